@@ -1,0 +1,5 @@
+"""models."""
+
+from runtime.packages import check_shapes
+
+check_shapes(__name__)

@@ -1,0 +1,137 @@
+"""The interface that every reconstruction method shares, and the one that training drives."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from physics.measurements import Acquisition, Measurements
+from runtime.errors import InputError
+from runtime.parallel import per_device
+
+Images = Float[Array | np.ndarray, "sample n n"]
+Inputs = dict[str, Any]  # named float32 arrays: one sample's for a block, with a leading sample axis elsewhere
+
+
+class Method(eqx.Module):
+    """Turns measurements into estimates of q. `models.reconstruct` adds the misfit and the verdict."""
+
+    name: eqx.AbstractClassVar[str]
+
+    @abstractmethod
+    def estimates(self, measurements: Measurements) -> list[Images]:
+        """Successive estimates, on any grid, for at most one sample per local device. The last is the result."""
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """The sizes of a learned method's networks. The defaults are the paper's."""
+
+    grid: int = 192  # the networks' images are grid × grid
+    channels: int = 36  # of a refinement block
+    angles: int = 192  # of the polar grid; it has half as many radii
+    fourier_modes: int = 40  # of FYNet's periodic convolutions
+    polar_channels: int = 24  # of FYNet and of the CNNs of MFISNet and WBENet
+    frequency: int | None = None  # if given, every block sees only the frequency of this index
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One block's turn in training."""
+
+    name: str
+    frequencies: tuple[int, ...]  # the rising indices of the frequencies that it reads
+    first_guess: bool = False  # it maps the data of one frequency to an image, so it needs many potentials
+    effort: float = 1.0  # its share of training steps, relative to a refinement block's
+
+
+class Block(eqx.Module):
+    """A network with the fixed scales around it. Training changes `network` and nothing else."""
+
+    network: eqx.AbstractVar[Any]
+    # If true, every input is [channel, y, x], and training may turn and mirror them along with the target.
+    symmetric: ClassVar[bool] = False
+
+    @abstractmethod
+    def __call__(self, inputs: Inputs) -> Float[Array, "n n"]:
+        """Estimate one sample's q."""
+
+    @abstractmethod
+    def calibrated(self, inputs: Inputs, targets: Images) -> Self:
+        """Set the fixed scales from a batch of training samples, held in NumPy arrays."""
+
+    def loss(self, inputs: Inputs, target: Float[Array, "n n"]) -> Float[Array, ""]:
+        """One sample's squared error, scaled to be about 1 before training."""
+        return ((self(inputs) - target) ** 2).mean()
+
+
+@per_device
+def apply_block(block: Block, inputs: Inputs) -> Float[Array, "n n"]:
+    """Run a block on one sample per device."""
+    return block(inputs)
+
+
+class Learned(Method):
+    """A chain of blocks that are trained one after another. `blocks` holds those trained so far.
+
+    Every leaf of a block is an array, and `new_block` gives a template to load a stored block into.
+    """
+
+    acquisition: Acquisition = eqx.field(static=True)
+    architecture: Architecture = eqx.field(static=True)
+    blocks: tuple[Block, ...] = ()
+
+    @property
+    @abstractmethod
+    def stages(self) -> tuple[Stage, ...]:
+        """All stages, trained or not. Raises `InputError` if the method cannot use the acquisition."""
+
+    @abstractmethod
+    def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
+        """What a stage's block sees, for at most one sample per local device. This is where the solver runs.
+
+        `measurements` holds only the stage's frequencies; `previous` is the estimate of the stage before.
+        """
+
+    @abstractmethod
+    def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
+        """The block that a stage's training starts from, before `calibrated`. All earlier blocks are present."""
+
+    def target(self, stage: int, q: Float[np.ndarray, "sample n n"]) -> Float[np.ndarray, "sample n n"]:
+        """What a stage learns to produce, given the truth on the networks' grid."""
+        return q
+
+    def with_block(self, block: Block) -> Self:
+        """Append the block of the next stage."""
+        return type(self)(self.acquisition, self.architecture, (*self.blocks, block))
+
+    def estimates(self, measurements: Measurements) -> list[Images]:
+        estimates: list[Images] = []
+        for index, block in enumerate(self.blocks):
+            seen = self.seen_by(index, measurements)
+            estimates.append(apply_block(block, self.inputs(index, seen, estimates[-1] if estimates else None)))
+        return estimates
+
+    def seen_by(self, stage: int, measurements: Measurements) -> Measurements:
+        """The part of `measurements` that a stage reads. Refuses measurements unlike those of training."""
+        given = measurements.acquisition
+        if not given.antennas.matches(self.acquisition.antennas):
+            raise InputError(f"this {self.name} model was trained on other antennas. Use --method=newton")
+        wanted = self.acquisition.kbar[list(self.stages[stage].frequencies)]
+        found = np.isclose(wanted[:, None], given.kbar, rtol=1e-6)
+        if not found.any(1).all():
+            raise InputError(
+                f"this {self.name} model was trained on kbar = {_listed(self.acquisition)}, "
+                f"and the input has {_listed(given)}. Use --method=newton"
+            )
+        seen = measurements.frequencies(found.argmax(1))
+        if np.isnan(seen.d).any():
+            raise InputError(f"{self.name} needs every entry of d, and some are missing. Use --method=newton")
+        return seen
+
+
+def _listed(acquisition: Acquisition) -> str:
+    return ", ".join(f"{kbar:g}" for kbar in acquisition.kbar)

@@ -1,0 +1,43 @@
+"""The pixel grid x_j = −½ + j/n, on which a potential stands for a band-limited function."""
+
+from functools import cache
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Shaped
+
+
+def axis(n: int) -> Float[np.ndarray, " n"]:
+    """The pixels' coordinates along x or y."""
+    return np.arange(n) / n - 0.5
+
+
+def radius(n: int) -> Float[np.ndarray, "n n"]:
+    """Each pixel's distance from the centre."""
+    return np.hypot(axis(n), axis(n)[:, None])
+
+
+def cycles(n: int) -> Float[np.ndarray, "n half"]:
+    """The spatial frequency, in cycles per side, of each entry of `rfft2`."""
+    return np.hypot(np.fft.rfftfreq(n, 1 / n), np.fft.fftfreq(n, 1 / n)[:, None])
+
+
+@cache
+def resampler(old: int, new: int) -> Float[np.ndarray, "new old"]:
+    """The matrix of Fourier interpolation from one grid to another; it drops what the coarser cannot hold."""
+    if old == new:
+        return np.eye(old, dtype=np.float32)
+    harmonics = np.arange(1, (min(old, new) + 1) // 2)
+    to, of = (np.exp(2j * np.pi * np.outer(axis(n), harmonics)) for n in (new, old))
+    return ((1 + 2 * (to @ of.conj().T).real) / old).astype(np.float32)
+
+
+def resample(q: Shaped[Array | np.ndarray, "*batch old old"], n: int) -> Any:
+    """Move images to an n grid. A NumPy array stays one, and so does a JAX array."""
+    if q.shape[-1] == n:
+        return q
+    matrix = resampler(q.shape[-1], n)
+    if isinstance(q, np.ndarray):
+        return matrix @ q @ matrix.T
+    return jnp.einsum("ya,...ab,xb->...yx", matrix, q, matrix, precision="highest")

@@ -1,0 +1,9 @@
+"""The two failures that a command reports in a line or two, without a traceback."""
+
+
+class InputError(ValueError):
+    """A file, flag or argument is wrong. The message names the place, the cause and the remedy. Exit status 2."""
+
+
+class RunError(RuntimeError):
+    """Valid work could not go on: a solve or a training run diverged, a disk filled up, a peer died. Exit status 1."""

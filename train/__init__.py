@@ -1,0 +1,5 @@
+"""train."""
+
+from runtime.packages import check_shapes
+
+check_shapes(__name__)
