@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -60,7 +60,7 @@ class Block(eqx.Module):
         """Estimate one sample's q."""
 
     @abstractmethod
-    def calibrated(self, inputs: Inputs, targets: Images) -> Self:
+    def calibrated(self, inputs: Inputs, targets: Images) -> "Block":
         """Set the fixed scales from a batch of training samples, held in NumPy arrays."""
 
     def loss(self, inputs: Inputs, target: Float[Array, "n n"]) -> Float[Array, ""]:
@@ -104,7 +104,7 @@ class Learned(Method):
         """What a stage learns to produce, given the truth on the networks' grid."""
         return q
 
-    def with_block(self, block: Block) -> Self:
+    def with_block(self, block: Block) -> "Learned":
         """Append the block of the next stage."""
         return type(self)(self.acquisition, self.architecture, (*self.blocks, block))
 

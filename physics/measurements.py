@@ -1,7 +1,6 @@
 """The one value that travels through the program: measurements with their acquisition."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -38,7 +37,7 @@ class Antennas:
     @classmethod
     def ring(
         cls, receivers: int = 192, sources: int = 192, receiver_radius: float = 100, source_radius: float | None = None
-    ) -> Self:
+    ) -> "Antennas":
         """Antennas at angles 2πj/N. The defaults are the paper's."""
         return cls(
             2 * np.pi * np.arange(receivers) / receivers,
@@ -109,11 +108,11 @@ class Measurements:
     def __len__(self) -> int:
         return len(self.d)
 
-    def samples(self, indices: Int[np.ndarray, " chosen"]) -> Self:
+    def samples(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the samples at `indices`."""
         return replace(self, d=self.d[indices], q=None if self.q is None else self.q[indices])
 
-    def frequencies(self, indices: Int[np.ndarray, " chosen"]) -> Self:
+    def frequencies(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the frequencies at `indices`, which must rise."""
         return replace(
             self, d=self.d[:, indices], acquisition=replace(self.acquisition, kbar=self.acquisition.kbar[indices])
