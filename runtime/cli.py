@@ -1,0 +1,108 @@
+"""What every binary shares: its flags, its help, and failures as a line or two with an exit status."""
+
+import contextlib
+import difflib
+import errno
+import os
+import signal
+import sys
+import textwrap
+from collections.abc import Callable
+from types import FrameType
+from typing import NoReturn
+
+from absl import flags
+
+from runtime import cluster, devices
+from runtime.errors import InputError, RunError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.FlagValues], None], doc: str) -> None:
+    """Parse the command line, start the devices and call `main`. `doc` heads the help and should hold an example."""
+    values = flags.FlagValues()  # a private set, so that libraries' flags stay out of ours
+    define_flags(values)
+    own = list(values)
+    _define_common_flags(values)
+    if {"-h", "-help", "--help", "--helpfull"} & set(sys.argv[1:]):
+        print(doc.strip(), _describe("flags", own, values), sep="\n\n", end="\n\n")
+        print(_describe("devices and processes", [name for name in values if name not in own], values))
+        return
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's log; its errors also arrive as exceptions
+    previous = signal.signal(signal.SIGINT, _interrupt)
+    try:
+        _parse(values)
+        devices.start(values.devices, values.coordinator, values.processes, values.process_index)
+        main(values)
+        cluster.barrier("end")
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except RunError as error:
+        _fail(str(error), FAILED)
+    except OSError as error:
+        _fail(_explain(error), FAILED)
+    except MemoryError:
+        _fail("out of memory. Use a smaller grid or batch, or fewer --devices", FAILED)
+    except KeyboardInterrupt:
+        _stop("interrupted", INTERRUPTED)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _define_common_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_integer(
+        "devices", None, "Devices for this process. Default: every GPU, or one per core up to 8.", 1, 256, values
+    )
+    flags.DEFINE_string("coordinator", None, "HOST:PORT of process 0. Found by itself under Slurm.", values)
+    flags.DEFINE_integer("processes", None, "The number of processes that run this command.", 1, flag_values=values)
+    flags.DEFINE_integer("process_index", None, "Which of them this is, from 0.", 0, flag_values=values)
+
+
+def _describe(title: str, names: list[str], values: flags.FlagValues) -> str:
+    lines = [f"{title}:"]
+    for name in names:
+        flag = values[name]
+        default = f" Default: {flag.default_as_str.strip(chr(39))}." if flag.default not in (None, "", []) else ""
+        head = f"  --[no]{name}" if flag.boolean else f"  --{name}"
+        lines.append(textwrap.fill(flag.help + default, 110, initial_indent=f"{head:<21} ", subsequent_indent=" " * 22))
+    return "\n".join(lines)
+
+
+def _parse(values: flags.FlagValues) -> None:
+    try:
+        stray = values(sys.argv)[1:]
+    except flags.UnrecognizedFlagError as error:
+        close = difflib.get_close_matches(error.flagname, list(values), 1)
+        remedy = f"Did you mean --{close[0]}?" if close else "See --help"
+        raise InputError(f"unknown flag --{error.flagname}. {remedy}") from None
+    except flags.Error as error:
+        raise InputError(f"{' '.join(str(error).split()).rstrip('.')}. See --help") from None
+    if stray:
+        raise InputError(f"unexpected argument {stray[0]!r}. Write flags as --name=value, and quote paths with spaces")
+
+
+def _explain(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{place}the disk is full ({error.strerror}). Free some space and run the same command again"
+    return f"{place}{error.strerror or error}"
+
+
+def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
+    # Libraries swallow or wrap KeyboardInterrupt. Every write is atomic, so leaving on the spot loses nothing.
+    _stop("interrupted", INTERRUPTED)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    if cluster.process_count() > 1:
+        _stop(f"error: {message}", status)  # an orderly exit would wait for the peers
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    with contextlib.suppress(OSError, RuntimeError):  # a signal may arrive in the middle of a print
+        sys.stdout.flush()
+    os.write(2, ("\n" * os.isatty(2) + message + "\n").encode(errors="replace"))
+    os._exit(status)

@@ -1,0 +1,101 @@
+"""Several processes that run one command, through `jax.distributed`. A single process is the smallest case."""
+
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from runtime.errors import InputError
+
+Item = TypeVar("Item")
+
+LONGEST_WAIT_MS = 30 * 24 * 3600 * 1000  # a peer may have days of work left; a dead one is noticed otherwise
+SLURM_VARIABLES = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
+
+
+@dataclass(frozen=True)
+class Membership:
+    """This process's place among its peers. `gpu` is the one that it takes, or None for all that it sees."""
+
+    host: str
+    port: int
+    processes: int
+    index: int
+    gpu: int | None = None
+
+
+def membership(coordinator: str | None, processes: int | None, index: int | None) -> Membership | None:
+    """Read the flags or, without them, Slurm's variables. None means that this process is alone."""
+    if processes == 1 and not index:
+        return None
+    if (coordinator, processes, index) == (None, None, None):
+        return _slurm_membership()
+    if coordinator is None or processes is None or index is None:
+        raise InputError("--coordinator, --processes and --process_index go together. Give all three or none")
+    host, _, port = coordinator.rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 65536):
+        raise InputError(f"--coordinator={coordinator} is not HOST:PORT, such as node1:7300")
+    if index >= processes:
+        raise InputError(f"--process_index={index} must be below --processes={processes}; it counts from 0")
+    return Membership(host, int(port), processes, index)
+
+
+def _slurm_membership() -> Membership | None:
+    if not all(name in os.environ for name in SLURM_VARIABLES):
+        return None
+    from jax._src.clusters.slurm_cluster import SlurmCluster
+
+    processes = int(os.environ.get("SLURM_STEP_NUM_TASKS", SlurmCluster.get_process_count()))
+    if processes == 1:
+        return None
+    host, _, port = SlurmCluster.get_coordinator_address(None, os.environ.get("JAX_COORDINATOR_PORT")).rpartition(":")
+    # Tasks that share a node take one GPU each, unless Slurm has already given each its own.
+    shared_node = processes > int(os.environ.get("SLURM_STEP_NUM_NODES", 1))
+    gpu = SlurmCluster.get_local_process_id() if shared_node and "," in os.getenv("CUDA_VISIBLE_DEVICES", ",") else None
+    return Membership(host, int(port), processes, SlurmCluster.get_process_id(), gpu)
+
+
+def join(member: Membership) -> None:
+    """Connect to the other processes."""
+    import jax
+
+    jax.distributed.initialize(
+        f"{member.host}:{member.port}",
+        member.processes,
+        member.index,
+        local_device_ids=None if member.gpu is None else [member.gpu],
+        cluster_detection_method="deactivate",  # the other detectors query cloud metadata servers
+        coordinator_bind_address=f"{member.host}:{member.port}" if member.host in ("127.0.0.1", "localhost") else None,
+    )
+
+
+def _state() -> Any:
+    """JAX's record of the processes. Unlike `jax.process_index`, it answers without starting the backend."""
+    return getattr(sys.modules.get("jax._src.distributed"), "global_state", None)
+
+
+def process_count() -> int:
+    """The number of processes that run this command."""
+    return 1 if _state() is None else _state().num_processes
+
+
+def process_index() -> int:
+    """Which of them this is, from 0."""
+    return 0 if _state() is None else _state().process_id
+
+
+def is_leader() -> bool:
+    """Whether this is the process that talks to the user and writes what all share."""
+    return process_index() == 0
+
+
+def my_share(items: Sequence[Item]) -> Sequence[Item]:
+    """The items that fall to this process when they are dealt out in turn."""
+    return items[process_index() :: process_count()]
+
+
+def barrier(name: str) -> None:
+    """Wait until every process has come to the barrier of this name."""
+    if process_count() > 1:
+        _state().client.wait_at_barrier(name, LONGEST_WAIT_MS)

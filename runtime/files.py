@@ -1,0 +1,140 @@
+"""Keep stored work safe: whole files or none, one command at a time, known versions and unchanged settings."""
+
+import contextlib
+import fcntl
+import glob
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from runtime.cluster import is_leader
+from runtime.errors import InputError
+from runtime.progress import warn
+
+LOCK_NAME = ".lock"
+MOST_CHANGES_SHOWN = 6
+
+
+@contextlib.contextmanager
+def atomic_write(path: str | Path, *, durable: bool = True) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix, and move it to `path` once the block has ended well.
+
+    `durable` also waits for the disk, so that the file outlasts a power cut.
+    """
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _remove_orphans(path)
+    temporary = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        yield temporary
+        if durable:
+            _sync(temporary)
+        temporary.replace(path)
+        if durable:
+            with contextlib.suppress(OSError):  # some file systems cannot sync a directory
+                _sync(path.parent)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(temporary)):
+            error.filename = str(path)
+        raise
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _remove_orphans(path: Path) -> None:
+    """Delete what killed processes left of their attempts at `path`."""
+    for orphan in path.parent.glob(f".partial-[0-9]*-{glob.escape(path.name)}"):
+        with contextlib.suppress(PermissionError, ValueError, OverflowError):
+            try:
+                os.kill(int(orphan.name.split("-")[1]), 0)  # signal 0 only asks whether the writer lives
+            except ProcessLookupError:
+                orphan.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def exclusive(directory: str | Path) -> Iterator[None]:
+    """Make `directory` and keep other commands out of it. The lock dies with the process.
+
+    Of several processes that run one command, the leader holds it for all.
+    """
+    if not is_leader():
+        yield
+        return
+    try:
+        Path(directory).mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{directory}: a file is in the way of this directory. Choose another path") from None
+    lock = Path(directory) / LOCK_NAME
+    descriptor = _acquire(lock)
+    try:
+        yield
+    finally:
+        lock.unlink(missing_ok=True)
+        os.close(descriptor)
+
+
+def _acquire(lock: Path) -> int:
+    while True:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            raise InputError(
+                f"{lock.parent}: another command is working in this directory. Wait for it, or choose another"
+            ) from None
+        except OSError as error:
+            warn(f"{lock.parent} cannot be locked ({error.strerror}). Run only one command in it at a time")
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor
+        os.close(descriptor)  # the last holder deleted this file as we opened it
+
+
+def check_version(found: object, known: int, where: str) -> None:
+    """Refuse a stored format that is newer than this program, or that has no version."""
+    if type(found) is not int or found < 1:
+        raise InputError(f"{where}: {found!r} is not a format version. The file is damaged, or hpscnn did not write it")
+    if found > known:
+        raise InputError(f"{where}: format version {found} is newer than this program's {known}. Upgrade hpscnn")
+
+
+def refuse_changes(stored: dict, asked: dict, where: str) -> None:
+    """Refuse to go on with stored work under other settings. They are compared as JSON, so a tuple equals a list."""
+    changes = list(_changes("", *json.loads(json.dumps([stored, asked], default=_plain))))
+    if changes:
+        more = len(changes) - MOST_CHANGES_SHOWN
+        shown = "; ".join(changes[:MOST_CHANGES_SHOWN]) + (f"; and {more} more" if more > 0 else "")
+        raise InputError(f"{where} was made with other settings: {shown}.\nUse the same ones, or another directory")
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _changes(name: str, stored: Any, asked: Any) -> Iterator[str]:
+    if stored == asked:
+        return
+    if isinstance(stored, dict) and isinstance(asked, dict):
+        for key in stored | asked:
+            yield from _changes(f"{name}.{key}" if name else key, stored.get(key), asked.get(key))
+    elif _is_long(stored) and _is_long(asked) and len(stored) == len(asked):
+        first = next(index for index, old in enumerate(stored) if old != asked[index])
+        yield from _changes(f"{name}[{first}]", stored[first], asked[first])
+    else:
+        old, new = (f"{len(value)} values" if _is_long(value) else json.dumps(value) for value in (stored, asked))
+        yield f"{name} was {old}, now {new}"
+
+
+def _is_long(value: Any) -> bool:
+    return isinstance(value, list) and len(value) > 10

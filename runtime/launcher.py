@@ -1,0 +1,39 @@
+"""The `hpscnn` command: it starts a binary by its module's name."""
+
+import runpy
+import sys
+from pathlib import Path
+
+COMMANDS = {
+    "reconstruct": ("eval.reconstruct", "turn measurements into an image of the medium"),
+    "generate": ("data.generate", "simulate a dataset"),
+    "convert": ("data.convert", "turn any readable input into a dataset"),
+    "train": ("train.stage", "train a method, stage by stage"),
+    "experiment": ("eval.experiment", "run one of the paper's experiments"),
+    "benchmark": ("eval.benchmark", "measure speed and memory beside the baselines"),
+}
+
+
+def usage() -> str:
+    """The text of `hpscnn --help`."""
+    commands = "\n".join(f"  {name:<13}{job}" for name, (_, job) in COMMANDS.items())
+    return (
+        "Recover a 2D medium from the waves that it scatters.\n\nusage: hpscnn COMMAND [--flag=value ...]\n\n"
+        f"{commands}\n\nexample:\n  hpscnn reconstruct --input=scan.npz --output=runs/scan\n\n"
+        "`hpscnn COMMAND --help` lists a command's flags."
+    )
+
+
+def main() -> None:
+    """Run the command that the first argument names."""
+    command = sys.argv[1] if len(sys.argv) > 1 else "--help"
+    if command in ("-h", "--help", "help"):
+        print(usage())
+        return
+    if command not in COMMANDS:
+        print(f"error: unknown command {command!r}. Choose one of {', '.join(COMMANDS)}", file=sys.stderr)
+        sys.exit(2)
+    # Our packages' names are common words. Put their home before a user's train.py or data/ on the path.
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+    del sys.argv[1]
+    runpy.run_module(COMMANDS[command][0], run_name="__main__", alter_sys=True)
