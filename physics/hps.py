@@ -1,0 +1,71 @@
+"""The hierarchical Poincaré-Steklov forward model: direct, fast and differentiable."""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Inexact
+
+from physics import waves
+from physics.fields import Fields
+from physics.forward import Forward, check_settings
+from physics.measurements import Antennas
+from physics.modal import ModalSolver, Plan, modal_solver
+from runtime.errors import InputError
+
+
+def leaf_phase(kbar: float, contrast: float, levels: int) -> float:
+    """The radians that the slowest wave turns through across a leaf."""
+    return 2 * math.pi * kbar * math.sqrt(1 + contrast) * 1.03 / 2**levels
+
+
+def discretisation(kbar: float, contrast: float, levels: int | None = None) -> tuple[int, int]:
+    """The cheapest (levels, p) that keeps the error of d near 1e-3 for max q up to `contrast`."""
+    if levels is None:
+        # Fewer than three levels would resolve a long wave, but not the detail that q imprints on it.
+        levels = max(3, math.ceil(math.log2(leaf_phase(kbar, contrast, 0) / 18)))
+    return levels, max(10, math.ceil(leaf_phase(kbar, contrast, levels) / 2 + 4.8))
+
+
+class HPS(Forward):
+    """F[q] by a direct solver, for any q that vanishes at the edge of the square.
+
+    The tree's `levels` and the leaves' order `p` follow from kbar and from `contrast`, the largest q to expect.
+    The paper's are `levels=3, p=16`. A q too strong for them raises an error.
+    """
+
+    n: int = eqx.field(static=True)
+    solver: ModalSolver
+    receive: Complex[Array, "receiver mode"]
+    send: Complex[Array, "source mode"]
+
+    def __init__(
+        self,
+        kbar: float,
+        n: int = 192,
+        antennas: Antennas | None = None,
+        *,
+        levels: int | None = None,
+        p: int | None = None,
+        contrast: float = 3.0,
+    ) -> None:
+        check_settings(kbar, n)
+        if (levels is not None and levels < 1) or (p is not None and p < 4) or contrast < 0:
+            raise InputError(f"HPS needs levels ≥ 1, p ≥ 4 and contrast ≥ 0, not {levels=}, {p=}, {contrast=}")
+        antennas = antennas or Antennas.ring()
+        levels, enough = discretisation(kbar, contrast, levels)
+        modes = waves.mode_count(kbar, waves.CORNER, antennas.nearest)
+        if p is None:  # the boundary must have room for the many modes of a close antenna
+            p = max(enough, math.ceil(modes / 2 ** (levels + 1)) + 2)
+        self.n = n
+        self.solver = jax.tree.map(jnp.asarray, modal_solver(kbar, n, Plan(levels, p, modes)))
+        self.receive, self.send = map(jnp.asarray, waves.antenna_matrices(kbar, modes, antennas))
+
+    def fields(self, q: Inexact[Array, "n n"]) -> Fields:
+        plan = self.solver.plan
+        fields = self.solver(q)
+        phase = self.solver.k * jnp.sqrt(1 + jnp.maximum(q.real.max(), 0)) / 2**plan.levels
+        t = eqx.error_if(fields.t, ~jnp.isfinite(fields.t).all(), "HPS failed: q must be finite.")
+        t = eqx.error_if(t, phase / 2 + 2 > plan.p, "HPS cannot resolve the waves in this q. Pass contrast=max(q), or a larger p.")
+        return eqx.tree_at(lambda f: (f.t, f.mix), fields, (t, fields.mix + 0 * t))

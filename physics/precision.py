@@ -1,0 +1,22 @@
+"""The solvers' arithmetic: 64-bit types exist, and a GPU may not round matrix products to 10 bits."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import jax
+
+jax.config.update("jax_enable_x64", True)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def full_precision(function: Function) -> Function:
+    """Trace `function`, and all that it calls, with matrix products at the full precision of their type."""
+
+    @wraps(function)
+    def traced(*args: Any, **kwargs: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return cast(Function, traced)
