@@ -1,0 +1,77 @@
+"""The limits on input. They lie well above real use, and are checked before anything large is allocated."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from runtime.errors import InputError
+
+MIN_KBAR, MAX_KBAR = 0.01, 64
+MIN_GRID, MAX_GRID = 4, 2048
+MAX_FREQUENCIES = 256
+MAX_ANTENNAS = 4096  # receivers, and sources
+MAX_RADIUS = 1e6  # in sides; farther out, the phase k·r means nothing in single precision
+MAX_MAGNITUDE = 1e18  # its square must fit in single precision
+MAX_SAMPLES = 10_000_000
+MAX_SAMPLE_ENTRIES = 2**25  # frequencies × receivers × sources; the paper has 368,640
+MAX_HELD_ENTRIES = 2**28  # of an array that is read whole
+MAX_ARRAY_FILE_BYTES = 4 * 2**30
+MAX_TEXT_FILE_BYTES = 256 * 2**20
+MAX_TEXT_LINES = 2_000_000
+
+
+def check_kbar(
+    values: Sequence[float] | np.ndarray,
+    where: str,
+    remedy: str = "It counts wavelengths per side (frequency × side / wave speed), not hertz",
+) -> None:
+    """Refuse too many frequencies, repeated ones, and any outside the limits. The order is free."""
+    check_frequency_count(len(values), where)
+    kbar = np.sort(np.asarray(values, float))
+    outside = kbar[~((kbar >= MIN_KBAR * (1 - 1e-6)) & (kbar <= MAX_KBAR * (1 + 1e-6)))]
+    if len(outside):
+        raise InputError(f"{where}: kbar = {outside[-1]:.4g} is outside {MIN_KBAR} to {MAX_KBAR}. {remedy}")
+    repeated = kbar[1:][np.diff(kbar) == 0]
+    if len(repeated):
+        raise InputError(f"{where}: kbar = {repeated[0]:.4g} occurs twice. Give each frequency once")
+
+
+def check_frequency_count(frequencies: int, where: str) -> None:
+    """Refuse no frequency, or too many."""
+    if not 1 <= frequencies <= MAX_FREQUENCIES:
+        raise InputError(f"{where}: {frequencies} frequencies. Give between 1 and {MAX_FREQUENCIES}")
+
+
+def check_grid(n: int, where: str) -> None:
+    """Refuse a grid that is too coarse or too fine."""
+    if not MIN_GRID <= n <= MAX_GRID:
+        raise InputError(f"{where}: a grid of {n} pixels per side. Use between {MIN_GRID} and {MAX_GRID}")
+
+
+def check_antenna_counts(receivers: int, sources: int, where: str) -> None:
+    """Refuse no antenna of a kind, or too many."""
+    if not (1 <= receivers <= MAX_ANTENNAS and 1 <= sources <= MAX_ANTENNAS):
+        raise InputError(
+            f"{where}: {receivers} receivers and {sources} sources. Use between 1 and {MAX_ANTENNAS} of each"
+        )
+
+
+def check_sample_shape(frequencies: int, receivers: int, sources: int, where: str) -> None:
+    """Refuse a sample whose counts, or their product, pass the limits."""
+    check_frequency_count(frequencies, where)
+    check_antenna_counts(receivers, sources, where)
+    if frequencies * receivers * sources > MAX_SAMPLE_ENTRIES:
+        raise InputError(
+            f"{where}: {frequencies} frequencies × {receivers} receivers × {sources} sources is over the limit of "
+            f"{MAX_SAMPLE_ENTRIES:,} entries per sample. Keep fewer frequencies or antennas"
+        )
+
+
+def check_file_size(path: Path, limit: int) -> None:
+    """Refuse a file of more than `limit` bytes."""
+    size = path.stat().st_size
+    if size > limit:
+        raise InputError(
+            f"{path}: {size / 2**20:,.0f} MiB is over this format's limit of {limit // 2**20:,} MiB. Split the file"
+        )

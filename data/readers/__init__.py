@@ -1,0 +1,1 @@
+"""One reader per outside format. `data.inputs.open_input` chooses among them."""

@@ -1,0 +1,104 @@
+"""The names and units that a table's header may use."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from data.readers.text import PREAMBLE_LINES, SEPARATORS, Text, split_line
+
+POSITIONS = ("source_x", "source_y", "receiver_x", "receiver_y")
+
+_HERTZ = {"hz": 1.0, "hertz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_METRES = {"cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "nm": 1e-9, "km": 1e3, "inch": 0.0254, "ft": 0.3048}
+_METRES |= dict.fromkeys(["m", "metre", "metres", "meter", "meters"], 1.0)
+_SYNONYMS = {
+    "frequency": "frequency frequencies freq f",
+    "source": "source src tx transmitter emitter",
+    "receiver": "receiver rec recv rcv rx sensor detector",
+    "scattered": "scattered scat sca sct sc es esca escat us usca uscat d",
+    "total": "total tot et etot utot",
+    "incident": "incident inc ei einc ui uinc",
+    "re": "re real",
+    "im": "im imag imaginary",
+    "x": "x",
+    "y": "y",
+}
+_WORDS = {synonym: word for word, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
+_FILLERS = {"field", "part", "pos", "position", "coordinate", "of", "e", "ez", "u", "p", "pressure"}
+_FIELD_UNITS = {"v", "m", "pa", "a", "au", "arb"}  # V/m, Pa, a.u.: none has a prefix, so fields share their scale
+_NAMES = {
+    frozenset(name.split("_")): name
+    for name in (
+        "frequency",
+        *POSITIONS,
+        *(f"{field}_{part}" for field in ("scattered", "total", "incident") for part in ("re", "im")),
+    )
+} | {frozenset(["re"]): "scattered_re", frozenset(["im"]): "scattered_im"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A recognised column: its canonical name, its place in a row, and its unit in hertz or metres."""
+
+    name: str
+    place: int
+    scale: float
+
+
+@dataclass(frozen=True)
+class Header:
+    """The line that names a table's columns."""
+
+    line: int
+    separator: str
+    cells: list[str]
+
+    @property
+    def columns(self) -> list[Column]:
+        return [column for place, cell in enumerate(self.cells) if (column := recognise(cell, place))]
+
+
+def find_header(text: Text) -> Header | None:
+    """The line above the data that names the most columns, if any names two."""
+    best, most = None, 1
+    for index, line in enumerate(text.lines[:PREAMBLE_LINES]):
+        if len(line) > 20_000 or not re.search(r"(?i)[a-z]{2}", line):
+            continue
+        for separator in SEPARATORS:
+            names = line.lstrip("#%!/")
+            if separator == " ":
+                names = re.sub(r" +(?=[(\[])", "", names)  # "f (GHz)" is one cell
+            header = Header(index, separator, split_line(names, separator))
+            count = len({column.name for column in header.columns})
+            if count > most:
+                best, most = header, count
+    return best
+
+
+def recognise(cell: str, place: int) -> Column | None:
+    """Understand a name such as source_x_mm, "Tx X [m]" or ScatteredReal. An unknown word or unit gives None."""
+    plain = unicodedata.normalize("NFKC", cell[:100])
+    plain = re.sub(r"(?i)[kmgt]?hz", lambda unit: f" {unit[0].lower()} ", plain)
+    plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower()
+    plain = re.sub(r"\b(source|src|tx|receiver|rx)([xy])(?![a-z])", r"\1 \2", plain)
+    plain = re.sub(r"\b(?:x_?s|s_?x)(?![a-z])", "source x", re.sub(r"\b(?:y_?s|s_?y)(?![a-z])", "source y", plain))
+    plain = re.sub(r"\bx_?r(?![a-z])", "receiver x", re.sub(r"\by_?r(?![a-z])", "receiver y", plain))
+    tokens = [token for token in re.findall(r"[^\W_]+", plain) if token not in _FILLERS]
+    name = _NAMES.get(frozenset(_WORDS[token] for token in tokens if token in _WORDS))
+    units = [token for token in tokens if token not in _WORDS]
+    if name is None:
+        return None
+    if name.endswith(("_re", "_im")):
+        return Column(name, place, 1.0) if set(units) <= _FIELD_UNITS else None
+    scales = _HERTZ if name == "frequency" else _METRES
+    if len(units) == 2 and units[0] == "in":  # "frequency in GHz"
+        del units[0]
+    if len(units) > 1 or (units and units[0] not in scales):
+        return None
+    return Column(name, place, scales[units[0]] if units else 1.0)
+
+
+def is_units_row(cells: list[str]) -> bool:
+    """Whether a row holds units, as some programs write them under the names."""
+    units = {cell.strip("()[] ").lower() for cell in cells}
+    return bool(units & (_HERTZ.keys() | _METRES.keys())) and not any(re.search(r"\d", cell) for cell in cells)
