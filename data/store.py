@@ -127,8 +127,19 @@ def write_file(location: str, name: str, content: bytes) -> None:
         _folder(location).write(name, content).result()
 
 
+def list_names(location: str) -> list[str]:
+    """The names of the files and folders directly within `location`."""
+    directory = local_path(location)
+    if directory is not None:
+        return sorted(os.listdir(directory)) if directory.is_dir() else []
+    with _reading(location):
+        return sorted({key.decode().split("/")[0] for key in _folder(location).list().result()})
+
+
 def local_path(location: str) -> Path | None:
     """The directory that `location` names, or None for a bucket or memory."""
+    if not location:
+        raise InputError("the location is empty. Give a directory or a URL")
     if location.startswith("file://"):
         return Path(unquote(location.removeprefix("file://")))
     return None if re.match(r"[a-z][a-z0-9+]*://", location) else Path(os.path.expanduser(location))

@@ -50,6 +50,14 @@ def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.
         signal.signal(signal.SIGINT, previous)
 
 
+def numbers(values: flags.FlagValues, name: str) -> list[float]:
+    """The value of a list flag, as numbers."""
+    try:
+        return [float(text) for text in values[name].value]
+    except ValueError:
+        raise InputError(f"--{name}={','.join(values[name].value)} is not a list of numbers, such as 1,2.5") from None
+
+
 def _define_common_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "devices", None, "Devices for this process. Default: every GPU, or one per core up to 8.", 1, 256, values

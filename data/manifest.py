@@ -1,0 +1,99 @@
+"""dataset.json: what a dataset holds, how it was made, and which of its splits are finished."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from data import store
+from physics.measurements import Acquisition, Antennas
+from runtime.errors import InputError
+from runtime.files import check_version
+
+NAME = "dataset.json"
+FORMAT = "hpscnn dataset"
+VERSION = 1
+SPLITS = ("train", "validation", "test")
+
+
+@dataclass(frozen=True)
+class Split:
+    """One split's entry. It can be read once `finished` has reached `samples`."""
+
+    samples: int
+    n: int | None  # the grid of q, or None without q
+    fingerprint: str  # set when the split is begun; extending it changes nothing
+    finished: int = 0
+    content: str | None = None  # of converted data: the digest of all `samples`
+
+
+@dataclass(frozen=True, eq=False)
+class Manifest:
+    """`recipe` holds the settings, besides the acquisition, that decide what a sample is."""
+
+    acquisition: Acquisition
+    recipe: dict[str, Any]
+    splits: dict[str, Split] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that must stay the same when work on the dataset goes on."""
+        return self.recipe | _describe(self.acquisition)
+
+
+def digest(value: Any) -> str:
+    """A hash of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def check_split(name: str) -> None:
+    """Refuse a name that is not a split's."""
+    if name not in SPLITS:
+        raise InputError(f"there is no split {name!r}. Choose one of {', '.join(SPLITS)}")
+
+
+def write_manifest(location: str, manifest: Manifest) -> None:
+    """Replace the manifest atomically."""
+    body = {
+        "format": FORMAT,
+        "version": VERSION,
+        "recipe": manifest.recipe,
+        "splits": {name: asdict(manifest.splits[name]) for name in SPLITS if name in manifest.splits},
+        "acquisition": _describe(manifest.acquisition),
+    }
+    store.write_file(location, NAME, json.dumps(body | {"checksum": digest(body)}, indent=1).encode() + b"\n")
+
+
+def read_manifest(location: str) -> Manifest | None:
+    """The manifest, or None if there is none."""
+    text = store.read_file(location, NAME)
+    if text is None:
+        return None
+    where = store.place(location, NAME)
+    damaged = InputError(f"{where} is damaged or was edited. Restore it from a copy, or make the dataset anew")
+    try:
+        body = json.loads(text)
+    except (ValueError, RecursionError):
+        raise damaged from None
+    if not isinstance(body, dict) or body.get("format") != FORMAT:
+        raise damaged
+    check_version(body.get("version"), VERSION, where)
+    if body.pop("checksum", None) != digest(body):
+        raise damaged
+    splits = {name: Split(**entry) for name, entry in body["splits"].items()}
+    return Manifest(_acquisition(body["acquisition"]), body["recipe"], splits)
+
+
+def _describe(acquisition: Acquisition) -> dict[str, Any]:
+    arrays = {"kbar": acquisition.kbar} | asdict(acquisition.antennas)
+    lists = {name: None if array is None else array.astype(float).tolist() for name, array in arrays.items()}
+    side = None if acquisition.side is None else float(acquisition.side)
+    return {"side": side, "model_error": float(acquisition.model_error)} | lists
+
+
+def _acquisition(described: dict[str, Any]) -> Acquisition:
+    lists = {part.name: described[part.name] for part in fields(Antennas)}
+    antennas = Antennas(**{name: np.array(values) for name, values in lists.items() if values is not None})
+    return Acquisition(np.array(described["kbar"]), antennas, described["side"], described["model_error"])
