@@ -136,7 +136,7 @@ def _source_by_source(solver: LippmannSchwinger, q: Inexact[Array, "n n"]) -> Da
     return eqx.error_if(d, ~(residuals <= solver.tolerance).all(), NOT_CONVERGED)
 
 
-def green_spectrum(kbar: float, n: int) -> Complex[np.ndarray, "2*n 2*n"]:
+def green_spectrum(kbar: float, n: int) -> Complex[np.ndarray, "padded padded"]:
     """The spectrum, on a grid padded to 2n, of (i/4)H₀⁽¹⁾ cut off beyond the square's diagonal.
 
     The cut kernel has a smooth transform in closed form (Vico, Greengard and Ferrando, 2016), which makes the
