@@ -67,10 +67,10 @@ def _field_shape(shapes: Mapping[str, Shape], where: str, matlab: bool) -> Shape
         if shape[1] == frequencies and shape[2] > 1 and (one_source or (several_truths and shape[0] != frequencies)):
             return (*shape, 1)
     if len(shape) == 2 and matlab:
+        if one_source and shapes.get("receiver_angles") == (1, 1) and shape[1] == frequencies:
+            return (*shape, 1, 1)
         if shape[0] == frequencies and (one_source or "source_angles" not in shapes):
             return (1, *shape, 1)
-        if one_source and shape[1] == frequencies:
-            return (*shape, 1, 1)
     if len(shape) in (3, 4) or (len(shape) == 2 and frequencies == 1):
         return (1,) * (4 - len(shape)) + shape
     raise InputError(f"{where}: d has shape {shape}, where [sample,] frequency, receiver, source is expected")

@@ -1,6 +1,5 @@
 """What every reader asks of the numbers that it found, with errors that name the file."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ from jaxtyping import Complex64, Float, Float32, Shaped
 from data import limits
 from physics.measurements import Antennas, Measurements
 from runtime.errors import InputError
+from runtime.progress import warn
 
 
 @contextmanager
@@ -86,5 +86,5 @@ def measured_frequencies(measurements: Measurements, where: str) -> Measurements
     if used.all():
         return measurements
     unused = ", ".join(f"{kbar:.4g}" for kbar in measurements.acquisition.kbar[~used])
-    logging.getLogger(__name__).warning("%s: nothing was measured at kbar = %s, which is left out", where, unused)
+    warn(f"{where}: nothing was measured at kbar = {unused}, which is left out")
     return measurements.frequencies(np.flatnonzero(used))

@@ -55,7 +55,12 @@ class Header:
 
     @property
     def columns(self) -> list[Column]:
-        return [column for place, cell in enumerate(self.cells) if (column := recognise(cell, place))]
+        # Beside ty or ry, the names tx and rx are coordinates. Alone they are the antennas' numbers.
+        cells = self.cells
+        for letter in "tr":
+            if any(re.match(f"(?i){letter}_?y(?![a-z])", cell) for cell in cells):
+                cells = [re.sub(f"(?i)^{letter}_?([xy])(?![a-z])", rf"{letter}x \1", cell) for cell in cells]
+        return [column for place, cell in enumerate(cells) if (column := _recognise(cell, place))]
 
 
 def find_header(text: Text) -> Header | None:
@@ -75,7 +80,7 @@ def find_header(text: Text) -> Header | None:
     return best
 
 
-def recognise(cell: str, place: int) -> Column | None:
+def _recognise(cell: str, place: int) -> Column | None:
     """Understand a name such as source_x_mm, "Tx X [m]" or ScatteredReal. An unknown word or unit gives None."""
     plain = unicodedata.normalize("NFKC", cell[:100])
     plain = re.sub(r"(?i)[kmgt]?hz", lambda unit: f" {unit[0].lower()} ", plain)
@@ -85,7 +90,7 @@ def recognise(cell: str, place: int) -> Column | None:
     plain = re.sub(r"\bx_?r(?![a-z])", "receiver x", re.sub(r"\by_?r(?![a-z])", "receiver y", plain))
     tokens = [token for token in re.findall(r"[^\W_]+", plain) if token not in _FILLERS]
     name = _NAMES.get(frozenset(_WORDS[token] for token in tokens if token in _WORDS))
-    units = [token for token in tokens if token not in _WORDS]
+    units = list(dict.fromkeys(token for token in tokens if token not in _WORDS))
     if name is None:
         return None
     if name.endswith(("_re", "_im")):

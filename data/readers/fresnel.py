@@ -14,14 +14,23 @@ from data import limits
 from data.readers.checks import checked_antennas
 from data.readers.polarization import refuse_te
 from data.readers.readings import Readings, assemble
-from data.readers.text import PREAMBLE_LINES, SEPARATORS, Rows, Text, parse_numbers, split_line, split_rows
+from data.readers.text import (
+    COMMENT,
+    NUMBER,
+    PREAMBLE_LINES,
+    SEPARATORS,
+    Rows,
+    Text,
+    parse_numbers,
+    split_line,
+    split_rows,
+)
 from physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas, Measurements
 from runtime.errors import InputError
 
 DEFAULT_SIDE = 0.16  # metres
 _COLUMNS = 7
 _BLIND_ANGLE = 60  # degrees; no receiver comes closer to the source
-_NUMBER = re.compile(r"(?i)[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan")
 
 
 @dataclass(frozen=True)
@@ -59,7 +68,7 @@ def is_fresnel(text: Text) -> bool:
     if (found := _find_numbers(text)) is None:
         return False
     labels = split_line(text.lines[found[0]], found[1])[:2]
-    values = [float(label.lower().replace(",", ".").replace("d", "e")) for label in labels]
+    values = [float(label.lower().replace(",", ".").replace("d", "e")) for label in labels if NUMBER.fullmatch(label)]
     return all(value.is_integer() and 1 <= value <= 360 for value in values)
 
 
@@ -108,8 +117,10 @@ def _find_numbers(text: Text) -> tuple[int, str] | None:
     for index, line in enumerate(text.lines[:PREAMBLE_LINES]):
         for separator in SEPARATORS:
             cells = split_line(line, separator)[:_COLUMNS]
-            # A header may list whole numbers, such as its frequencies.
-            if len(cells) >= 4 and all(map(_NUMBER.fullmatch, cells)) and not all(map(str.isdigit, cells)):
+            numbers = [cell for cell in cells if NUMBER.fullmatch(cell)]
+            # A header may list its frequencies. A row with one bad cell is still a row, to be refused later.
+            fields = [cell for cell in numbers[-4:] if not re.fullmatch(r"\d+(?:[.,]\d)?", cell)]
+            if len(numbers) >= max(4, len(cells) - 1) and fields and not COMMENT.match(line):
                 return index, separator
     return None
 

@@ -1,8 +1,12 @@
 """MATLAB files with the arrays of our .npz: the old kind (up to -v7), and -v7.3, which is HDF5."""
 
+import struct
+import zlib
+from io import BufferedReader
 from pathlib import Path
 
 import h5py
+import numpy as np
 import scipy.io
 
 from data import limits
@@ -14,6 +18,11 @@ from runtime.errors import InputError
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 
+# Codes of the old format, in which every element is a tag (type, size) and then its bytes.
+_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
+_COMPRESSED = 15
+_COMPLEX_FLAG = 0x800
+
 
 def read_mat(path: Path) -> Measurements:
     """Read a .mat file of either kind."""
@@ -24,13 +33,42 @@ def read_mat(path: Path) -> Measurements:
 
 def _read_old(path: Path) -> Measurements:
     with path.open("rb") as file:
-        shapes = {}
-        for name, shape, matlab_class in scipy.io.whosmat(file):
+        shapes, places = {}, {}
+        for place, (name, shape, matlab_class) in enumerate(scipy.io.whosmat(file)):
             _check_class(name, matlab_class, path)
             shapes[name] = tuple(map(int, shape))
-        return from_arrays(
-            shapes, lambda name: scipy.io.loadmat(file, variable_names=[name])[name], str(path), matlab=True
-        )
+            if places.setdefault(name, place) != place and name in NAMES:
+                raise InputError(f"{path}: two arrays are named {name}. Save the file again")
+
+        def load(name: str) -> np.ndarray:
+            if scipy.io.matlab.matfile_version(file)[0] == 1:
+                _verify_variable(file, places[name])
+            return scipy.io.loadmat(file, variable_names=[name])[name]
+
+        return from_arrays(shapes, load, str(path), matlab=True)
+
+
+def _verify_variable(file: BufferedReader, place: int) -> None:
+    """Check a variable's checksum or its type codes. SciPy trusts the codes, and a damaged one crashes Python."""
+    file.seek(126)
+    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
+    for _ in range(place):
+        file.seek(tag.unpack(file.read(8))[1], 1)
+    kind, size = tag.unpack(file.read(8))
+    if kind == _COMPRESSED:
+        stream = zlib.decompressobj()
+        for start in range(0, size, 2**16):
+            stream.decompress(file.read(min(2**16, size - start)))
+        if not stream.eof:
+            raise ValueError("a compressed array ends early")
+        return
+    flags, _ = tag.unpack(file.read(16)[8:])
+    for part in ("shape", "name", "real", "imaginary")[: 4 if flags & _COMPLEX_FLAG else 3]:
+        kind, size = tag.unpack(file.read(8))
+        if part in ("real", "imaginary") and kind & 0xFFFF not in _NUMBER_TYPES:
+            raise ValueError(f"an array's {part} part has an unknown type")
+        if kind <= 0xFFFF:  # otherwise the element is so small that it lies within its tag
+            file.seek(size + -size % 8, 1)
 
 
 def _read_hdf5(path: Path) -> Measurements:

@@ -4,7 +4,6 @@
 {split}_measurements_nu_<kbar>/measurements_<i>.h5    d_rs[sample, source, receiver]
 """
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from data.readers.checks import checked_field, checked_truth, reading
 from data.readers.hdf5 import as_numbers, numeric_dataset
 from physics.measurements import Acquisition, Antennas, Measurements
 from runtime.errors import InputError
+from runtime.progress import warn
 
 _FOLDER = re.compile(r"(train|val|validation|test)_measurements_nu_(\d+(?:\.\d+)?)")
 _FILE = re.compile(r"(?:measurements|scattering_objs)_(\d+)\.h5")
@@ -118,8 +118,7 @@ def open_published(directory: Path, split: str) -> PublishedSplit:
     if not complete.any():
         raise InputError(f"{directory}: no sample of the {split} split is complete at every frequency")
     if not complete.all():
-        message = "%s: %d of the %d %s samples are incomplete, and are left out"
-        logging.getLogger(__name__).warning(message, directory, (~complete).sum(), len(complete), split)
+        warn(f"{directory}: left out {(~complete).sum()} of the {len(complete)} {split} samples as incomplete")
     return PublishedSplit(Acquisition(kbar, Antennas.ring(receivers, sources)), fields, truth, np.flatnonzero(complete))
 
 
@@ -134,7 +133,8 @@ def _numbered_files(folder: Path) -> dict[int, Path]:
 
 
 def _scan(folder: Path, name: str, kbar: float | None = None) -> _Series:
-    files, flags, shapes = _numbered_files(folder), [], []
+    files, shapes = _numbered_files(folder), []
+    flags: list[np.ndarray] = []
     for path in files.values():
         with reading(path, "HDF5 file"), h5py.File(path, "r") as file:
             shape = numeric_dataset(file, name, path).shape

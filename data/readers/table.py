@@ -81,13 +81,16 @@ def _body(text: Text, header: Header) -> tuple[Rows, Header]:
 
 
 def _choose_columns(header: Header, text: Text) -> list[Column]:
-    columns = header.columns
+    # A column under its usual name wins over an extra one that happens to look like it.
+    recognised = header.columns
+    usual = [column for column in recognised if header.cells[column.place].lower() in HEADER.split(",")]
+    columns = usual + [column for column in recognised if column.name not in {other.name for other in usual}]
     names = [column.name for column in columns]
     choices = [[f"{field}_{part}" for field in fields for part in ("re", "im")] for fields in _FIELD_CHOICES]
     nearest = choices[0] if "total_re" in names and "scattered_re" not in names else choices[-1]
     wanted = ["frequency", *POSITIONS, *next((choice for choice in choices if set(choice) <= set(names)), nearest)]
     if missing := [name for name in wanted if name not in names]:
-        unknown = [repr(cell[:30]) for i, cell in enumerate(header.cells) if all(c.place != i for c in columns)]
+        unknown = [repr(cell[:30]) for i, cell in enumerate(header.cells) if all(c.place != i for c in recognised)]
         hint = f" (not understood: {', '.join(unknown[:6])})" if unknown else ""
         remedy = f"The usual header is {HEADER}"
         if all(name.endswith(("_re", "_im")) for name in missing):

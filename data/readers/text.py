@@ -16,9 +16,10 @@ from data.readers.checks import reading
 from runtime.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")  # a space stands for any run of blanks
-COMMENT_MARKS = ("#", "%", "!", "//")
+NUMBER = re.compile(r"(?i)[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan")
 PREAMBLE_LINES = 200  # how far down the data may start
 
+COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)")  # a spreadsheet's #DIV/0! is a cell
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
     codecs.BOM_UTF32_BE: "utf-32",
@@ -93,11 +94,14 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def split_rows(text: Text, start: int, separator: str) -> Rows:
     """Split the lines from `start` on, without blank rows and comments."""
-    kept = [i for i in range(start, len(text.lines)) if not text.lines[i].lstrip().startswith(COMMENT_MARKS)]
+    kept = [i for i in range(start, len(text.lines)) if not COMMENT.match(text.lines[i])]
     reader = _csv_reader([text.lines[i] for i in kept], separator)
     cells, lines, consumed = [], [], 0
     try:
         for row in reader:
+            # A quoted note may span lines, but one that holds a row's worth of cells has swallowed data.
+            if reader.line_num > consumed + 1 and any(cell.count(separator) >= 6 for cell in row):
+                raise csv.Error("a cell runs over the following rows")
             stripped = [cell.strip() for cell in row]
             if any(stripped):
                 cells.append(stripped)
@@ -114,7 +118,8 @@ def parse_numbers(rows: Rows, columns: Sequence[int], width: int) -> Float[np.nd
     _check_last_cell(rows, columns)
     cells = [row[column] for row in rows.cells for column in columns]
     try:
-        numbers = np.array(cells, float)
+        # Python would read 1_0 as 10.
+        numbers = np.array([cell.replace("_", "?") for cell in cells], float)
     except ValueError:
         numbers = _parse_spellings(cells, rows, len(columns))
     if len(infinite := np.flatnonzero(np.isinf(numbers))):
@@ -143,6 +148,9 @@ def _csv_reader(lines: list[str], separator: str) -> Any:
 
 
 def _check_widths(rows: Rows, needed: int, width: int) -> None:
+    # A row may leave out a closing note, but not a closing number: its other cells could have moved up.
+    usual = sorted(rows.cells, key=len)[len(rows.cells) // 2][:width]
+    needed = max([needed, *(place + 1 for place, cell in enumerate(usual) if NUMBER.fullmatch(cell))])
     for index, row in enumerate(rows.cells):
         if len(row) < needed:
             raise rows.error(index, f"{len(row)} columns where {width} are expected. Is the file cut short?")
@@ -155,15 +163,17 @@ def _check_widths(rows: Rows, needed: int, width: int) -> None:
 
 
 def _check_last_cell(rows: Rows, columns: Sequence[int]) -> None:
-    """A file cut inside its last number still parses: 1.5E-003 becomes 1.5. Its neighbours' format gives it away."""
+    """A file cut inside its last number still parses: 1.5E-003 becomes 1.5. The format of the rest gives it away."""
     column = len(rows.cells[-1]) - 1
     if rows.lines[-1] < len(rows.text.lines) - 1 or column not in columns:
         return
-    *above, last = (re.sub(r"\d", "0", re.sub(r"^[+-]?\d*|[+-]", "", row[column])) for row in rows.cells[-30:])
-    shortened = len(above) > 3 and len(set(above)) == 1 and above[0].startswith(last) and above[0] != last
+    *above, last = (re.sub(r"\d", "0", re.sub(r"^[+-]?\d*|[+-]", "", row[column])) for row in rows.cells[-200:])
+    # Where trailing zeros are dropped, a few numbers can have the same length by chance.
+    fixed = len(set(above)) == 1 and len(above) >= (4 if re.search("[eEdD]", above[0]) else 100)
     before, cell = rows.cells[-1][-2:]
-    if (shortened and cell) or (before and not cell):
-        raise rows.error(-1, f"the file ends inside a number, at {cell[:40]!r}. Is it cut short?")
+    if (cell and fixed and above[0].startswith(last) and above[0] != last) or (NUMBER.fullmatch(before) and not cell):
+        message = f"the file ends inside a number, at {cell[:40]!r}. Is it cut short? If not, end it with a line break"
+        raise rows.error(-1, message)
 
 
 def _parse_spellings(cells: list[str], rows: Rows, width: int) -> Float[np.ndarray, " cell"]:
@@ -179,7 +189,7 @@ def _parse_spellings(cells: list[str], rows: Rows, width: int) -> Float[np.ndarr
             "Use one decimal mark throughout, and no grouping",
         )
     numbers = np.empty(len(cells))
-    for index, cell in enumerate(column.replace(",", ".").split("\n")):
+    for index, cell in enumerate(column.replace(",", ".").replace("_", "?").split("\n")):
         try:
             numbers[index] = float(cell)
         except ValueError:
