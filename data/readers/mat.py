@@ -33,7 +33,8 @@ def read_mat(path: Path) -> Measurements:
 
 def _read_old(path: Path) -> Measurements:
     with path.open("rb") as file:
-        shapes, places = {}, {}
+        shapes: dict[str, Shape] = {}
+        places: dict[str, int] = {}
         for place, (name, shape, matlab_class) in enumerate(scipy.io.whosmat(file)):
             _check_class(name, matlab_class, path)
             shapes[name] = tuple(map(int, shape))
