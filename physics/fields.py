@@ -15,10 +15,12 @@ class Fields(eqx.Module):
     here depends on that. `mix` includes the root of the factor (i/4)k².
     """
 
-    t: Complex[Array, "mode mode"]
-    basis: Inexact[Array, "mode point"]
-    mix: Complex[Array, "mode mode"]
-    weigh: Float[Array, "side n"]  # along y and along x, from pixels to values at the points times their weights
+    t: Complex[Array, "*sample mode mode"]
+    basis: Inexact[Array, "*sample mode point"]
+    mix: Complex[Array, "*sample mode mode"]
+    weigh: Float[
+        Array, "*sample side n"
+    ]  # along y and along x, from pixels to values at the points times their weights
 
     def project(self, dq: Inexact[Array, "n n"]) -> Inexact[Array, "mode mode"]:
         """X_mn = ∫ δq·v_m·v_n for the basis v, so that δT = mixᵀ·X·mix."""

@@ -67,7 +67,9 @@ def _solve(forward: Forward, q: Inexact[Array, "n n"]) -> tuple[Data, tuple[Forw
 
 
 @full_precision
-def _transpose(saved: tuple[Forward, Fields, Inexact[Array, "n n"]], cotangent: Data) -> tuple[None, Inexact[Array, "n n"]]:
+def _transpose(
+    saved: tuple[Forward, Fields, Inexact[Array, "n n"]], cotangent: Data
+) -> tuple[None, Inexact[Array, "n n"]]:
     forward, fields, q = saved
     x = (forward.receive @ fields.mix.T).T @ cotangent @ (forward.send @ fields.mix.T)
     if jnp.iscomplexobj(q):

@@ -67,5 +67,7 @@ class HPS(Forward):
         fields = self.solver(q)
         phase = self.solver.k * jnp.sqrt(1 + jnp.maximum(q.real.max(), 0)) / 2**plan.levels
         t = eqx.error_if(fields.t, ~jnp.isfinite(fields.t).all(), "HPS failed: q must be finite.")
-        t = eqx.error_if(t, phase / 2 + 2 > plan.p, "HPS cannot resolve the waves in this q. Pass contrast=max(q), or a larger p.")
+        t = eqx.error_if(
+            t, phase / 2 + 2 > plan.p, "HPS cannot resolve the waves in this q. Pass contrast=max(q), or a larger p."
+        )
         return eqx.tree_at(lambda f: (f.t, f.mix), fields, (t, fields.mix + 0 * t))

@@ -62,6 +62,17 @@ class Antennas:
         mine, theirs = self._numbers(), other._numbers()
         return self.shape == other.shape and mine.shape == theirs.shape and np.allclose(mine, theirs, 1e-6, 1e-6)
 
+    def __eq__(self, other: object) -> bool:
+        """Exact equality, with a hash to match, so that set-up can be cached by antennas."""
+        return (
+            isinstance(other, Antennas)
+            and self.shape == other.shape
+            and np.array_equal(self._numbers(), other._numbers())
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.shape, self._numbers().astype(float).tobytes()))
+
     def _numbers(self) -> Float[np.ndarray, " number"]:
         parts = (self.receiver_angles, self.receiver_radii, self.source_angles, self.source_radii)
         return np.concatenate([part for part in parts if part is not None])

@@ -34,7 +34,9 @@ class Simulator:
     data still meet their errors.
     """
 
-    def __init__(self, acquisition: Acquisition, n: int, solver: str = "lippmann_schwinger", contrast: float = 2.0) -> None:
+    def __init__(
+        self, acquisition: Acquisition, n: int, solver: str = "lippmann_schwinger", contrast: float = 2.0
+    ) -> None:
         if solver not in SOLVERS:
             raise InputError(f"the solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
         self.acquisition, self.n, self.solver, self.contrast = acquisition, n, solver, contrast
@@ -48,7 +50,9 @@ class Simulator:
                 d[batch, index] = receive @ np.asarray(t)[: len(batch)] @ send.T
             if not np.isfinite(d[:, index]).all():
                 kbar = self.acquisition.kbar[index]
-                raise RunError(f"the {self.solver} solver failed at kbar = {kbar:g}. Lower the contrast or the frequency")
+                raise RunError(
+                    f"the {self.solver} solver failed at kbar = {kbar:g}. Lower the contrast or the frequency"
+                )
         return d
 
     @cached_property

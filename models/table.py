@@ -1,0 +1,15 @@
+"""Every method by name. `train`, `eval` and the tests find them here."""
+
+from models.fynet import FYNet
+from models.hps_cnn import HPSCNN
+from models.method import Method
+from models.mfisnet import MFISNet, UnsmoothedMFISNet
+from models.wbenet import WBENet
+
+METHODS: dict[str, type[Method]] = {
+    "hps_cnn": HPSCNN,
+    "fynet": FYNet,
+    "mfisnet": MFISNet,
+    "mfisnet_unsmoothed": UnsmoothedMFISNet,
+    "wbenet": WBENet,
+}
