@@ -13,6 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 from numpy.polynomial import legendre
 
+from physics.batching import for_each
+
 
 def lagrange(nodes: Float[np.ndarray, " node"], x: Float[np.ndarray, "*point"]) -> Float[np.ndarray, "*point node"]:
     """The Lagrange polynomials of `nodes` at x."""
@@ -79,14 +81,17 @@ def solve_leaves(
     element, edge = _element(p), 4 * (p - 2)
     moments = jnp.einsum("ya,lyx,xb->lab", element.products, load, element.products).reshape(len(load), -1)
 
-    def block(rows: slice, columns: slice) -> Inexact[Array, "leaf row column"]:
-        mass = moments.at[:, element.entry[rows, columns]].get(mode="promise_in_bounds")
-        return element.stiffness[rows, columns] - mass
+    def solve(moments: Inexact[Array, " pairs"]) -> tuple[Inexact[Array, "edge edge"], Inexact[Array, "inner edge"]]:
+        def block(rows: slice, columns: slice) -> Inexact[Array, "row column"]:
+            mass = moments.at[element.entry[rows, columns]].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return element.stiffness[rows, columns] - mass
 
-    outer, inner = slice(edge), slice(edge, None)
-    coupling = block(inner, outer)
-    lift = -jnp.linalg.solve(block(inner, inner), coupling)
-    return block(outer, outer) + coupling.mT @ lift, lift
+        outer, inner = slice(edge), slice(edge, None)
+        coupling = block(inner, outer)
+        lift = -jnp.linalg.solve(block(inner, inner), coupling)
+        return block(outer, outer) + coupling.T @ lift, lift
+
+    return for_each(solve, moments)
 
 
 def leaf_coefficients(

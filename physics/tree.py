@@ -13,15 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact, Int
 
+from physics.batching import for_each
+
 
 @cache
 def _kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
     handlers = logging.root.handlers[:]
     from jaxhps.down_pass._uniform_2D_DtN import vmapped_propagate_down_2D_DtN
-    from jaxhps.merge._uniform_2D_DtN import _vmapped_uniform_quad_merge_DtN
+    from jaxhps.merge._uniform_2D_DtN import _uniform_quad_merge_DtN
 
     logging.root.handlers[:] = handlers  # the import adds one, which would repeat the program's own log lines
-    return _vmapped_uniform_quad_merge_DtN, vmapped_propagate_down_2D_DtN
+    return _uniform_quad_merge_DtN, vmapped_propagate_down_2D_DtN
 
 
 def leaf_order(levels: int) -> Int[np.ndarray, " leaf"]:
@@ -39,9 +41,9 @@ def merge_up(
     merge, _ = _kernels()
     splits = []
     while len(maps) > 1:
+        no_source = [jnp.zeros((maps.shape[-1], 1))] * 4
         children = maps.reshape(-1, 4, *maps.shape[1:])
-        no_source = jnp.zeros((len(children), maps.shape[-1], 1))
-        split, maps, _, _ = merge(*(children[:, i] for i in range(4)), *[no_source] * 4)
+        split, maps = for_each(lambda four, no_source=no_source: merge(*four, *no_source)[:2], children)
         splits.append(split)
     return maps[0], splits
 
