@@ -46,6 +46,7 @@ class Stage:
     frequencies: tuple[int, ...]  # the rising indices of the frequencies that it reads
     first_guess: bool = False  # it maps the data of one frequency to an image, so it needs many potentials
     effort: float = 1.0  # its share of training steps, relative to a refinement block's
+    rate: float = 1.0  # its learning rate, relative to a refinement block's
 
 
 class Block(eqx.Module):
@@ -66,6 +67,10 @@ class Block(eqx.Module):
     def loss(self, inputs: Inputs, target: Float[Array, "n n"]) -> Float[Array, ""]:
         """One sample's squared error, scaled to be about 1 before training."""
         return ((self(inputs) - target) ** 2).mean()
+
+    def with_network(self, network: Any) -> "Block":
+        """The same fixed scales around another network."""
+        return eqx.tree_at(lambda block: block.network, self, network, is_leaf=lambda node: node is None)
 
 
 @per_device

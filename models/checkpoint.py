@@ -1,0 +1,125 @@
+"""A trained model on disk: `model.json`, and one .npz file of weights for each block.
+
+A block's file is named after its checksum, and the manifest is replaced last. So whenever a writer is killed, the
+directory holds either the old model or the new one.
+"""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from models.archive import pack, unpack
+from models.method import Architecture, Block, Learned
+from models.table import METHODS
+from physics.measurements import Acquisition, Antennas
+from runtime.errors import InputError
+from runtime.files import atomic_write, check_version
+
+VERSION = 1
+MANIFEST = "model.json"
+RESTORE = "Restore it from a copy, or train again"
+
+
+def save(model: Learned, directory: str | Path, command: str = "", records: Sequence[dict[str, Any]] = ()) -> None:
+    """Store a model with the command that made it. `records` says, block by block, how its training went."""
+    directory, blocks = Path(directory), []
+    for stage, (block, record) in enumerate(zip(model.blocks, records or [{}] * len(model.blocks), strict=True)):
+        content = pack(block)
+        checksum = _checksum(content)
+        path = directory / f"block_{stage + 1:02}_{checksum[:8]}.npz"
+        if not path.is_file() or path.read_bytes() != content:
+            with atomic_write(path) as temporary:
+                temporary.write_bytes(content)
+        blocks.append({**record, "stage": model.stages[stage].name, "file": path.name, "sha256": checksum})
+    manifest = {
+        "version": VERSION,
+        "method": model.name,
+        "command": command,
+        "architecture": asdict(model.architecture),
+        "blocks": blocks,
+        "acquisition": _describe(model.acquisition),
+    }
+    with atomic_write(directory / MANIFEST) as temporary:
+        temporary.write_text(json.dumps({**manifest, "sha256": _manifest_checksum(manifest)}, indent=1) + "\n")
+    for path in directory.glob("block_[0-9]*_????????.npz"):
+        if all(path.name != block["file"] for block in blocks):
+            path.unlink()
+
+
+def load_model(directory: str | Path, stages: int | None = None) -> Learned:
+    """Load a shipped model, or the blocks that a run has finished so far. `stages` keeps only the first so many."""
+    manifest = read_manifest(directory)
+    if not manifest["blocks"]:
+        raise InputError(f"{directory}: no stage has been trained yet. Run `{manifest['command']}` to its end")
+    architecture = Architecture(**manifest["architecture"])
+    model = learned_method(manifest["method"])(trained_on(manifest), architecture)
+    for stage, entry in enumerate(manifest["blocks"][:stages]):
+        path = Path(directory) / entry["file"]
+        if not path.is_file():
+            raise InputError(f"{path} is missing. {RESTORE}")
+        content = path.read_bytes()
+        if _checksum(content) != entry["sha256"]:
+            raise InputError(f"{path} is damaged or cut short: its checksum is not that in {MANIFEST}. {RESTORE}")
+        template = eqx.filter_eval_shape(partial(_new_block, model, stage))
+        model = model.with_block(unpack(content, template, str(path), RESTORE))
+    return model
+
+
+def read_manifest(directory: str | Path) -> dict[str, Any]:
+    """What `model.json` says. Each of its "blocks" has a stage's seconds, train_error and validation_error."""
+    path = Path(directory) / MANIFEST
+    if not path.is_file():
+        raise InputError(
+            f"{directory}: there is no {MANIFEST} here. Give the run directory of a finished training stage"
+        )
+    try:
+        manifest = json.loads(path.read_bytes())
+        version, checksum = manifest["version"], manifest.pop("sha256", None)
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged or cut short. {RESTORE}") from None
+    check_version(version, VERSION, str(path))
+    if checksum != _manifest_checksum(manifest):
+        raise InputError(f"{path} is damaged or was edited: its checksum does not match. {RESTORE}")
+    return manifest
+
+
+def trained_on(manifest: dict[str, Any]) -> Acquisition:
+    """The acquisition of a stored model, without loading its weights."""
+    stored = manifest["acquisition"]
+    arrays = {name: np.array(values, float) for name, values in stored.items() if isinstance(values, list)}
+    return Acquisition(arrays.pop("kbar"), Antennas(**arrays), stored["side"], stored["model_error"])
+
+
+def learned_method(name: str) -> type[Learned]:
+    """The method of this name, which must be one that is trained."""
+    learned = {key: method for key, method in METHODS.items() if issubclass(method, Learned)}
+    if name not in learned:
+        fault = f"{name} needs no training" if name in METHODS else f"there is no method {name!r}"
+        raise InputError(f"{fault}. The learned methods are {', '.join(learned)}")
+    return learned[name]
+
+
+def _describe(acquisition: Acquisition) -> dict[str, Any]:
+    parts = asdict(acquisition)
+    parts |= parts.pop("antennas")
+    return {name: None if value is None else np.asarray(value, float).tolist() for name, value in parts.items()}
+
+
+def _new_block(model: Learned, stage: int) -> Block:
+    return model.new_block(stage, jax.random.key(0))
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _manifest_checksum(manifest: dict[str, Any]) -> str:
+    return _checksum(json.dumps(manifest, sort_keys=True).encode())

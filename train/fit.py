@@ -1,0 +1,99 @@
+"""Train one block, epoch by epoch. A snapshot after each epoch lets a killed run go on as if nothing had happened."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from models.archive import pack, unpack
+from models.method import Block
+from runtime.devices import is_leader
+from runtime.errors import RunError
+from runtime.files import atomic_write, check_version
+from runtime.progress import progress
+from train.batches import Schedule, batches
+from train.examples import Examples
+from train.step import Learner, add_errors, one_copy, replicated, train_step
+
+VERSION = 1
+
+History = Float[np.ndarray, "epoch 3"]  # steps so far, mean training loss and validation error; row 0 is the start
+
+
+class Snapshot(NamedTuple):
+    """A stage's training after `epoch` epochs and `seconds` of work."""
+
+    version: Int[np.ndarray, ""]
+    epoch: Int[np.ndarray, ""]
+    seconds: Float[np.ndarray, ""]
+    history: History
+    learner: Learner
+    best: Block
+
+
+def fit(
+    block: Block,
+    training: Examples,
+    validation: Examples,
+    schedule: Schedule,
+    path: Path,
+    report: Callable[[History], None],
+    began: float,
+) -> tuple[Block, float]:
+    """Train from `block`, or from the snapshot at `path`. `began` is when this command took up the stage.
+
+    Returns the block of the epoch with the least validation error, and the seconds that earlier commands spent.
+    """
+    settings = schedule.settings
+    learner, history = Learner.of(block), np.full((schedule.epochs + 1, 3), np.nan)
+    state = Snapshot(np.array(VERSION), np.array(0), np.array(0.0), history, learner, learner.block)
+    if path.exists():
+        state = unpack(path.read_bytes(), state, str(path), "Delete it to train this stage from its start")
+        check_version(int(state.version), VERSION, str(path))
+    else:
+        history[0] = 0, np.nan, _validation_error(replicated(learner.block), validation, settings.batch)
+    history, best, earlier, done = state.history, state.best, float(state.seconds), int(state.epoch)
+    report(history[: done + 1])
+
+    remaining = range(done + 1, schedule.epochs + 1)
+    feed = batches(
+        training, (schedule.draws(e, block.symmetric and settings.augment) for e in remaining), settings.batch
+    )
+    learner = replicated(state.learner)
+    with progress(total=schedule.steps - int(history[done, 0]), label=schedule.stage.name) as bar:
+        for epoch in remaining:
+            steps = schedule.steps_of(epoch)
+            learner = learner._replace(loss_sum=replicated(np.zeros((), np.float32)))
+            for step in steps:
+                rates = np.array([schedule.rate(step), settings.weight_decay], np.float32)
+                learner = train_step(learner, next(feed), replicated(rates))
+                bar.update()
+            error, latest = _validation_error(learner.block, validation, settings.batch), one_copy(learner)
+            history[epoch] = steps.stop, latest.loss_sum / len(steps), error
+            if not np.isfinite(history[epoch]).all():
+                raise RunError(
+                    f"the loss of {schedule.stage.name} is not finite by step {steps.stop}. "
+                    f"Run again with a --rate below {settings.rate:g} and --retrain={schedule.index + 1}"
+                )
+            if error < history[:epoch, 2].min():
+                best = latest.block
+            if is_leader():
+                seconds = np.array(earlier + time.monotonic() - began)
+                with atomic_write(path) as temporary:
+                    temporary.write_bytes(
+                        pack(Snapshot(state.version, np.array(epoch), seconds, history, latest, best))
+                    )
+            report(history[: epoch + 1])
+            bar.set_postfix_str(f"validation error {error:.2%}", refresh=False)
+    return best, earlier
+
+
+def _validation_error(block: Block, examples: Examples, size: int) -> float:
+    in_order = np.stack([np.arange(len(examples)), np.zeros(len(examples), int)], 1)
+    total = replicated(np.zeros((), np.float32))
+    for batch in batches(examples, [in_order], size):
+        total = add_errors(total, block, batch)
+    return float(one_copy(total)) / len(examples)

@@ -1,0 +1,97 @@
+"""A run directory: where things lie, and what keeps one training's work from being mixed with another's."""
+
+import json
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from models import checkpoint
+from models.method import Learned
+from runtime.devices import barrier, is_leader
+from runtime.errors import InputError
+from runtime.files import atomic_write, check_version, refuse_changes
+from runtime.progress import say
+from train.metrics import record_metrics
+from train.settings import SCHEDULE
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """The directory of a run, and the command that trains it."""
+
+    directory: Path
+    command: str
+
+    @property
+    def metrics(self) -> Path:
+        return self.directory / "metrics.csv"
+
+    @property
+    def plot(self) -> Path:
+        return self.directory / "loss.png"
+
+    def folder(self, stage: int) -> Path:
+        """Where a stage keeps what can be made again."""
+        return self.directory / "stages" / f"{stage + 1:02}"
+
+    def snapshot(self, stage: int) -> Path:
+        return self.folder(stage) / "snapshot.npz"
+
+    def records(self) -> list[dict[str, Any]]:
+        """How each finished stage went."""
+        exists = (self.directory / checkpoint.MANIFEST).exists()
+        return checkpoint.read_manifest(self.directory)["blocks"] if exists else []
+
+    def resume(self, untrained: Learned, settings: dict[str, Any], retrain: int | None) -> Learned:
+        """The model so far. `retrain` discards that stage and the later ones, and lets the schedule change."""
+        path = self.directory / "settings.json"
+        if is_leader():
+            if path.exists():
+                stored = _read_settings(path)
+                free = {name: settings[name] for name in SCHEDULE} if retrain else {}
+                refuse_changes(stored | free, settings, str(self.directory))
+            elif self.records():
+                raise InputError(f"{self.directory} holds a model but no {path.name}. Train in another directory")
+            if retrain:
+                self._discard_from(retrain - 1, untrained)
+            with atomic_write(path) as temporary:
+                temporary.write_text(json.dumps({"version": VERSION, **settings}, indent=1) + "\n")
+        barrier("settings")
+        refuse_changes(_read_settings(path), settings, str(self.directory))  # another process may have other flags
+        return checkpoint.load_model(self.directory) if self.records() else untrained
+
+    def commit(self, model: Learned, record: dict[str, Any]) -> None:
+        """Store the model with its newest block. From then on that stage counts as finished."""
+        if is_leader():
+            checkpoint.save(model, self.directory, self.command, [*self.records(), record])
+            self.snapshot(len(model.blocks) - 1).unlink(missing_ok=True)
+
+    def _discard_from(self, stage: int, untrained: Learned) -> None:
+        records = self.records()
+        if stage > len(records):
+            raise InputError(f"--retrain={stage + 1}: {self.directory} has only {len(records)} finished stages")
+        kept = checkpoint.load_model(self.directory, stage) if stage else untrained
+        say(f"Discarding stage {stage + 1} and all later ones")
+        # The folders go first and each in one move, so that a kill leaves nothing that was made from a discarded block.
+        discarded = self.directory / "stages" / "discarded"
+        shutil.rmtree(discarded, ignore_errors=True)
+        for later in reversed(range(stage, len(untrained.stages))):
+            if self.folder(later).exists():
+                shutil.rmtree(self.folder(later).rename(discarded))
+        checkpoint.save(kept, self.directory, self.command, records[:stage])
+        record_metrics(self.metrics, stage, np.empty((0, 3)))
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    try:
+        settings = json.loads(path.read_bytes())
+        version = settings.pop("version")
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} is damaged or cut short. {checkpoint.RESTORE}") from None
+    check_version(version, VERSION, str(path))
+    return settings

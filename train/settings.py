@@ -1,0 +1,124 @@
+"""Everything that decides what a training run produces, and the presets. Each setting is also a flag."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from numbers import Integral, Real
+from typing import Any
+
+from runtime.errors import InputError
+
+TEST_SEEDS = 1000  # test data are drawn with this seed and higher ones, so training never meets them
+SOLVERS = ("hps", "lippmann_schwinger")
+SCHEDULE = ("steps", "epochs", "batch", "rate", "final_rate", "weight_decay", "augment")  # may differ between stages
+
+
+def _setting(default: Any, kind: type, text: str, least: float = 0, above: bool = False) -> Any:
+    """A field with its flag's help. `kind` is that of its values, which are at least `least`, or `above` it."""
+    return field(default=default, metadata={"kind": kind, "help": text, "least": least, "above": above})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The defaults are the paper's."""
+
+    # The data
+    train: int = _setting(1000, int, "Training potentials: the first so many of the dataset.", 1)
+    validation: int = _setting(1000, int, "Validation potentials, on which the best epoch is chosen.", 1)
+    first_guess: int = _setting(0, int, "Potentials simulated for the first guess alone; with 0 it shares the others.")
+    noise: tuple[float, ...] = _setting((0.0,), float, "Noise levels σ, which the samples take in turn.")
+    contrast: tuple[float, ...] = _setting(
+        (2.0,), float, "Contrasts, which simulated samples take in turn.", above=True
+    )
+    kbar: tuple[float, ...] = _setting(tuple(map(float, range(1, 11))), float, "Frequencies to simulate.", above=True)
+    receivers: int = _setting(192, int, "Receivers to simulate.", 1)
+    sources: int = _setting(192, int, "Plane waves to simulate.", 1)
+    data_grid: int = _setting(192, int, "Pixels along each side of a simulated potential.", 8)
+    solver: str = _setting("lippmann_schwinger", str, f"What simulates the data: {' or '.join(SOLVERS)}.")
+    seed: int = _setting(0, int, f"Seed of the data, the weights and the batches; below {TEST_SEEDS}.")
+
+    # The networks
+    grid: int = _setting(192, int, "Pixels along each side of the networks' images.", 8)
+    channels: int = _setting(36, int, "Channels of a refinement block.", 1)
+    angles: int = _setting(192, int, "Angles of the polar grid; an even number.", 8)
+    fourier_modes: int = _setting(40, int, "Fourier modes of FYNet's periodic convolutions.", 1)
+    polar_channels: int = _setting(24, int, "Channels of FYNet, and of the CNNs of MFISNet and WBENet.", 1)
+    frequency: float | None = _setting(None, float, "Give every block only the data at this kbar.", above=True)
+
+    # The schedule
+    steps: int | None = _setting(None, int, "Steps for a refinement block; other stages take multiples.", 1)
+    epochs: int | None = _setting(300, int, "Epochs for every stage, in place of --steps.", 1)
+    batch: int = _setting(16, int, "Samples in a step, over all devices together.", 1)
+    rate: float = _setting(3e-4, float, "The highest learning rate.", above=True)
+    final_rate: float = _setting(1e-5, float, "The learning rate at the end of the cosine.")
+    weight_decay: float = _setting(1e-3, float, "AdamW's weight decay.")
+    augment: bool = _setting(False, bool, "Turn and mirror the samples of refinement blocks.")
+
+
+_QUICK = Settings(solver="hps", data_grid=96, grid=64, angles=48, fourier_modes=12, epochs=None, batch=4, augment=True)
+
+PRESETS = {
+    "smoke": replace(_QUICK, train=48, validation=8, first_guess=256, grid=48, channels=16, steps=200, rate=2e-3),
+    "study": replace(_QUICK, train=128, validation=16, channels=16, polar_channels=16, steps=250, rate=3e-3),
+    "cpu": replace(_QUICK, train=320, validation=32, first_guess=3000, steps=1500, rate=1.5e-3),
+    "paper": Settings(),
+}
+
+_MFISNET_STUDY = {"angles": 64, "steps": 250}
+
+# Where a method departs from a preset: (preset, method) → settings.
+ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
+    # Under `study`, steps are set so that every method trains for about as long.
+    ("study", "fynet"): {"steps": 2000},
+    ("study", "mfisnet"): _MFISNET_STUDY,
+    ("study", "mfisnet_unsmoothed"): _MFISNET_STUDY,
+    ("study", "wbenet"): {"steps": 400},
+    ("paper", "wbenet"): {"rate": 1e-5, "final_rate": 1e-7},
+}
+
+
+def settings_for(method: str, preset: str, **overrides: Any) -> Settings:
+    """A preset's settings for a method, with some replaced. An override of None changes nothing."""
+    if preset not in PRESETS:
+        raise InputError(f"there is no preset {preset!r}. Choose one of {', '.join(PRESETS)}")
+    given = {name: value for name, value in overrides.items() if value is not None}
+    if "steps" in given and "epochs" in given:
+        raise InputError("--steps and --epochs both set the length of training. Give one of them")
+    settings = _changed(_changed(PRESETS[preset], ADJUSTMENTS.get((preset, method), {})), given)
+    if settings.seed >= TEST_SEEDS:
+        raise InputError(f"--seed must be below {TEST_SEEDS}: the higher seeds are kept for test data")
+    if settings.angles % 2:
+        raise InputError(f"--angles must be even, not {settings.angles}")
+    if settings.solver not in SOLVERS:
+        raise InputError(f"there is no solver {settings.solver!r}. Choose {' or '.join(SOLVERS)}")
+    if len(set(settings.kbar)) < len(settings.kbar):
+        raise InputError(f"--kbar names a frequency twice: {list(settings.kbar)}")
+    return replace(settings, kbar=tuple(sorted(settings.kbar)))
+
+
+def _changed(settings: Settings, changes: dict[str, Any]) -> Settings:
+    known = {setting.name: setting for setting in fields(Settings)}
+    values: dict[str, Any] = {"steps": None, "epochs": None} if changes.keys() & {"steps", "epochs"} else {}
+    for name, value in changes.items():
+        if name not in known:
+            raise InputError(f"there is no setting {name!r}. The settings are {', '.join(known)}")
+        rules = known[name].metadata
+        if isinstance(known[name].default, tuple):
+            several = [value] if isinstance(value, Real | str) else list(value)
+            values[name] = tuple(_checked(name, each, **rules) for each in several or [None])
+        else:
+            values[name] = _checked(name, value, **rules)
+    return replace(settings, **values)
+
+
+def _checked(name: str, value: Any, kind: type, least: float, above: bool, help: str) -> Any:
+    """The value as a plain Python one, or an error that says what is allowed."""
+    if kind in (str, bool):
+        if isinstance(value, kind):
+            return value
+        raise InputError(f"--{name} must be a {kind.__name__}, not {value!r}")
+    if isinstance(value, Integral if kind is int else Real):
+        number = kind(value)
+        if math.isfinite(number) and (number > least if above else number >= least):
+            return number
+    wanted = f"a {'whole ' if kind is int else ''}number {'above' if above else 'of at least'} {least}"
+    raise InputError(f"--{name} must be {wanted}, not {value!r}")

@@ -1,0 +1,53 @@
+"""Train a learned method, stage by stage. It makes what is missing, skips what is finished, and resumes after a kill.
+
+Examples:
+  hpscnn train --k=4
+  hpscnn train --preset=cpu
+  hpscnn train --method=mfisnet --preset=paper --data=runs/dataset --run=runs/mfisnet --epochs=100
+
+The flags from --train on replace values of the preset.
+"""
+
+from dataclasses import fields
+
+from absl import flags
+
+from runtime.cli import run
+from runtime.errors import InputError
+from train.settings import PRESETS, Settings
+
+DEFINE = {int: flags.DEFINE_integer, float: flags.DEFINE_float, str: flags.DEFINE_string, bool: flags.DEFINE_bool}
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    flags.DEFINE_string("method", "hps_cnn", "The learned method to train.", values)
+    flags.DEFINE_string("preset", "smoke", f"Sizes and schedule: {', '.join(PRESETS)}.", values)
+    flags.DEFINE_integer(
+        "k", None, "Train the stages that need no frequency above the k-th. Default: all.", flag_values=values
+    )
+    flags.DEFINE_string("data", None, "A dataset with train and validation splits. Default: simulate one.", values)
+    flags.DEFINE_string("run", None, "The run's directory. Default: runs/METHOD_PRESET.", values)
+    flags.DEFINE_integer(
+        "retrain", None, "Discard this stage and all later ones; the schedule may then change.", flag_values=values
+    )
+    for setting in fields(Settings):
+        define = flags.DEFINE_list if isinstance(setting.default, tuple) else DEFINE[setting.metadata["kind"]]
+        define(setting.name, None, setting.metadata["help"], flag_values=values)  # type: ignore[operator]
+
+
+def main(values: flags.FlagValues) -> None:
+    from train.training import train_model  # after the devices are set, and not for --help
+
+    names = ["method", "preset", "k", "data", "run", "retrain", *(setting.name for setting in fields(Settings))]
+    train_model(**{name: _parsed(name, values[name].value) for name in names})  # type: ignore[arg-type]
+
+
+def _parsed(name: str, value: object) -> object:
+    try:
+        return [float(entry) for entry in value] if isinstance(value, list) else value
+    except ValueError:
+        raise InputError(f"--{name} takes numbers with commas between them, not {value}") from None
+
+
+if __name__ == "__main__":
+    run(main, define_flags, __doc__)

@@ -1,0 +1,66 @@
+"""The data-parallel steps, over every device of every process. Blocks of one shape share their compiled code."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import optax
+from jaxtyping import Array, Float, PyTree
+
+from models.method import Block
+from train.batches import Batch
+from train.examples import relative_error
+
+DEVICES = "devices"
+
+
+class Learner(NamedTuple):
+    """What a step changes. The loss is summed here so that the host need not ask for it until the epoch ends."""
+
+    block: Block
+    moments: PyTree
+    loss_sum: Float[Array | np.ndarray, "*device"]
+
+    @classmethod
+    def of(cls, block: Block) -> "Learner":
+        """The state before the first step, on the host."""
+        shapes = jax.eval_shape(_optimizer(0.0, 0.0).init, block.network)
+        moments = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+        return cls(jax.device_get(block), moments, np.zeros((), np.float32))
+
+
+def _optimizer(rate: float | Array, weight_decay: float | Array) -> optax.GradientTransformation:
+    return optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=weight_decay))
+
+
+@partial(jax.pmap, axis_name=DEVICES)
+def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Learner:
+    """One AdamW step on the batch's mean loss. `rates` holds the learning rate and the weight decay."""
+
+    def loss_sum(network: PyTree) -> Float[Array, ""]:
+        return (batch.weight * jax.vmap(learner.block.with_network(network).loss)(batch.inputs, batch.target)).sum()
+
+    network = learner.block.network
+    (loss, gradient), count = jax.lax.psum((jax.value_and_grad(loss_sum)(network), batch.weight.sum()), DEVICES)
+    gradient = jax.tree.map(lambda total: total / count, gradient)
+    update, moments = _optimizer(*rates).update(gradient, learner.moments, network)
+    block = learner.block.with_network(optax.apply_updates(network, update))
+    return Learner(block, moments, learner.loss_sum + loss / count)
+
+
+@partial(jax.pmap, axis_name=DEVICES)
+def add_errors(total: Float[Array, ""], block: Block, batch: Batch) -> Float[Array, ""]:
+    """Add the relative errors of a batch's samples to `total`."""
+    errors = relative_error(jax.vmap(block)(batch.inputs), batch.target)
+    return total + jax.lax.psum((batch.weight * errors).sum(), DEVICES)
+
+
+def replicated(tree: PyTree) -> PyTree:
+    """A copy for each local device."""
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (jax.local_device_count(), *leaf.shape)), tree)
+
+
+def one_copy(tree: PyTree) -> PyTree:
+    """The first device's copy, on the host."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[0, ...], tree)

@@ -1,0 +1,130 @@
+"""Train a learned method stage by stage. Like `make`, it produces what is missing and skips what is finished."""
+
+import shlex
+import time
+from dataclasses import asdict, fields
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from models.checkpoint import learned_method
+from models.method import Architecture, Learned
+from physics.measurements import Acquisition
+from runtime.devices import barrier, is_leader, prepare
+from runtime.errors import InputError
+from runtime.files import exclusive
+from runtime.progress import say
+from train.batches import Schedule
+from train.examples import mean_error, stage_estimates, stage_examples
+from train.fit import fit
+from train.metrics import plot_metrics, record_metrics
+from train.run import Run
+from train.settings import SCHEDULE, Settings, settings_for
+from train.splits import TrainingData
+
+CALIBRATION_SAMPLES = 64
+PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
+
+
+def train_model(
+    method: str = "hps_cnn",
+    preset: str = "smoke",
+    k: int | None = None,
+    data: str | Path | None = None,
+    run: str | Path | None = None,
+    retrain: int | None = None,
+    **overrides: Any,
+) -> Learned:
+    """Train every stage that needs no frequency above the k-th, or all, and return the run's model.
+
+    `data` is a dataset with train and validation splits; without it the run simulates its own. `run` defaults to
+    runs/METHOD_PRESET. `retrain` discards that stage, counted from 1, and all later ones. `overrides` replace values of
+    the preset; `Settings` lists them.
+    """
+    prepare()
+    overrides = {name: value for name, value in overrides.items() if value is not None}
+    kind, settings = learned_method(method), settings_for(method, preset, **overrides)
+    flags = {"method": method, "preset": preset, "data": data} | {name: getattr(settings, name) for name in overrides}
+    store = Run(Path(run or f"runs/{method}_{preset}").expanduser(), _command(flags))
+    dataset = TrainingData.choose(settings, set(overrides), None if data is None else str(data), store.directory)
+    model = kind(dataset.acquisition, _architecture(settings, dataset.acquisition))
+    wanted = _wanted_stages(model, k)
+    if retrain is not None and not 1 <= retrain <= wanted:
+        raise InputError(f"--retrain={retrain} must name one of the stages to train: 1 to {wanted}")
+
+    with exclusive(store.directory):
+        model = store.resume(
+            model, {"method": method, "data": dataset.fingerprint, **asdict(dataset.settings)}, retrain
+        )
+        if model.blocks:
+            say(f"{store.directory} already has {len(model.blocks)} of {len(model.stages)} stages")
+        while len(model.blocks) < wanted:
+            model, record = _train_stage(model, dataset, store)
+            if is_leader() and (len(model.blocks) == wanted or record["seconds"] > PLOT_AFTER):
+                plot_metrics(store.metrics, store.plot, [stage.name for stage in model.stages])
+            store.commit(model, record)
+        barrier("trained")
+    say(f"Trained. Use it with: hpscnn reconstruct --model={shlex.quote(str(store.directory))}")
+    return model
+
+
+def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Learned, dict[str, Any]]:
+    """Add the next block. Also returns the record of its training, whose seconds leave out the simulation of data."""
+    index, settings = len(model.blocks), dataset.settings
+    stage, splits = model.stages[index], dataset.splits
+    teacher = dataset.first_guess_split(stage) if stage.first_guess and settings.first_guess else splits[0]
+    say(f"Stage {index + 1} of {len(model.stages)}: {stage.name}")
+    began = time.monotonic()
+    training, validation = (stage_examples(model, index, split, store.folder) for split in (teacher, splits[1]))
+
+    first = np.arange(min(len(training), CALIBRATION_SAMPLES))
+    block = model.new_block(index, jax.random.fold_in(jax.random.key(settings.seed), index))
+    block, earlier = block.calibrated(training.read_inputs(first), training.target.read(first)), 0.0
+    if stage.effort:
+        schedule, report = (
+            Schedule(settings, stage, index, len(training)),
+            partial(record_metrics, store.metrics, index),
+        )
+        block, earlier = fit(block, training, validation, schedule, store.snapshot(index), report, began)
+    model = model.with_block(jax.device_get(block))
+
+    errors = {}
+    for split in splits:
+        targets = stage_examples(model, index, split, store.folder).target
+        errors[f"{split.name}_error"] = mean_error(stage_estimates(model, index, split, store.folder), targets)
+    seconds = round(earlier + time.monotonic() - began, 2)
+    say(f"  error: train {errors['train_error']:.2%}, validation {errors['validation_error']:.2%}; {seconds:.0f} s")
+    return model, {"seconds": seconds, **errors, "schedule": {name: getattr(settings, name) for name in SCHEDULE}}
+
+
+def _architecture(settings: Settings, acquisition: Acquisition) -> Architecture:
+    sizes = {size.name: getattr(settings, size.name) for size in fields(Architecture)}
+    if settings.frequency is not None:
+        found = np.isclose(acquisition.kbar, settings.frequency, rtol=1e-4)
+        if not found.any():
+            listed = ", ".join(f"{kbar:g}" for kbar in acquisition.kbar)
+            raise InputError(f"--frequency={settings.frequency:g} is not in the data. Choose one of {listed}")
+        sizes["frequency"] = int(found.argmax())
+    return Architecture(**sizes)
+
+
+def _wanted_stages(model: Learned, k: int | None) -> int:
+    stages, frequencies = model.stages, len(model.acquisition.kbar)
+    if k is None:
+        return len(stages)
+    least = max(stages[0].frequencies) + 1
+    if not least <= k <= frequencies:
+        raise InputError(
+            f"--k={k} must be from {least} to {frequencies}: the data have {frequencies} frequencies, "
+            f"and the first stage of {model.name} needs number {least}"
+        )
+    return len(list(takewhile(lambda stage: max(stage.frequencies) < k, stages)))
+
+
+def _command(flags: dict[str, Any]) -> str:
+    spelled = {name: ",".join(map(str, value)) if isinstance(value, tuple) else value for name, value in flags.items()}
+    return shlex.join(["python", "-m", "train.stage", *(f"--{n}={v}" for n, v in spelled.items() if v is not None)])
