@@ -16,7 +16,7 @@ from runtime.files import atomic_write, check_version
 from runtime.progress import progress
 from train.batches import Schedule, batches
 from train.examples import Examples
-from train.step import Learner, add_errors, one_copy, replicated, train_step
+from train.step import Learner, add_errors, advance, one_copy, replicated, train_step
 
 VERSION = 1
 
@@ -69,7 +69,7 @@ def fit(
             learner = learner._replace(loss_sum=replicated(np.zeros((), np.float32)))
             for step in steps:
                 rates = np.array([schedule.rate(step), settings.weight_decay], np.float32)
-                learner = train_step(learner, next(feed), replicated(rates))
+                learner = advance(train_step, learner, next(feed), replicated(rates))
                 bar.update()
             error, latest = _validation_error(learner.block, validation, settings.batch), one_copy(learner)
             history[epoch] = steps.stop, latest.loss_sum / len(steps), error
@@ -95,5 +95,5 @@ def _validation_error(block: Block, examples: Examples, size: int) -> float:
     in_order = np.stack([np.arange(len(examples)), np.zeros(len(examples), int)], 1)
     total = replicated(np.zeros((), np.float32))
     for batch in batches(examples, [in_order], size):
-        total = add_errors(total, block, batch)
+        total = advance(add_errors, total, block, batch)
     return float(one_copy(total)) / len(examples)

@@ -1,5 +1,6 @@
 """The data-parallel steps, over every device of every process. Blocks of one shape share their compiled code."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -54,6 +55,16 @@ def add_errors(total: Float[Array, ""], block: Block, batch: Batch) -> Float[Arr
     """Add the relative errors of a batch's samples to `total`."""
     errors = relative_error(jax.vmap(block)(batch.inputs), batch.target)
     return total + jax.lax.psum((batch.weight * errors).sum(), DEVICES)
+
+
+def advance(step: Callable[..., PyTree], state: PyTree, *arguments: PyTree) -> PyTree:
+    """Queue `step(state, …)`, then wait for the step before it. Nothing is copied and the devices stay busy.
+
+    A host that runs 32 steps ahead fills XLA's queue, and on CPUs that deadlocks the sum over the devices.
+    """
+    queued = step(state, *arguments)
+    jax.block_until_ready(jax.tree.leaves(state)[0])
+    return queued
 
 
 def replicated(tree: PyTree) -> PyTree:
