@@ -30,17 +30,29 @@ ARRAYS = {"d": (np.complex64, ("sample", "kbar", "receiver", "source")), "q": (n
 Produce = Callable[[str, Sequence[int]], Measurements]  # a split's name and sample indices → those samples
 
 
-def write_dataset(location: str, asked: Manifest, produce: Produce, *, batch: int, verb: str) -> int:
-    """Make the dataset hold at least the splits `asked`, calling `produce` for at most `batch` samples at a time.
+def write_dataset(
+    location: str,
+    asked: Manifest,
+    produce: Produce,
+    *,
+    batch: int,
+    verb: str,
+    verify: Callable[[Manifest], None] | None = None,
+) -> int:
+    """Make the dataset hold at least the splits `asked`, and return the number of samples that were missing.
 
-    Returns the number of samples that were missing.
+    `produce` is asked for at most `batch` samples at a time. `verify` may refuse a dataset that is already there.
     """
     directory = store.local_path(location)
     with contextlib.nullcontext() if directory is None else exclusive(directory):
         stored = read_manifest(location)
         if stored is None:
             _refuse_foreign_files(location)
-        manifest = asked if stored is None else _merge(stored, asked, location)
+        else:
+            refuse_changes(stored.settings, asked.settings, location)
+            if verify is not None:
+                verify(stored)
+        manifest = asked if stored is None else _merge(stored, asked)
         barrier("dataset read")
         if is_leader() and (stored is None or manifest.splits != stored.splits):
             write_manifest(location, manifest)
@@ -63,15 +75,14 @@ def _refuse_foreign_files(location: str) -> None:
         raise InputError(f"{location} is not empty, and is not a dataset: it has no {NAME}. Choose another directory")
 
 
-def _merge(stored: Manifest, asked: Manifest, location: str) -> Manifest:
+def _merge(stored: Manifest, asked: Manifest) -> Manifest:
     """Add what is asked to what is stored. Nothing that was finished is given up."""
-    refuse_changes(stored.settings, asked.settings, location)
     splits = dict(stored.splits)
     for name, new in asked.splits.items():
         old = splits.get(name, new)
         if new.samples >= old.finished:
             splits[name] = replace(new, fingerprint=old.fingerprint, finished=old.finished)
-        elif old.content is None:
+        else:
             splits[name] = replace(old, samples=old.finished)
     return replace(stored, splits=splits)
 

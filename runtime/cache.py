@@ -9,6 +9,9 @@ import hashlib
 import os
 from pathlib import Path
 
+import jax
+from jax._src import compilation_cache
+
 from runtime.files import atomic_write
 
 LARGEST_BYTES = 2 * 2**30
@@ -57,9 +60,6 @@ def _digest(key: str, value: bytes) -> bytes:
 
 def enable_compile_cache() -> None:
     """Keep every compiled program on disk, unless the user has set up JAX's cache in their own way."""
-    import jax
-    from jax._src import compilation_cache
-
     if jax.config.values["jax_compilation_cache_dir"]:
         return
     directory = cache_directory() / "compiled-v1"

@@ -1,13 +1,16 @@
 """What every binary shares: its flags, its help, and failures as a line or two with an exit status."""
 
-import contextlib
 import difflib
 import errno
-import os
+import re
 import signal
 import sys
 import textwrap
+import threading
+import time
+import traceback
 from collections.abc import Callable
+from functools import partial
 from types import FrameType
 from typing import NoReturn
 
@@ -15,8 +18,10 @@ from absl import flags
 
 from runtime import cluster, devices
 from runtime.errors import InputError, RunError
+from runtime.exits import BAD_INPUT, FAILED, INTERRUPTED, stop
+from runtime.rendezvous import GRACE_SECONDS
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+UNWIND_SECONDS = 2.0  # what Ctrl-C allows for cleaning up
 
 
 def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.FlagValues], None], doc: str) -> None:
@@ -29,24 +34,21 @@ def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.
         print(doc.strip(), _describe("flags", own, values), sep="\n\n", end="\n\n")
         print(_describe("devices and processes", [name for name in values if name not in own], values))
         return
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # XLA's log; its errors also arrive as exceptions
-    previous = signal.signal(signal.SIGINT, _interrupt)
+    interrupted = threading.Event()
+    previous = signal.signal(signal.SIGINT, partial(_interrupt, interrupted))
     try:
         _parse(values)
+        devices.silence_xla()
         devices.start(values.devices, values.coordinator, values.processes, values.process_index)
+        devices.silence_gloo()
         main(values)
         cluster.barrier("end")
-    except InputError as error:
-        _fail(str(error), BAD_INPUT)
-    except RunError as error:
-        _fail(str(error), FAILED)
-    except OSError as error:
-        _fail(_explain(error), FAILED)
-    except MemoryError:
-        _fail("out of memory. Use a smaller grid or batch, or fewer --devices", FAILED)
-    except KeyboardInterrupt:
-        _stop("interrupted", INTERRUPTED)
+    except Exception as error:
+        if not interrupted.is_set():  # libraries wrap KeyboardInterrupt in their own errors
+            _report(error)
     finally:
+        if interrupted.is_set():
+            stop("interrupted", INTERRUPTED)
         signal.signal(signal.SIGINT, previous)
 
 
@@ -85,32 +87,45 @@ def _parse(values: flags.FlagValues) -> None:
         remedy = f"Did you mean --{close[0]}?" if close else "See --help"
         raise InputError(f"unknown flag --{error.flagname}. {remedy}") from None
     except flags.Error as error:
+        if missing := re.search(r"Flag (--\w+) must have a value", str(error)):
+            raise InputError(f"{missing[1]} is required. See --help") from None
         raise InputError(f"{' '.join(str(error).split()).rstrip('.')}. See --help") from None
     if stray:
         raise InputError(f"unexpected argument {stray[0]!r}. Write flags as --name=value, and quote paths with spaces")
 
 
-def _explain(error: OSError) -> str:
+def _report(error: Exception) -> NoReturn:
+    """Exit with a message for a failure that the user can mend, and with a traceback for a bug."""
+    alone = cluster.process_count() == 1
+    message = _explain(error)
+    if message is None:
+        if alone:
+            raise error
+        time.sleep(2 * GRACE_SECONDS)  # if a peer's death broke a collective operation, the watch says so
+        stop("".join(traceback.format_exception(error)), FAILED)
+    status = BAD_INPUT if isinstance(error, InputError) else FAILED
+    if not alone:
+        stop(f"error: {message}", status)  # an orderly exit would wait for the peers
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def _explain(error: Exception) -> str | None:
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    if isinstance(error, MemoryError) or str(error).startswith("RESOURCE_EXHAUSTED"):
+        return "out of memory. Use a smaller grid or batch, or fewer --devices on a CPU"
+    if not isinstance(error, OSError):
+        return None
     place = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return f"{place}the disk is full ({error.strerror}). Free some space and run the same command again"
     return f"{place}{error.strerror or error}"
 
 
-def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
-    # Libraries swallow or wrap KeyboardInterrupt. Every write is atomic, so leaving on the spot loses nothing.
-    _stop("interrupted", INTERRUPTED)
-
-
-def _fail(message: str, status: int) -> NoReturn:
-    if cluster.process_count() > 1:
-        _stop(f"error: {message}", status)  # an orderly exit would wait for the peers
-    print(f"error: {message}", file=sys.stderr)
-    sys.exit(status)
-
-
-def _stop(message: str, status: int) -> NoReturn:
-    with contextlib.suppress(OSError, RuntimeError):  # a signal may arrive in the middle of a print
-        sys.stdout.flush()
-    os.write(2, ("\n" * os.isatty(2) + message + "\n").encode(errors="replace"))
-    os._exit(status)
+def _interrupt(interrupted: threading.Event, number: int, frame: FrameType | None) -> NoReturn:
+    # The exception may land in a callback that prints and drops it, as JAX's for the garbage collector does.
+    interrupted.set()
+    sys.unraisablehook = lambda unraisable: None
+    threading.Timer(UNWIND_SECONDS, stop, ("interrupted", INTERRUPTED)).start()
+    raise KeyboardInterrupt

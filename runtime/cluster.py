@@ -1,28 +1,20 @@
 """Several processes that run one command, through `jax.distributed`. A single process is the smallest case."""
 
 import os
-import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import jax
+from jax._src.clusters.slurm_cluster import SlurmCluster
+from jax._src.distributed import global_state  # unlike `jax.process_index`, it does not start the backend
 
 from runtime.errors import InputError
+from runtime.rendezvous import Membership, meet
 
 Item = TypeVar("Item")
 
 LONGEST_WAIT_MS = 30 * 24 * 3600 * 1000  # a peer may have days of work left; a dead one is noticed otherwise
 SLURM_VARIABLES = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
-
-
-@dataclass(frozen=True)
-class Membership:
-    """This process's place among its peers. `gpu` is the one that it takes, or None for all that it sees."""
-
-    host: str
-    port: int
-    processes: int
-    index: int
-    gpu: int | None = None
 
 
 def membership(coordinator: str | None, processes: int | None, index: int | None) -> Membership | None:
@@ -44,8 +36,6 @@ def membership(coordinator: str | None, processes: int | None, index: int | None
 def _slurm_membership() -> Membership | None:
     if not all(name in os.environ for name in SLURM_VARIABLES):
         return None
-    from jax._src.clusters.slurm_cluster import SlurmCluster
-
     processes = int(os.environ.get("SLURM_STEP_NUM_TASKS", SlurmCluster.get_process_count()))
     if processes == 1:
         return None
@@ -58,31 +48,27 @@ def _slurm_membership() -> Membership | None:
 
 def join(member: Membership) -> None:
     """Connect to the other processes."""
-    import jax
-
+    port = meet(member)
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow the SIGTERM of `scancel`
     jax.distributed.initialize(
-        f"{member.host}:{member.port}",
+        f"{member.host}:{port}",
         member.processes,
         member.index,
         local_device_ids=None if member.gpu is None else [member.gpu],
         cluster_detection_method="deactivate",  # the other detectors query cloud metadata servers
-        coordinator_bind_address=f"{member.host}:{member.port}" if member.host in ("127.0.0.1", "localhost") else None,
+        coordinator_bind_address="127.0.0.1:0",  # the leader's own service stays idle; `meet` has started another
     )
-
-
-def _state() -> Any:
-    """JAX's record of the processes. Unlike `jax.process_index`, it answers without starting the backend."""
-    return getattr(sys.modules.get("jax._src.distributed"), "global_state", None)
+    jax.local_devices()  # the backends start together, so none may leave that until it first computes
 
 
 def process_count() -> int:
     """The number of processes that run this command."""
-    return 1 if _state() is None else _state().num_processes
+    return global_state.num_processes
 
 
 def process_index() -> int:
     """Which of them this is, from 0."""
-    return 0 if _state() is None else _state().process_id
+    return global_state.process_id
 
 
 def is_leader() -> bool:
@@ -97,5 +83,5 @@ def my_share(items: Sequence[Item]) -> Sequence[Item]:
 
 def barrier(name: str) -> None:
     """Wait until every process has come to the barrier of this name."""
-    if process_count() > 1:
-        _state().client.wait_at_barrier(name, LONGEST_WAIT_MS)
+    if global_state.client is not None:
+        global_state.client.wait_at_barrier(name, LONGEST_WAIT_MS)

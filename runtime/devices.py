@@ -5,11 +5,16 @@ import re
 import sys
 from functools import cache
 
+import jax
+from jax._src import xla_bridge
+from jaxlib import utils
+
 from runtime import cluster
+from runtime.cache import enable_compile_cache
 from runtime.cluster import barrier, is_leader, my_share
 from runtime.errors import InputError
 
-__all__ = ["barrier", "is_leader", "my_share", "prepare", "start", "usable_cores"]
+__all__ = ["barrier", "is_leader", "my_share", "prepare", "silence_gloo", "silence_xla", "start", "usable_cores"]
 
 MOST_CPU_DEVICES = 8  # each holds a solver's working memory
 
@@ -37,9 +42,21 @@ def prepare() -> None:
     """Give a library call the defaults of a command: the compile cache and, if there is still time, the devices."""
     if not _backend_started():
         _choose_devices(None)
-    from runtime.cache import enable_compile_cache
-
     enable_compile_cache()
+
+
+def silence_xla() -> None:
+    """Turn off XLA's own log, unless the user has set its level. Its errors also arrive as exceptions."""
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1" and "JAX_LOGGING_LEVEL" not in os.environ:  # 1 is JAX's
+        utils.absl_set_min_log_level(3)
+
+
+def silence_gloo() -> None:
+    """Keep out of stdout the line that collectives between CPU processes print for every connection."""
+    if cluster.process_count() > 1 and jax.default_backend() == "cpu":
+        sys.stdout = os.fdopen(os.dup(1), "w", buffering=1)
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
 
 
 def usable_cores() -> int:
@@ -48,33 +65,27 @@ def usable_cores() -> int:
 
 
 def _backend_started() -> bool:
-    if "jax" not in sys.modules:
-        return False
-    from jax._src import xla_bridge
-
     return xla_bridge.backends_are_initialized()
 
 
 def _choose_devices(asked: int | None) -> None:
-    count = asked or _count_in_environment() or min(usable_cores(), MOST_CPU_DEVICES)
-    if count > 1:
-        # OpenBLAS reads this as it loads. Its threads would only fight the other devices for the same cores.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
-    import jax
-
+    count = asked or _users_count() or min(usable_cores(), MOST_CPU_DEVICES)
     if _backend_started():
         if jax.local_device_count() != count:
             raise InputError(f"JAX has already started with {jax.local_device_count()} devices; ask for {count} sooner")
-    elif asked is not None:
-        jax.config.update("jax_num_cpu_devices", count)
+        return
+    jax.config.update("jax_num_cpu_devices", count)
+    if asked is not None:
         for platform in ("cuda", "rocm"):
             jax.config.update(f"jax_{platform}_visible_devices", ",".join(map(str, range(count))))
-    elif jax.config.values["jax_num_cpu_devices"] < 0:
-        jax.config.update("jax_num_cpu_devices", count)
+    if count > 1:
+        # JAX factors matrices with SciPy's OpenBLAS, whose threads would fight the other devices for their cores.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
 
 
-def _count_in_environment() -> int | None:
-    """The number of CPU devices that the user has asked of JAX or XLA."""
-    by_jax = re.fullmatch(r"(\d+)", os.environ.get("JAX_NUM_CPU_DEVICES", ""))
-    found = by_jax or re.search(r"xla_force_host_platform_device_count=(\d+)", os.environ.get("XLA_FLAGS", ""))
+def _users_count() -> int | None:
+    """The number of CPU devices that has already been asked of JAX or of XLA."""
+    if (count := jax.config.values["jax_num_cpu_devices"]) > 0:
+        return count
+    found = re.search(r"xla_force_host_platform_device_count=(\d+)", os.environ.get("XLA_FLAGS", ""))
     return int(found[1]) if found else None

@@ -1,0 +1,157 @@
+"""Bring the processes of one command together, and stop them all when one dies.
+
+The leader keeps a TCP connection to each follower. Nothing travels on it after the greeting: it is there to break.
+Left alone, JAX takes 100 s to miss a follower, and aborts with a stack dump when it loses the leader.
+"""
+
+import atexit
+import contextlib
+import select
+import socket
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import dataclass
+
+from runtime.errors import InputError, RunError
+from runtime.exits import FAILED, stop
+
+JOIN_SECONDS = 300.0
+GREETING_SECONDS = 10.0
+GRACE_SECONDS = 1.0  # processes often fail together, and then each should give its own reason
+KEEPALIVE = {"TCP_KEEPIDLE": 20, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 4}  # a vanished node is missed within a minute
+
+# JAX's coordination service runs in a child that outlives the leader, so that followers have time to stop in order.
+SERVICE = """
+import sys, time
+from jaxlib import _jax
+service = _jax.get_distributed_runtime_service(sys.argv[1], int(sys.argv[2]), heartbeat_timeout=100)
+print(flush=True)
+sys.stdin.read()
+time.sleep(10)
+"""
+
+
+@dataclass(frozen=True)
+class Membership:
+    """This process's place among its peers. `gpu` is the one that it takes, or None for all that it sees."""
+
+    host: str
+    port: int
+    processes: int
+    index: int
+    gpu: int | None = None
+
+    @property
+    def on_one_machine(self) -> bool:
+        return self.host in ("127.0.0.1", "localhost")
+
+
+def meet(member: Membership) -> int:
+    """Wait for all processes and begin to watch them. Returns the port of JAX's service on the leader's host."""
+    deadline = time.monotonic() + JOIN_SECONDS
+    service = None
+    if member.index == 0:
+        peers = _gather(member, deadline)
+        service, port = _start_service(member)
+        for peer in peers:
+            with contextlib.suppress(OSError):  # the watch reports a peer that is already gone
+                peer.sendall(b"%d\n" % port)
+    else:
+        leader, port = _greet(member, deadline)
+        peers = [leader]
+    finished = threading.Event()
+    atexit.register(finished.set)  # JAX's own exit hook runs later, and waits until every process has come this far
+    threading.Thread(target=_watch, args=(peers, finished, service), daemon=True).start()
+    return port
+
+
+def _listen(member: Membership, port: int) -> socket.socket:
+    if not member.on_one_machine and socket.has_dualstack_ipv6():
+        return socket.create_server(("", port), family=socket.AF_INET6, dualstack_ipv6=True, backlog=member.processes)
+    return socket.create_server(("127.0.0.1" if member.on_one_machine else "", port), backlog=member.processes)
+
+
+def _gather(member: Membership, deadline: float) -> list[socket.socket]:
+    try:
+        listener = _listen(member, member.port)
+    except OSError as error:
+        raise InputError(f"cannot listen on port {member.port} ({error.strerror}). Change --coordinator") from None
+    expected = {_greeting(member.processes, index): index for index in range(1, member.processes)}
+    peers = []
+    with listener:
+        while expected:
+            if not select.select([listener], [], [], max(0, deadline - time.monotonic()))[0]:
+                missing = ", ".join(map(str, expected.values()))
+                raise RunError(f"process {missing} did not join within {JOIN_SECONDS:g} s. Start all of them together")
+            peer, _ = listener.accept()
+            if expected.pop(_read_line(peer, GREETING_SECONDS), None) is None:
+                peer.close()
+            else:
+                peers.append(peer)
+    return peers
+
+
+def _greet(member: Membership, deadline: float) -> tuple[socket.socket, int]:
+    address = f"{member.host}:{member.port}"
+    while True:
+        try:
+            leader = socket.create_connection((member.host.strip("[]"), member.port), GREETING_SECONDS)
+            break
+        except OSError as error:
+            if isinstance(error, socket.gaierror) or time.monotonic() > deadline:
+                raise RunError(f"cannot reach process 0 at {address} ({error}). Check --coordinator") from None
+            time.sleep(0.1)
+    leader.sendall(_greeting(member.processes, member.index))
+    answer = _read_line(leader, JOIN_SECONDS + 60).strip()
+    if not answer.isdigit():
+        leader.close()
+        raise RunError(
+            f"process 0 at {address} stopped or turned this one away. "
+            "All need the same --processes, and each its own --process_index"
+        )
+    return leader, int(answer)
+
+
+def _greeting(processes: int, index: int) -> bytes:
+    return b"hpscnn %d of %d\n" % (index, processes)
+
+
+def _read_line(peer: socket.socket, seconds: float) -> bytes:
+    peer.settimeout(seconds)
+    try:
+        with peer.makefile("rb") as stream:
+            return stream.readline(64)
+    except OSError:
+        return b""
+
+
+def _start_service(member: Membership) -> tuple[subprocess.Popen, int]:
+    with _listen(member, 0) as probe:
+        port = probe.getsockname()[1]
+    address = f"{'127.0.0.1' if member.on_one_machine else '[::]'}:{port}"
+    service = subprocess.Popen(
+        [sys.executable, "-P", "-c", SERVICE, address, str(member.processes)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,  # out of reach of Ctrl-C
+    )
+    if not (service.stdout and service.stdout.readline()):
+        raise RunError(f"JAX's coordination service did not start on {address}. Run the command again")
+    return service, port
+
+
+def _watch(peers: list[socket.socket], finished: threading.Event, service: subprocess.Popen | None) -> None:
+    """Stop this process when a connection breaks. Holding `service` keeps its stdin open, and so keeps it alive."""
+    broken = select.poll()
+    for peer in peers:
+        peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option, value in KEEPALIVE.items():
+            if hasattr(socket, option):
+                peer.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
+        broken.register(peer, select.POLLIN)
+    broken.poll()
+    if not finished.wait(GRACE_SECONDS):
+        stop("error: another process has stopped; see its messages. Run the same command again to resume", FAILED)
