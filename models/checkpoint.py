@@ -58,7 +58,7 @@ def load_model(directory: str | Path, stages: int | None = None) -> Learned:
     """Load a shipped model, or the blocks that a run has finished so far. `stages` keeps only the first so many."""
     manifest = read_manifest(directory)
     if not manifest["blocks"]:
-        raise InputError(f"{directory}: no stage has been trained yet. Run `{manifest['command']}` to its end")
+        raise InputError(f"{directory}: no stage has been trained yet. Repeat the training command to finish one")
     architecture = Architecture(**manifest["architecture"])
     model = learned_method(manifest["method"])(trained_on(manifest), architecture)
     for stage, entry in enumerate(manifest["blocks"][:stages]):

@@ -27,11 +27,11 @@ class FYNetwork(eqx.Module):
         self.ring = RingConvolutions([angles, width, width, angles // 2], modes, ring_key)
         self.filter = Convolutions([1, width, width], filter_key)
 
-    def polar(self, d: Float[Array, "angle offset"]) -> Float[Array, "angle radius"]:
+    def polar(self, d: Float[Array, "angle angle"]) -> Float[Array, "angle radius"]:
         """The image on the polar grid."""
         return self.filter(self.ring(d)[..., None], pad_polar)
 
-    def __call__(self, d: Float[Array, "angle offset"], n: int) -> Float[Array, "{n} {n}"]:
+    def __call__(self, d: Float[Array, "angle angle"], n: int) -> Float[Array, "{n} {n}"]:
         return to_square(self.polar(d)[..., None], n)[..., 0]
 
 

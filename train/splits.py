@@ -14,7 +14,7 @@ from data.source import Source
 from models.method import Stage
 from physics.measurements import Acquisition, Antennas, Measurements
 from runtime.errors import InputError
-from runtime.progress import say
+from runtime.progress import say, warn
 from train.settings import TEST_SEEDS, Settings
 
 NAMES = ("train", "validation")
@@ -120,4 +120,7 @@ def _fitted(
         wanted = getattr(settings, name)
         if np.shape(wanted) != np.shape(found[name]) or not np.allclose(wanted, found[name], rtol=1e-6):
             raise InputError(f"--{name} asks for {wanted}, and {data} has {found[name]}. Leave out --{name}")
-    return replace(settings, first_guess=settings.first_guess if FIRST_GUESS in asked else 0, **found)
+    first_guess = settings.first_guess if FIRST_GUESS in asked else 0
+    if not first_guess and (unused := sorted(asked & {"contrast", "data_grid", "solver"})):
+        warn(f"--{' and --'.join(unused)} can only shape simulated data, and {data} is used as it is")
+    return replace(settings, first_guess=first_guess, **found)

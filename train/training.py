@@ -46,6 +46,8 @@ def train_model(
     the preset; `Settings` lists them.
     """
     prepare()
+    if "://" in str(run):
+        raise InputError(f"--run={run} must be a directory on a file system. Only --data can be a URL")
     overrides = {name: value for name, value in overrides.items() if value is not None}
     kind, settings = learned_method(method), settings_for(method, preset, **overrides)
     flags = {"method": method, "preset": preset, "data": data} | {name: getattr(settings, name) for name in overrides}
