@@ -10,7 +10,6 @@ examples:
 from absl import flags
 
 from runtime import cli
-from runtime.progress import say
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -30,6 +29,7 @@ def main(values: flags.FlagValues) -> None:
     """Convert the input that the flags name."""
     from data.conversion import convert_input
     from data.dataset import summary
+    from runtime.progress import say
 
     written = convert_input(
         values.input,

@@ -12,7 +12,6 @@ from absl import flags
 
 from runtime import cli
 from runtime.errors import InputError
-from runtime.progress import say
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -43,6 +42,7 @@ def main(values: flags.FlagValues) -> None:
     from data.dataset import summary
     from data.generation import generate_dataset
     from data.layouts import arrange_antennas
+    from runtime.progress import say
 
     antennas = arrange_antennas(
         _count_or_angles(values, "receiver"),
@@ -69,7 +69,7 @@ def main(values: flags.FlagValues) -> None:
 
 def _count_or_angles(values: flags.FlagValues, kind: str) -> int | list[float]:
     if not values[f"{kind}_angles"].present:
-        return values[f"{kind}s"].value
+        return getattr(values, f"{kind}s")
     if values[f"{kind}s"].present:
         raise InputError(f"give --{kind}s or --{kind}_angles, not both")
     return cli.numbers(values, f"{kind}_angles")

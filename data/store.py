@@ -43,7 +43,7 @@ class StoredArray:
     @property
     def shard(self) -> int:
         """The number of rows in a file."""
-        return self.store.chunk_layout.write_chunk.shape[0]  # type: ignore[index]
+        return self.store.chunk_layout.write_chunk.shape[0]  # type: ignore[index, return-value]
 
     def read(self, rows: Indices, columns: Indices | None = None) -> np.ndarray:
         """Read these rows (repeats allowed), and of the second axis only `columns` if they are given."""

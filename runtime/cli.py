@@ -16,7 +16,6 @@ from typing import NoReturn
 
 from absl import flags
 
-from runtime import cluster, devices
 from runtime.errors import InputError, RunError
 from runtime.exits import BAD_INPUT, FAILED, INTERRUPTED, stop
 from runtime.rendezvous import GRACE_SECONDS
@@ -38,6 +37,8 @@ def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.
     previous = signal.signal(signal.SIGINT, partial(_interrupt, interrupted))
     try:
         _parse(values)
+        from runtime import cluster, devices  # they import JAX, which --help need not wait for
+
         devices.silence_xla()
         devices.start(values.devices, values.coordinator, values.processes, values.process_index)
         devices.silence_gloo()
@@ -54,10 +55,11 @@ def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.
 
 def numbers(values: flags.FlagValues, name: str) -> list[float]:
     """The value of a list flag, as numbers."""
+    texts = getattr(values, name)
     try:
-        return [float(text) for text in values[name].value]
+        return [float(text) for text in texts]
     except ValueError:
-        raise InputError(f"--{name}={','.join(values[name].value)} is not a list of numbers, such as 1,2.5") from None
+        raise InputError(f"--{name}={','.join(texts)} is not a list of numbers, such as 1,2.5") from None
 
 
 def _define_common_flags(values: flags.FlagValues) -> None:
@@ -73,7 +75,8 @@ def _describe(title: str, names: list[str], values: flags.FlagValues) -> str:
     lines = [f"{title}:"]
     for name in names:
         flag = values[name]
-        default = f" Default: {flag.default_as_str.strip(chr(39))}." if flag.default not in (None, "", []) else ""
+        shown = str(flag.default_as_str).strip("'")
+        default = "" if flag.default in (None, "", []) else f" Default: {shown}."
         head = f"  --[no]{name}" if flag.boolean else f"  --{name}"
         lines.append(textwrap.fill(flag.help + default, 110, initial_indent=f"{head:<21} ", subsequent_indent=" " * 22))
     return "\n".join(lines)
@@ -96,7 +99,9 @@ def _parse(values: flags.FlagValues) -> None:
 
 def _report(error: Exception) -> NoReturn:
     """Exit with a message for a failure that the user can mend, and with a traceback for a bug."""
-    alone = cluster.process_count() == 1
+    from runtime.cluster import process_count
+
+    alone = process_count() == 1
     message = _explain(error)
     if message is None:
         if alone:

@@ -1,0 +1,86 @@
+import uuid
+
+import numpy as np
+import pytest
+import zarr
+
+from data.store import create_array, open_array
+from runtime.errors import InputError, RunError
+
+AXES = ("sample", "kbar", "receiver", "source")
+VALUES = (np.arange(120).reshape(10, 3, 2, 2) * (1 + 2j)).astype(np.complex64)
+
+
+def filled(location):
+    array = create_array(str(location), "d", VALUES.shape, np.complex64, AXES, 4)
+    array.write(0, VALUES)
+    return array
+
+
+@pytest.mark.parametrize("form", ["{path}/a b#%", "file://{path}", "memory://{name}", "memory://{name}/"])
+def test_rows_come_back_from_every_kind_of_location(tmp_path, form):
+    location = form.format(path=tmp_path, name=uuid.uuid4())
+    filled(location)
+    array = open_array(location, "d")
+    np.testing.assert_array_equal(array.read([9, 0, 5, 0]), VALUES[[9, 0, 5, 0]])
+    np.testing.assert_array_equal(array.read(range(3, 6), [0, 2]), VALUES[3:6][:, [0, 2]])
+
+
+def test_zarr_reads_what_we_write(tmp_path):
+    filled(tmp_path)
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "d")[:], VALUES)
+
+
+def test_zeros_and_nans_are_data_but_unwritten_rows_are_not(tmp_path):
+    array = create_array(str(tmp_path), "q", (4, 2, 2), np.float32, ("sample", "y", "x"), 4)
+    values = np.stack([np.zeros((2, 2)), np.full((2, 2), np.nan)])
+    array.write(0, values)
+    np.testing.assert_array_equal(array.read([0, 1]), values)
+    assert array.holds(0, 2) and not array.holds(0, 3)
+    with pytest.raises(InputError, match="missing or incomplete"):
+        array.read([2])
+
+
+def test_every_flipped_byte_is_found_and_its_file_named(tmp_path):
+    array = filled(tmp_path)
+    shard = tmp_path / "d" / "c.1.0.0.0"
+    clean = shard.read_bytes()
+    for position in range(0, len(clean), 5):
+        shard.write_bytes(clean[:position] + bytes([clean[position] ^ 4]) + clean[position + 1 :])
+        with pytest.raises(InputError, match=f"{shard} is damaged"):
+            array.read(range(10))
+    np.testing.assert_array_equal(array.read([0, 9]), VALUES[[0, 9]])
+
+
+@pytest.mark.parametrize("name", ["c.2.0.0.0", "zarr.json"])
+@pytest.mark.parametrize("kept", [None, 0, 50, -3])
+def test_missing_or_cut_file_is_named(tmp_path, name, kept):
+    filled(tmp_path)
+    path = tmp_path / "d" / name
+    path.unlink() if kept is None else path.write_bytes(path.read_bytes()[:kept])
+    with pytest.raises(InputError, match=str(path)):
+        open_array(str(tmp_path), "d").read(range(10))
+
+
+def test_existing_array_grows_but_keeps_its_other_axes(tmp_path):
+    filled(tmp_path)
+    grown = create_array(str(tmp_path), "d", (13, 3, 2, 2), np.complex64, AXES, 4)
+    grown.write(10, VALUES[:3])
+    np.testing.assert_array_equal(grown.read(range(13)), np.concatenate([VALUES, VALUES[:3]]))
+    with pytest.raises(InputError, match=r"\(13, 3, 2, 2\), not"):
+        create_array(str(tmp_path), "d", (13, 4, 2, 2), np.complex64, AXES, 4)
+
+
+def test_rows_out_of_range_do_not_wrap(tmp_path):
+    array = filled(tmp_path)
+    for row in (-1, 10):
+        with pytest.raises(IndexError):
+            array.read([row])
+
+
+def test_unknown_scheme_and_unwritable_place_are_explained(tmp_path):
+    with pytest.raises(InputError, match="not a location"):
+        open_array("nonsense://here", "d")
+    (tmp_path / "file").touch()
+    with pytest.raises(RunError, match="cannot write"):
+        filled(tmp_path / "file")

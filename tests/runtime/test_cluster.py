@@ -1,0 +1,95 @@
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from runtime import cluster, rendezvous
+from runtime.errors import InputError, RunError
+from runtime.rendezvous import Membership
+
+PROGRAM = """
+import jax, numpy
+from runtime import cli, cluster
+def main(values):
+    total = jax.pmap(lambda x: jax.lax.psum(x, "i"), "i")
+    for _ in range(2):
+        cluster.barrier("twice")
+    print("result", cluster.my_share("abcde"), total(numpy.array([1 + cluster.process_index()]))[0], flush=True)
+    while {forever}:
+        total(numpy.ones(1)).block_until_ready()
+cli.run(main, lambda values: None, "")
+"""
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def pair():
+    started = []
+
+    def start(forever):
+        shared = ["--devices=1", "--processes=2", f"--coordinator=127.0.0.1:{free_port()}"]
+        for index in range(2):
+            command = [sys.executable, "-c", PROGRAM.format(forever=forever), *shared, f"--process_index={index}"]
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+            started.append(subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **pipes))
+        return started
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()
+
+
+@pytest.mark.slow
+def test_two_processes_share_items_and_sum_across_each_other(pair):
+    processes = pair(forever=False)
+    assert [process.communicate(timeout=120) for process in processes] == [
+        ("result ace 3\n", ""),
+        ("result bd 3\n", ""),
+    ]
+    assert [process.returncode for process in processes] == [0, 0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", [0, 1])
+def test_survivor_stops_with_our_message(pair, victim):
+    processes = pair(forever=True)
+    assert all(process.stdout.readline().startswith("result") for process in processes)
+    processes[victim].kill()
+    (line,) = processes[1 - victim].communicate(timeout=60)[1].splitlines()
+    assert processes[1 - victim].returncode == 1 and line.startswith("error: another process has stopped")
+
+
+def test_leader_names_the_processes_that_never_came(monkeypatch):
+    monkeypatch.setattr(rendezvous, "JOIN_SECONDS", 0)
+    with pytest.raises(RunError, match="process 1, 2 did not join"):
+        rendezvous.meet(Membership("127.0.0.1", free_port(), 3, 0))
+
+
+def test_port_in_use_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as other, pytest.raises(InputError, match="cannot listen on port"):
+        rendezvous.meet(Membership("127.0.0.1", other.getsockname()[1], 2, 0))
+
+
+@pytest.mark.parametrize(
+    ("tasks", "nodes", "visible", "expected"),
+    [
+        (1, 1, "0", None),
+        (8, 2, "0,1,2,3", Membership("gpu07", 61445, 8, 1, gpu=1)),
+        (8, 2, "3", Membership("gpu07", 61445, 8, 1)),
+        (2, 2, "0,1,2,3", Membership("gpu07", 61445, 2, 1)),
+    ],
+)
+def test_slurm_variables_give_the_membership(monkeypatch, tasks, nodes, visible, expected):
+    slurm = {"JOB_ID": 5, "STEP_NODELIST": "gpu[07-08]", "PROCID": 1, "LOCALID": 1, "STEP_NUM_NODES": nodes}
+    for name, value in (slurm | {"NTASKS": tasks, "STEP_NUM_TASKS": tasks}).items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    assert cluster.membership(None, None, None) == expected
+    assert cluster.membership(None, 1, None) is None

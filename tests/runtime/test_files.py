@@ -1,0 +1,67 @@
+import errno
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from runtime.errors import InputError
+from runtime.files import atomic_write, check_version, exclusive, refuse_changes
+
+
+def test_atomic_write_keeps_the_suffix_and_leaves_only_the_file(tmp_path):
+    with atomic_write(tmp_path / "new" / "q.npy") as temporary:
+        np.save(temporary, [1, 2])
+        assert not (tmp_path / "new" / "q.npy").exists()
+    assert os.listdir(tmp_path / "new") == ["q.npy"] and np.load(tmp_path / "new" / "q.npy").tolist() == [1, 2]
+
+
+def test_failed_write_keeps_the_old_file_and_names_it(tmp_path):
+    path = tmp_path / "weights"
+    path.write_text("old")
+    with pytest.raises(OSError) as failure, atomic_write(path) as temporary:
+        temporary.write_text("ne")
+        raise OSError(errno.ENOSPC, "No space left on device")
+    assert failure.value.filename == str(path)
+    assert os.listdir(tmp_path) == ["weights"] and path.read_text() == "old"
+
+
+def test_leftovers_of_dead_writers_go_and_those_of_live_ones_stay(tmp_path):
+    with subprocess.Popen([sys.executable, "-c", ""]) as dead:
+        pass
+    for pid in (dead.pid, os.getppid()):
+        (tmp_path / f".partial-{pid}-a").touch()
+    with atomic_write(tmp_path / "a") as temporary:
+        temporary.touch()
+    assert sorted(os.listdir(tmp_path)) == [f".partial-{os.getppid()}-a", "a"]
+
+
+def test_second_command_is_refused_until_the_first_has_left(tmp_path):
+    with exclusive(tmp_path), pytest.raises(InputError, match="another command"), exclusive(tmp_path):
+        pass
+    with exclusive(tmp_path):
+        pass
+    assert os.listdir(tmp_path) == []
+
+
+def test_file_in_place_of_a_directory_is_refused(tmp_path):
+    (tmp_path / "a").touch()
+    with pytest.raises(InputError, match="a file is in the way"), exclusive(tmp_path / "a" / "b"):
+        pass
+
+
+@pytest.mark.parametrize(("found", "words"), [(3, "newer"), (None, "damaged"), ("1", "damaged"), (0, "damaged")])
+def test_unknown_versions_are_refused(found, words):
+    check_version(1, 2, "run.json")
+    with pytest.raises(InputError, match=f"run.json.*{words}"):
+        check_version(found, 2, "run.json")
+
+
+def test_changed_settings_are_shown_and_equal_ones_are_not():
+    stored = {"seed": 0, "kbar": [1.0, 2.0], "adam": {"rate": 0.1}, "angles": list(range(50))}
+    refuse_changes(stored, stored | {"kbar": (1, 2), "angles": np.arange(50)}, "run")
+    with pytest.raises(InputError) as refusal:
+        refuse_changes(stored, stored | {"adam": {"rate": 0.2}, "angles": [*range(49), 7], "new": True}, "run")
+    assert "adam.rate was 0.1, now 0.2; angles[49] was 49, now 7; new was null, now true." in str(refusal.value)
+    assert "seed" not in str(refusal.value)
