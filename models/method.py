@@ -46,6 +46,7 @@ class Stage:
     frequencies: tuple[int, ...]  # the rising indices of the frequencies that it reads
     first_guess: bool = False  # it maps the data of one frequency to an image, so it needs many potentials
     effort: float = 1.0  # its share of training steps, relative to a refinement block's
+    calibration: int = 64  # how many samples `Block.calibrated` sees
     rate: float = 1.0  # its learning rate, relative to a refinement block's
 
 

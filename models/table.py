@@ -4,9 +4,13 @@ from models.fynet import FYNet
 from models.hps_cnn import HPSCNN
 from models.method import Method
 from models.mfisnet import MFISNet, UnsmoothedMFISNet
+from models.newton import Newton
+from models.newton_cnn import NewtonCNN
 from models.wbenet import WBENet
 
 METHODS: dict[str, type[Method]] = {
+    "newton_cnn": NewtonCNN,
+    "newton": Newton,
     "hps_cnn": HPSCNN,
     "fynet": FYNet,
     "mfisnet": MFISNet,

@@ -5,7 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from beartype import BeartypeConf, beartype
-from jaxtyping import install_import_hook
+from jaxtyping import _decorator, install_import_hook
+
+# Otherwise jaxtyping imports JAX to hide its own frames from tracebacks, and `--help` takes two seconds.
+_decorator._tb_flag = False
 
 # An int is accepted where a float is asked for, as in `HPS(kbar=10)`.
 typechecker = beartype(conf=BeartypeConf(is_pep484_tower=True))

@@ -63,10 +63,18 @@ PRESETS = {
     "paper": Settings(),
 }
 
+# The two lists' lengths share no factor, so every contrast meets every noise level.
+_MIXED = {
+    "contrast": (2.0, 0.5, 2.5, 1.0, 2.0, 3.0, 1.5, 2.0, 0.7, 2.2, 1.8),
+    "noise": (0.0, 0.1, 0.0, 0.5, 0.0, 1.0, 0.03, 0.25),
+}
 _MFISNET_STUDY = {"angles": 64, "steps": 250}
 
 # Where a method departs from a preset: (preset, method) → settings.
 ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
+    ("cpu", "newton_cnn"): {**_MIXED, "train": 440, "validation": 44, "grid": 80, "channels": 32, "steps": 5000},
+    ("smoke", "newton_cnn"): {**_MIXED, "train": 32, "grid": 64},
+    ("paper", "newton_cnn"): _MIXED,
     # Under `study`, steps are set so that every method trains for about as long.
     ("study", "fynet"): {"steps": 2000},
     ("study", "mfisnet"): _MFISNET_STUDY,

@@ -26,7 +26,6 @@ from train.run import Run
 from train.settings import SCHEDULE, Settings, settings_for
 from train.splits import TrainingData
 
-CALIBRATION_SAMPLES = 64
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
 
 
@@ -83,7 +82,7 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
     began = time.monotonic()
     training, validation = (stage_examples(model, index, split, store.folder) for split in (teacher, splits[1]))
 
-    first = np.arange(min(len(training), CALIBRATION_SAMPLES))
+    first = np.arange(min(len(training), stage.calibration))
     block = model.new_block(index, jax.random.fold_in(jax.random.key(settings.seed), index))
     block, earlier = block.calibrated(training.read_inputs(first), training.target.read(first)), 0.0
     if stage.effort:

@@ -1,0 +1,65 @@
+"""What `newton` believes about a medium. It is all measured from the current estimate; nothing is learned."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage, optimize
+
+from models.gauss_newton import Prior
+from models.survey import Survey
+from physics import grid
+
+Estimates = Float[np.ndarray, "sample n n"]
+FLOOR, KNEE, INFLATE, MARGIN, CMIN, CMAX = 0.1, 0.08, 2.0, 0.05, 0.3, 1.2
+
+
+def region(survey: Survey) -> Estimates:
+    """1 where the data allow an object, else 0."""
+    edge = np.abs(grid.axis(survey.n))
+    inside = grid.radius(survey.n) < 0.47 if survey.compact else np.maximum(edge, edge[:, None]) < 0.495
+    return np.tile(inside.astype(np.float32), (len(survey), 1, 1))
+
+
+def damping(survey: Survey) -> Prior:
+    """Damp a step's detail more than its bulk."""
+    return Prior(region(survey), np.tile(1 / (1 + (grid.cycles(survey.n) / 2) ** 2), (len(survey), 1, 1)))
+
+
+def ring_spectrum(images: Estimates) -> Float[np.ndarray, "sample ring"]:
+    """Each image's power per pixel, averaged over rings one cycle wide."""
+    n = images.shape[-1]
+    rings = grid.cycles(n).round().astype(int).ravel()
+    power = abs(np.fft.rfft2(images)) ** 2 / n**2
+    return np.stack([np.bincount(rings, each.ravel()) / np.bincount(rings) for each in power])
+
+
+def from_rings(spectrum: Float[np.ndarray, "*sample ring"], n: int) -> Float[np.ndarray, "*sample n half"]:
+    """Spread `ring_spectrum` over the entries of `rfft2`."""
+    return spectrum[..., grid.cycles(n).round().astype(int)]
+
+
+def resembling(survey: Survey, q: Estimates) -> Prior:
+    """Media with the extent and the spectrum of q."""
+    support = region(survey) * np.stack([_extent(image) for image in q])
+    trusted = max(6, int(1.5 * survey.acquisition.kbar[-1]))  # the rings that the data have surely resolved
+    spectra = np.stack([_extrapolated(rings, trusted) for rings in ring_spectrum(q)])
+    power = INFLATE * spectra / (support**2).mean((1, 2))[:, None]
+    return Prior(support, from_rings(power, survey.n), np.zeros_like(q))
+
+
+def _extent(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
+    """1 on the object and a margin around it. Beyond, it is small but not 0, so that data can raise a faint object."""
+    n = len(q)
+    envelope = abs(ndimage.gaussian_filter(q, 0.015 * n))
+    body = ndimage.binary_fill_holes(envelope >= KNEE * envelope.max())
+    distance = ndimage.distance_transform_edt(~body) / n
+    return FLOOR + (1 - FLOOR) * (1 - np.tanh((distance - MARGIN) / 0.01)) / 2
+
+
+def _extrapolated(rings: Float[np.ndarray, " ring"], trusted: int) -> Float[np.ndarray, " ring"]:
+    """Fit the trusted rings with a power law, as edges give, times a Gaussian, as their blur does."""
+    cycles = np.arange(len(rings))
+    terms = np.stack([np.ones(len(rings)), -np.log1p((cycles / 2) ** 2) / 2, -((cycles / trusted) ** 2)], axis=1)
+    measured = np.log(rings[: trusted + 1] + 1e-20)
+    fit = optimize.lsq_linear(terms[: trusted + 1], measured, ([-np.inf, 3, CMIN], [np.inf, 5, CMAX]), method="bvls").x
+    spectrum = np.exp(terms @ fit)
+    return spectrum + 1e-11 * spectrum[0]
