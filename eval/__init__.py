@@ -1,5 +1,13 @@
-"""eval."""
+"""Reconstruction of files, the paper's experiments, the benchmark, and their figures."""
 
-from runtime.packages import check_shapes
+from typing import TYPE_CHECKING
+
+from runtime.packages import check_shapes, lazy_names
+
+if TYPE_CHECKING:
+    from eval.reconstruction import reconstruct_input
 
 check_shapes(__name__)
+
+__all__ = ["reconstruct_input"]
+__getattr__ = lazy_names(__name__, {"reconstruct_input": "eval.reconstruction"})

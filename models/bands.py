@@ -14,6 +14,7 @@ from physics.measurements import Antennas, Measurements
 from physics.modal import ModalSolver, Plan, modal_solver
 from physics.precision import full_precision
 from runtime.parallel import per_device
+from runtime.stopwatch import set_up
 
 COMPACT = 0.47  # the reach for which modes are counted when an object lies within the square's inscribed disc
 
@@ -106,6 +107,7 @@ def _linearise(
 
 
 @lru_cache(maxsize=256)
+@set_up
 def _probe(kbar: float, antennas: Antennas, n: int, reach: float, complete: bool) -> tuple[Probe, list[np.ndarray]]:
     """The probe, and for complete data the two matrices that rotate them."""
     solver = modal_solver(kbar, n, plan(kbar, reach, antennas.nearest))

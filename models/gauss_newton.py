@@ -28,13 +28,14 @@ Spectrum = Float[Array, "n half"]
 class Prior(NamedTuple):
     """What is believed about q, for each sample.
 
-    With a `mean`, it is a Gaussian prior of spectrum `power`. Without one it only damps each step, and `power`
-    gives the shape of the damping: the size is the one that would account for the residual.
+    With a `mean`, it is a Gaussian prior of spectrum `power`. Without one it only damps each step, and if
+    `adaptive`, `power` gives only the shape of the damping: the size is the one that would account for the residual.
     """
 
     support: Images
     power: Float[Array | np.ndarray, "sample n half"]
     mean: Images | None = None
+    adaptive: bool = True
 
 
 class Effort(NamedTuple):
@@ -50,7 +51,7 @@ class Effort(NamedTuple):
 class Descent(NamedTuple):
     """Where a descent has ended, and `Survey.unexplained` for the last estimate that it has checked."""
 
-    q: Images
+    q: Float[np.ndarray, "sample n n"]
     unexplained: Table
     uncertainty: Float[np.ndarray, " sample"]  # roughly the root mean square error that the last step leaves
 
@@ -66,6 +67,7 @@ class _Scales(NamedTuple):
     power: Float[Array | np.ndarray, "..."]
     base: Float[Array | np.ndarray, "..."]
     anchored: Bool[Array | np.ndarray, "..."]
+    adaptive: Bool[Array | np.ndarray, "..."]
 
 
 class _Walk(NamedTuple):
@@ -118,7 +120,10 @@ def _scales(survey: Survey, chosen: list[int], q: Images, prior: Prior, variance
     anchored = prior.mean is not None
     base = q if prior.mean is None else prior.mean
     numbers = (variance, noise * entries, energy, rank, prior.support, prior.power, base)
-    return _Scales(*(np.asarray(x, np.float32) for x in numbers), np.full(len(survey), anchored))  # type: ignore
+    return _Scales(
+        *(np.asarray(x, np.float32) for x in numbers),
+        *(np.full(len(survey), flag) for flag in (anchored, prior.adaptive and not anchored)),
+    )  # type: ignore
 
 
 @per_device
@@ -151,7 +156,7 @@ def _advance(settings: Float[Array, " 4"], scales: _Scales, walk: _Walk, lineari
     step, uncertainty = jax.lax.cond(accepted & (iterations > 0), propose, retreat)
     best = jnp.where(accepted, walk.trial, walk.best)
     trial = best + jnp.where(jnp.isfinite(step).all(), step, 0)
-    unchecked = accepted & (excess.sum() <= linear**2 * scales.energy.sum())
+    unchecked = accepted & ~(excess.sum() > linear**2 * scales.energy.sum())
     done = walk.done | unchecked | (~accepted & (patient == 0)) | (iterations == 0)
     best = jnp.where(unchecked, trial, best)
     q = scales.base + scales.support * jnp.where(done, best, trial)
@@ -173,7 +178,7 @@ def _solve(
 
     symbol = _symbol(hessian(jnp.asarray(_white(len(support)))), support)
     expected = jnp.mean(support**2) * 2 * jnp.sum(symbol * scales.power)  # the weighted misfit of a draw from the prior
-    power = scales.power * jnp.where(scales.anchored, 1, (weights @ excess + 1e-6) / expected)
+    power = scales.power * jnp.where(scales.adaptive, (weights @ excess + 1e-6) / expected, 1)
     gradient = sum(w * each.gradient for w, each in zip(weights, linearisations, strict=True))
     posterior = 1 / (symbol + 1 / power)
     step, _ = jax.scipy.sparse.linalg.cg(

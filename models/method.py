@@ -25,6 +25,10 @@ class Method(eqx.Module):
     def estimates(self, measurements: Measurements) -> list[Images]:
         """Successive estimates, on any grid, for at most one sample per local device. The last is the result."""
 
+    def hurried(self) -> "Method":
+        """A faster and less accurate setting of this method, if it has one."""
+        return self
+
 
 @dataclass(frozen=True)
 class Architecture:
@@ -89,6 +93,7 @@ class Learned(Method):
     acquisition: Acquisition = eqx.field(static=True)
     architecture: Architecture = eqx.field(static=True)
     blocks: tuple[Block, ...] = ()
+    allows_gaps: ClassVar[bool] = False  # whether entries of d may be missing
 
     @property
     @abstractmethod
@@ -133,8 +138,8 @@ class Learned(Method):
                 f"this {self.name} model was trained on kbar = {_listed(self.acquisition)}, "
                 f"and the input has {_listed(given)}. Use --method=newton"
             )
-        seen = measurements.frequencies(found.argmax(1))
-        if np.isnan(seen.d).any():
+        seen = measurements if found.any(0).all() else measurements.frequencies(found.argmax(1))
+        if not self.allows_gaps and np.isnan(seen.d).any():
             raise InputError(f"{self.name} needs every entry of d, and some are missing. Use --method=newton")
         return seen
 

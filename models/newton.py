@@ -18,7 +18,9 @@ STARTS = ((0.4, 0.0), (0.4, 0.8), (0.4, 1.6), (0.4, 2.6), (0.25, 1.6), (0.4, -0.
 OPENING = 3  # frequencies that judge a start
 GOOD_START = 0.03  # unexplained misfit that ends the search
 SLACK = 0.03
-PS = 10.0
+# Model error is not white: it looks like a medium. Counting the residual many times over keeps it out of the image.
+POLISH_SLACK = 10.0
+ROUNDS = 3
 
 
 def search(survey: Survey) -> Estimates:
@@ -49,10 +51,10 @@ def march(survey: Survey, q: Estimates) -> list[Estimates]:
     return estimates
 
 
-def polish(survey: Survey, q: Estimates) -> Estimates:
+def polish(survey: Survey, q: Estimates, rounds: int = ROUNDS) -> Estimates:
     """Fit all frequencies at once, under a prior measured from the estimate itself."""
-    for _ in range(3):
-        q = descend(survey, range(len(survey.bands)), q, priors.resembling(survey, q), Effort(1, 16, PS)).q
+    for _ in range(rounds):
+        q = descend(survey, range(len(survey.bands)), q, priors.resembling(survey, q), Effort(1, 16, POLISH_SLACK)).q
     return q
 
 
@@ -60,10 +62,14 @@ class Newton(Method):
     """Damped Gauss-Newton for any antennas and frequencies. It needs no training and no tuning."""
 
     name: ClassVar[str] = "newton"
+    rounds: int = ROUNDS  # steps over all frequencies
+
+    def hurried(self) -> "Newton":
+        return Newton(rounds=1)
 
     def estimates(self, measurements: Measurements) -> list[Images]:
         def job(survey: Survey, _: np.ndarray) -> list[Estimates]:
             estimates = march(survey, search(survey))
-            return [*estimates, polish(survey, estimates[-1])]
+            return [*estimates, polish(survey, estimates[-1], self.rounds)]
 
         return list(by_extent(measurements, work_grid(float(measurements.acquisition.kbar[-1])), job))

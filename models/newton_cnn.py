@@ -46,6 +46,7 @@ class NewtonCNN(Learned):
     """The default for the paper's acquisition. A medium unlike those of training gets `newton`'s result instead."""
 
     name: ClassVar[str] = "newton_cnn"
+    allows_gaps: ClassVar[bool] = True
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -77,6 +78,9 @@ class NewtonCNN(Learned):
 
     def estimates(self, measurements: Measurements) -> list[Images]:
         return list(by_extent(self.seen_by(0, measurements), self.architecture.grid, self._estimates))
+
+    def hurried(self) -> "NewtonCNN":
+        return NewtonCNN(self.acquisition, self.architecture, self.blocks[:2])
 
     def _estimates(self, survey: Survey, _: np.ndarray) -> list[Estimates]:
         estimates = newton.march(survey, newton.search(survey))

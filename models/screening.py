@@ -13,6 +13,7 @@ from scipy import special
 
 from physics import waves
 from physics.measurements import Antennas
+from runtime.stopwatch import set_up
 
 OUTLIER_DEVIATIONS = 5.0
 OUTLIER_FLOOR = 0.03  # of the typical peak of |d|: the least that counts as one deviation
@@ -114,6 +115,7 @@ def _patterns(d: Matrix, columns: np.ndarray) -> list[tuple[Bool[np.ndarray, " r
 
 
 @lru_cache(maxsize=128)
+@set_up
 def _radiated(kbar: float, antennas: Antennas, flipped: bool, reach: float) -> Complex[np.ndarray, "antenna mode"]:
     """The modes at the antennas, each as strong as random sources within `reach` make it, with mean power 1."""
     modes = waves.mode_count(kbar, reach, antennas.nearest, tolerance=1e-4)

@@ -1,5 +1,6 @@
 """Every method by name. `train`, `eval` and the tests find them here."""
 
+from models.classical import BackProjection, OriginalRecursiveLinearization, RecursiveLinearization
 from models.fynet import FYNet
 from models.hps_cnn import HPSCNN
 from models.method import Method
@@ -12,6 +13,9 @@ METHODS: dict[str, type[Method]] = {
     "newton_cnn": NewtonCNN,
     "newton": Newton,
     "hps_cnn": HPSCNN,
+    "reclin": RecursiveLinearization,
+    "reclin_original": OriginalRecursiveLinearization,
+    "fbp": BackProjection,
     "fynet": FYNet,
     "mfisnet": MFISNet,
     "mfisnet_unsmoothed": UnsmoothedMFISNet,

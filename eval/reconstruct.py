@@ -1,0 +1,63 @@
+"""Recover a medium from the waves that it has scattered. Writes q.npy, report.json and figure.png.
+
+examples:
+  hpscnn reconstruct --input=scan.npz --output=runs/scan
+  hpscnn reconstruct --input=tank.csv --output=runs/tank --speed=1480 --side=0.05 --time_sign=plus
+"""
+
+from absl import flags
+
+from runtime import cli
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    """Add this command's flags to `values`."""
+    own: dict = {"flag_values": values}
+    flags.DEFINE_string(
+        "input",
+        None,
+        "A dataset, the authors' HDF5 layout, an .npz, .mat or Fresnel file, or a CSV table.",
+        required=True,
+        **own,
+    )
+    flags.DEFINE_string("output", None, "The directory for the results.", required=True, **own)
+    flags.DEFINE_string(
+        "method",
+        "auto",
+        "newton_cnn, newton, hps_cnn, reclin, reclin_original or fbp. auto takes newton_cnn for the paper's "
+        "acquisition, else newton. The other learned methods need --model.",
+        **own,
+    )
+    flags.DEFINE_string("model", None, "A run directory of `hpscnn train`, in place of the shipped weights.", **own)
+    flags.DEFINE_boolean("fast", False, "Give up some accuracy for speed, with newton_cnn and newton.", **own)
+    flags.DEFINE_integer("n", 192, "Pixels per side of the result.", **own)
+    flags.DEFINE_string("split", None, "train, validation or test (the default), for input that has splits.", **own)
+    flags.DEFINE_integer("samples", None, "Reconstruct only the first so many samples.", **own)
+    flags.DEFINE_float("noise", 0, "Add the paper's noise at this level σ on reading, to test a method.", **own)
+    flags.DEFINE_float("frequency", None, "The kbar that fbp uses, in place of the lowest.", **own)
+    flags.DEFINE_float("side", None, "Of the imaged square in metres, for a table or a Fresnel file.", **own)
+    flags.DEFINE_float("speed", None, "Of the background's waves in m/s, for a table. Default: that of light.", **own)
+    flags.DEFINE_string("time_sign", None, "minus for exp(−iωt), or plus for exp(+iωt) as in Fresnel files.", **own)
+    flags.DEFINE_float(
+        "model_error",
+        None,
+        "The misfit that the true medium would leave, noise aside. Default: 0.4 for tables and Fresnel files, else 0.01.",
+        **own,
+    )
+
+
+def main(values: flags.FlagValues) -> None:
+    """Reconstruct the input that the flags name, and print a line for each sample."""
+    from eval.reconstruction import reconstruct_input
+    from eval.report import summary
+    from runtime.cluster import is_leader
+
+    own = flags.FlagValues()
+    define_flags(own)
+    report = reconstruct_input(**{name: getattr(values, name) for name in own})
+    if is_leader():
+        print(summary(report, values.output))
+
+
+if __name__ == "__main__":
+    cli.run(main, define_flags, __doc__)

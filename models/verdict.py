@@ -1,0 +1,82 @@
+"""Judge an estimate by the data alone: how well it explains them, and whether it can be trusted."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from models import newton
+from models.bands import work_grid
+from models.priors import Estimates
+from models.survey import Survey, Table, screen
+from physics import grid
+from physics.measurements import Measurements
+
+LEEWAY = 0.05  # the misfit that an estimate may add to the model error; an error of 1% in q adds about 3%
+SUSPICIOUS = 0.05  # an unexplained misfit above this is worth a try with the other sign of time
+MOST_OUTLIERS = 0.1
+
+
+class Verdict(NamedTuple):
+    """`misfit` and `noise` are relative to ‖d‖. A sample's doubt is None if it is trusted, else the reason why not."""
+
+    misfit: Table
+    noise: Table
+    outliers: Int[np.ndarray, " sample"]
+    doubts: list[str | None]
+
+
+def judge(measurements: Measurements, q: Estimates) -> Verdict:
+    """Solve for each estimate at every frequency, and compare with the data."""
+    screened, acquisition, n = screen(measurements), measurements.acquisition, q.shape[-1]
+    beyond = np.linalg.norm(q * (grid.radius(n) > 0.5), axis=(1, 2))
+    compact = bool(screened.compact.all() and (beyond <= 0.003 * np.linalg.norm(q, axis=(1, 2))).all())
+    survey, every = screened.survey(np.arange(len(q)), compact, n), range(len(acquisition.kbar))
+    residuals = survey.residuals(q, every)
+    unexplained = np.nan_to_num(survey.unexplained(residuals, every), nan=np.inf)
+
+    doubts = [_poor_fit(each, survey) for each in unexplained]
+    for sample in np.flatnonzero(_only_noise(survey)):
+        doubts[sample] = "the data look like noise alone. Check the antennas' order and positions"
+    for sample in np.flatnonzero(screened.outliers > MOST_OUTLIERS * survey.entries.sum(1)):
+        doubts[sample] = (
+            f"{screened.outliers[sample]} entries contradict their neighbours. Check the antennas' positions"
+        )
+    if (suspicious := unexplained.max(1) > SUSPICIOUS).any():
+        for sample in np.flatnonzero(suspicious & _prefers_conjugate(screened.measurements)):
+            doubts[sample] = (
+                "the data fit far better with the other sign of time. Conjugate them, or change --time_sign"
+            )
+    noise = np.sqrt(survey.noise * survey.entries / np.maximum(survey.energy, 1e-30))
+    return Verdict(survey.misfit(residuals), noise, screened.outliers, doubts)
+
+
+def _poor_fit(unexplained: Float[np.ndarray, " frequency"], survey: Survey) -> str | None:
+    limit = survey.acquisition.model_error + LEEWAY
+    if np.sqrt(np.mean(unexplained**2)) <= limit and unexplained.max() <= 2 * limit:
+        return None
+    return (
+        f"the estimate leaves {unexplained.max():.0%} of the signal at kbar = "
+        f"{survey.acquisition.kbar[unexplained.argmax()]:.3g} unexplained, beyond noise and model error. "
+        "The contrast may be too high for this method and these frequencies, or the data may not all be of one scene"
+    )
+
+
+def _only_noise(survey: Survey) -> np.ndarray:
+    """Whether no frequency holds a signal that stands out from its noise. Data that are all zero hold no noise."""
+    within = survey.energy - np.stack([band.outside for band in survey.bands], axis=1)
+    return (survey.unexplained(within, range(len(survey.bands))) == 0).all(1) & survey.noise.any(1)
+
+
+def _prefers_conjugate(measurements: Measurements) -> np.ndarray:
+    """Whether a search over the lowest frequencies does far better on the complex conjugate of the data."""
+    n = work_grid(float(measurements.acquisition.kbar[-1]))
+    lowest = measurements.frequencies(np.arange(min(newton.OPENING, len(measurements.acquisition.kbar))))
+    misfits = []
+    for d in (lowest.d, lowest.d.conj()):
+        screened = screen(replace(lowest, d=d))
+        survey = screened.survey(np.arange(len(d)), bool(screened.compact.all()), n)
+        every = range(len(survey.bands))
+        misfits.append(survey.unexplained(survey.residuals(newton.search(survey), every), every).mean(1))
+    return misfits[1] + 0.02 < 0.6 * misfits[0]
