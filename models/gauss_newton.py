@@ -35,6 +35,7 @@ class Prior(NamedTuple):
     support: Images
     power: Float[Array | np.ndarray, "sample n half"]
     mean: Images | None = None
+    stiffness: Images | None = None  # adds Σ stiffness·|∇z|² to a Gaussian prior's cost, which is how edges are kept
     adaptive: bool = True
 
 
@@ -65,6 +66,7 @@ class _Scales(NamedTuple):
     rank: Float[Array | np.ndarray, "..."]  # about how many numbers the frequency can tell
     support: Float[Array | np.ndarray, "..."]
     power: Float[Array | np.ndarray, "..."]
+    stiffness: Float[Array | np.ndarray, "..."]
     base: Float[Array | np.ndarray, "..."]
     anchored: Bool[Array | np.ndarray, "..."]
     adaptive: Bool[Array | np.ndarray, "..."]
@@ -118,8 +120,9 @@ def _scales(survey: Survey, chosen: list[int], q: Images, prior: Prior, variance
         tolerance = np.maximum(0.01 * (survey.acquisition.kbar[chosen] / survey.acquisition.kbar[-1]) ** 2, 1e-4)
         variance = noise + tolerance**2 * energy / rank
     anchored = prior.mean is not None
+    stiffness = np.zeros_like(q) if prior.stiffness is None else prior.stiffness
     base = q if prior.mean is None else prior.mean
-    numbers = (variance, noise * entries, energy, rank, prior.support, prior.power, base)
+    numbers = (variance, noise * entries, energy, rank, prior.support, prior.power, stiffness, base)
     return _Scales(
         *(np.asarray(x, np.float32) for x in numbers),
         *(np.full(len(survey), flag) for flag in (anchored, prior.adaptive and not anchored)),
@@ -138,7 +141,7 @@ def _advance(settings: Float[Array, " 4"], scales: _Scales, walk: _Walk, lineari
         return jnp.where(variance > 0, 2 / variance, 0)
 
     def restoring(z: Image) -> Image:
-        return scales.anchored * _convolve(z, 1 / scales.power)
+        return scales.anchored * _convolve(z, 1 / scales.power) + _bend(z, scales.stiffness)
 
     def cost(z: Image, squared: Array) -> Array:
         return weights(walk.squared) @ squared + jnp.vdot(z, restoring(z))
@@ -171,18 +174,19 @@ def _solve(
     scales: _Scales,
     iterations: Int[Array, ""],
 ) -> tuple[Image, Float[Array, ""]]:
-    support = jnp.asarray(scales.support)
+    support, n = jnp.asarray(scales.support), len(scales.support)
 
     def hessian(y: Image) -> Image:
         return support * sum(w * each.normal(support * y) for w, each in zip(weights, linearisations, strict=True))
 
-    symbol = _symbol(hessian(jnp.asarray(_white(len(support)))), support)
+    symbol = _symbol(hessian(jnp.asarray(_white(n))), support)
     expected = jnp.mean(support**2) * 2 * jnp.sum(symbol * scales.power)  # the weighted misfit of a draw from the prior
     power = scales.power * jnp.where(scales.adaptive, (weights @ excess + 1e-6) / expected, 1)
     gradient = sum(w * each.gradient for w, each in zip(weights, linearisations, strict=True))
-    posterior = 1 / (symbol + 1 / power)
+    laplacian = (2 * np.sin(np.pi / 2 * np.minimum(2 * grid.cycles(n) / n, 1))).astype(np.float32) ** 2
+    posterior = 1 / (symbol + 1 / power + laplacian * jnp.mean(scales.stiffness) / 2)
     step, _ = jax.scipy.sparse.linalg.cg(
-        lambda z: hessian(z) + _convolve(z, 1 / power),
+        lambda z: hessian(z) + _convolve(z, 1 / power) + _bend(z, scales.stiffness),
         support * gradient - restoring,
         M=lambda r: _convolve(r, posterior),
         maxiter=iterations,  # type: ignore
@@ -204,6 +208,12 @@ def _symbol(response: Image, support: Image) -> Spectrum:
     correlation = jnp.fft.irfft2(jnp.fft.rfft2(response) * np.fft.rfft2(_white(n)).conj().astype(np.complex64), (n, n))
     window = np.fft.ifftshift(np.exp(-((grid.radius(n) / 0.15) ** 2))).astype(np.float32)
     return abs(jnp.fft.rfft2(correlation * window)) / jnp.sum(support**2)
+
+
+def _bend(z: Image, stiffness: Image) -> Image:
+    """−div(stiffness·∇z), by forward differences."""
+    fluxes = [stiffness * (jnp.roll(z, -1, axis) - z) for axis in (0, 1)]
+    return jnp.roll(fluxes[0], 1, 0) + jnp.roll(fluxes[1], 1, 1) - fluxes[0] - fluxes[1]
 
 
 def _convolve(image: Image, symbol: Spectrum) -> Image:

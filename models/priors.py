@@ -9,7 +9,12 @@ from models.survey import Survey
 from physics import grid
 
 Estimates = Float[np.ndarray, "sample n n"]
-FLOOR, KNEE, INFLATE, MARGIN, CMIN, CMAX = 0.1, 0.08, 2.0, 0.05, 0.3, 1.2
+
+BODY = 0.08  # of the peak of |q|: what counts as the object
+MARGIN = 0.05  # sides around it that count too
+ELSEWHERE = 0.3  # the relative size of what may still lie beyond
+LOOSENESS = 30  # total variation does most of the work; the spectrum only rules out what is far too rough
+EXPONENTS, BLURS = (3, 5), (0.3, 1.2)  # the ranges that a fitted spectrum may take
 
 
 def region(survey: Survey) -> Estimates:
@@ -38,21 +43,28 @@ def from_rings(spectrum: Float[np.ndarray, "*sample ring"], n: int) -> Float[np.
 
 
 def resembling(survey: Survey, q: Estimates) -> Prior:
-    """Media with the extent and the spectrum of q."""
+    """Media with the extent, the spectrum and the edges of q."""
     support = region(survey) * np.stack([_extent(image) for image in q])
     trusted = max(6, int(1.5 * survey.acquisition.kbar[-1]))  # the rings that the data have surely resolved
     spectra = np.stack([_extrapolated(rings, trusted) for rings in ring_spectrum(q)])
-    power = INFLATE * spectra / (support**2).mean((1, 2))[:, None]
-    return Prior(support, from_rings(power, survey.n), np.zeros_like(q))
+    power = LOOSENESS * spectra / (support**2).mean((1, 2))[:, None]
+    return Prior(support, from_rings(power, survey.n), np.zeros_like(q), np.stack([_stiffness(image) for image in q]))
 
 
 def _extent(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
-    """1 on the object and a margin around it. Beyond, it is small but not 0, so that data can raise a faint object."""
+    """1 on the object and a margin around it. Beyond, it is smaller but not 0, so that data can raise a faint object."""
     n = len(q)
     envelope = abs(ndimage.gaussian_filter(q, 0.015 * n))
-    body = ndimage.binary_fill_holes(envelope >= KNEE * envelope.max())
+    body = ndimage.binary_fill_holes(envelope >= BODY * envelope.max())
     distance = ndimage.distance_transform_edt(~body) / n
-    return FLOOR + (1 - FLOOR) * (1 - np.tanh((distance - MARGIN) / 0.01)) / 2
+    return ELSEWHERE + (1 - ELSEWHERE) * (1 - np.tanh((distance - MARGIN) / 0.01)) / 2
+
+
+def _stiffness(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
+    """Weights that make a quadratic penalty on slopes equal to total variation near q: stiff plains, free edges."""
+    slope = np.hypot(*(np.roll(q, -1, axis) - q for axis in (0, 1)))
+    typical = (slope**2).sum() / (slope.sum() + 1e-12) + 1e-9
+    return 1 / (typical * np.hypot(slope, typical / 10))
 
 
 def _extrapolated(rings: Float[np.ndarray, " ring"], trusted: int) -> Float[np.ndarray, " ring"]:
@@ -60,6 +72,7 @@ def _extrapolated(rings: Float[np.ndarray, " ring"], trusted: int) -> Float[np.n
     cycles = np.arange(len(rings))
     terms = np.stack([np.ones(len(rings)), -np.log1p((cycles / 2) ** 2) / 2, -((cycles / trusted) ** 2)], axis=1)
     measured = np.log(rings[: trusted + 1] + 1e-20)
-    fit = optimize.lsq_linear(terms[: trusted + 1], measured, ([-np.inf, 3, CMIN], [np.inf, 5, CMAX]), method="bvls").x
+    bounds = np.transpose([(-np.inf, np.inf), EXPONENTS, BLURS])
+    fit = optimize.lsq_linear(terms[: trusted + 1], measured, tuple(bounds), method="bvls").x
     spectrum = np.exp(terms @ fit)
     return spectrum + 1e-11 * spectrum[0]
