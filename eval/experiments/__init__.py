@@ -1,0 +1,1 @@
+"""The paper's experiments: short descriptions over shared jobs, tables and plots."""

@@ -1,0 +1,186 @@
+"""What an experiment compares: models trained for it, shipped models, methods without training, and a floor."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from eval.experiments.datasets import Dataset
+from eval.experiments.protocol import Protocol
+from eval.experiments.receipts import read_receipt, write_receipt
+from models.checkpoint import MANIFEST, load_model, read_manifest, trained_on
+from models.method import Images, Method
+from models.reconstruction import PRETRAINED
+from models.table import METHODS
+from physics.measurements import Acquisition, Measurements
+from runtime.cluster import is_leader
+from train.settings import settings_for
+from train.training import train_model
+
+MEAN = "mean training potential"
+HIGHEST_ONLY = "highest frequency only"
+READ_AT_ONCE = 64  # potentials
+
+
+@dataclass(frozen=True)
+class Contender(ABC):
+    """A method that is ready to be scored once the jobs that it `needs` are done."""
+
+    method: str
+
+    @property
+    def label(self) -> str:
+        """Its name in tables and plots."""
+        return self.method
+
+    @property
+    def key(self) -> str:
+        """Its name on disk."""
+        return self.method
+
+    @property
+    def needs(self) -> tuple[Any, ...]:
+        return ()
+
+    @abstractmethod
+    def identity(self) -> Any:
+        """JSON that changes whenever its estimates may."""
+
+    @abstractmethod
+    def load(self) -> Method: ...
+
+    def training_seconds(self) -> float | None:
+        return None
+
+
+@dataclass(frozen=True)
+class Untrained(Contender):
+    """A method that learns nothing."""
+
+    def identity(self) -> Any:
+        return repr(self.load())
+
+    def load(self) -> Method:
+        return METHODS[self.method]()
+
+
+@dataclass(frozen=True)
+class Stored(Contender):
+    """A model in a directory."""
+
+    directory: Path
+
+    def identity(self) -> Any:
+        return [block["sha256"] for block in read_manifest(self.directory)["blocks"]]
+
+    def load(self) -> Method:
+        return load_model(self.directory)
+
+    def training_seconds(self) -> float | None:
+        return sum(block.get("seconds", 0) for block in read_manifest(self.directory)["blocks"]) or None
+
+
+@dataclass(frozen=True)
+class Shipped(Stored):
+    """Weights that come with the package. They were trained on other data, and for longer."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} (shipped)"
+
+    @property
+    def key(self) -> str:
+        return f"{self.method}_shipped"
+
+
+def shipped_for(acquisition: Acquisition) -> list[Shipped]:
+    """The shipped models that were trained on this acquisition."""
+    models = [Shipped(name, PRETRAINED / name) for name in METHODS if (PRETRAINED / name / MANIFEST).is_file()]
+    return [model for model in models if trained_on(read_manifest(model.directory)).matches(acquisition)]
+
+
+@dataclass(frozen=True)
+class Training(Stored):
+    """A model of the experiments' own, and the job that trains it."""
+
+    protocol: Protocol
+    data: Dataset
+    noise: float
+    highest_only: bool  # every block gets the data of the highest frequency
+
+    @classmethod
+    def of(cls, method: str, protocol: Protocol, data: Dataset, noise: float, highest_only: bool) -> "Training":
+        name = f"{method}_train{data.train}" + f"_noise{noise:g}" * (noise != 0) + "_highest" * highest_only
+        return cls(method, protocol.directory / "models" / name, protocol, data, noise, highest_only)
+
+    def __str__(self) -> str:
+        return f"train models/{self.key}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.method}, {HIGHEST_ONLY}" if self.highest_only else self.method
+
+    @property
+    def key(self) -> str:
+        return self.directory.name
+
+    @property
+    def needs(self) -> tuple[Any, ...]:
+        return self.data, self
+
+    def done(self) -> bool:
+        begun = self.data.done() and (self.directory / MANIFEST).is_file()
+        return begun and read_receipt(self.directory / "job.json", self._recipe()) is not None
+
+    def run(self) -> None:
+        train_model(self.method, self.protocol.preset, data=self.data.directory, run=self.directory, **self._overrides)
+        if is_leader():
+            write_receipt(self.directory / "job.json", self._recipe())
+
+    @property
+    def _overrides(self) -> dict[str, Any]:
+        """The sizes and the noise are spelled out, because a preset may give one method others."""
+        given = {name: value for name, value in self.protocol.overrides.items() if name not in ("data_grid", "solver")}
+        shared = {"train": self.data.train, "validation": self.data.validation, "noise": (self.noise,)}
+        return given | shared | {"frequency": self.data.kbar[-1] if self.highest_only else None}
+
+    def _recipe(self) -> dict[str, Any]:
+        settings = asdict(settings_for(self.method, self.protocol.preset, **self._overrides))
+        return {"settings": settings, "data": self.data.open("train").fingerprint, "model": self.identity()}
+
+
+class Constant(Method):
+    """Ignores the measurements."""
+
+    name: ClassVar[str] = MEAN
+    q: Float[np.ndarray, "n n"]
+
+    def estimates(self, measurements: Measurements) -> list[Images]:
+        return [np.broadcast_to(self.q, (len(measurements), *self.q.shape))]
+
+
+@dataclass(frozen=True)
+class MeanPotential(Contender):
+    """What can be learned without looking at a wave. Every learned method should clearly beat it."""
+
+    data: Dataset
+
+    @property
+    def key(self) -> str:
+        return f"mean_train{self.data.train}"
+
+    @property
+    def needs(self) -> tuple[Any, ...]:
+        return (self.data,)
+
+    def identity(self) -> Any:
+        return self.data.open("train").fingerprint
+
+    def load(self) -> Method:
+        stored, rows = self.data.open("train").q, list(range(self.data.train))
+        assert stored is not None
+        sums = [stored.read(rows[start : start + READ_AT_ONCE]).sum(0) for start in rows[::READ_AT_ONCE]]
+        return Constant(np.sum(sums, axis=0) / len(rows))

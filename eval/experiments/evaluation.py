@@ -1,0 +1,143 @@
+"""The job that scores one contender on one set of samples."""
+
+import contextlib
+import platform
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from data.noise import Noisy
+from eval.experiments.contenders import Contender
+from eval.experiments.datasets import Dataset
+from eval.experiments.receipts import read_receipt, write_receipt
+from models.reconstruction import relative_error
+from physics.measurements import Antennas, Measurements
+from runtime.errors import InputError, RunError
+from runtime.files import atomic_write
+from runtime.parallel import device_batches
+from runtime.progress import progress
+from runtime.stopwatch import Stopwatch
+from train.settings import TEST_SEEDS
+
+FULL_RING = 360
+
+
+@dataclass(frozen=True)
+class Scores:
+    """What an evaluation found."""
+
+    errors: Float[np.ndarray, "sample stage"]  # relative; NaN where an estimate was not finite
+    seconds: float  # per sample, with every device at work, and without compilation
+    grid: int  # the method's own
+    hardware: str
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Score the first `count` samples of a split, and keep the first one's estimates for the gallery."""
+
+    results: Path
+    contender: Contender
+    data: Dataset
+    split: str
+    count: int
+    noise: float = 0
+    aperture: float = FULL_RING
+
+    def __str__(self) -> str:
+        return f"evaluate results/{self.contender.key}/{self._path('json').stem}: {self.count} potentials"
+
+    @property
+    def needs(self) -> tuple[Any, ...]:
+        return *self.contender.needs, self.data
+
+    def done(self) -> bool:
+        ready = all(job.done() for job in self.needs) and self._path("npy").is_file()
+        return ready and read_receipt(self._path("json"), self._recipe()) is not None
+
+    def run(self) -> None:
+        method, source = self.contender.load(), Noisy(self.data.open(self.split), self.noise, TEST_SEEDS)
+        errors, seconds, first = [], [], None
+        with progress(total=self.count, label=self.contender.label) as bar:
+            for rows, new in device_batches(self.count):
+                batch = within_arc(source.read(rows.tolist()), self.aperture)
+                assert batch.q is not None
+                stopwatch = Stopwatch()
+                estimates = np.stack([np.asarray(each, np.float32) for each in method.estimates(batch)], axis=1)
+                seconds.append(stopwatch.seconds / len(rows))
+                errors += [[_error(q, batch.q[i]) for q in estimates[i]] for i in range(new)]
+                first = estimates[0] if first is None else first
+                bar.update(new)
+        assert first is not None
+        self._path("json").unlink(missing_ok=True)  # the old receipt must not vouch for the new estimates
+        with atomic_write(self._path("npy")) as temporary:
+            np.save(temporary, first)
+        warm = float(np.mean(seconds[1:] or seconds))  # the first batch also fills caches
+        findings = {"errors": errors, "seconds": warm, "grid": first.shape[-1], "hardware": hardware()}
+        write_receipt(self._path("json"), self._recipe(), **findings)
+
+    def scores(self) -> Scores:
+        found = read_receipt(self._path("json"), self._recipe())
+        if found is None:
+            raise RunError(f"{self._path('json')} is out of date: its model or data changed. Repeat the command")
+        return Scores(np.array(found["errors"], float), found["seconds"], found["grid"], found["hardware"])
+
+    def first_estimates(self) -> Float[np.ndarray, "stage n n"]:
+        try:
+            return np.load(self._path("npy"), allow_pickle=False)
+        except (ValueError, EOFError):
+            raise InputError(f"{self._path('npy')} is damaged. Delete it and repeat the command") from None
+
+    def _path(self, suffix: str) -> Path:
+        name = self.data.directory.name + f"_noise{self.noise:g}" * (self.noise != 0)
+        name += f"_aperture{self.aperture:g}" * (self.aperture != FULL_RING)
+        return self.results / self.contender.key / f"{name}.{suffix}"
+
+    def _recipe(self) -> dict[str, Any]:
+        data = self.data.open(self.split).fingerprint
+        conditions = {"count": self.count, "noise": float(self.noise), "aperture": float(self.aperture)}
+        return {"model": self.contender.identity(), "data": data, **conditions}
+
+
+def within_arc(measurements: Measurements, aperture: float) -> Measurements:
+    """Keep the line sources and receivers on an arc of so many degrees, centred on +x, its ends included."""
+    if aperture >= FULL_RING:
+        return measurements
+    old = measurements.acquisition.antennas
+    assert old.source_radii is not None
+    receivers, sources = (
+        abs(np.angle(np.exp(1j * angles), deg=True)) <= aperture / 2 + 1e-6
+        for angles in (old.receiver_angles, old.source_angles)
+    )
+    kept = Antennas(
+        old.receiver_angles[receivers],
+        old.receiver_radii[receivers],
+        old.source_angles[sources],
+        old.source_radii[sources],
+    )
+    d = np.ascontiguousarray(measurements.d[:, :, receivers][..., sources])
+    return Measurements(d, replace(measurements.acquisition, antennas=kept), measurements.q)
+
+
+def hardware() -> str:
+    """The devices of this process, in words."""
+    device, count = jax.local_devices()[0], jax.local_device_count()
+    if device.platform != "cpu":
+        return f"{count} × {device.device_kind}"
+    name = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):
+        if found := re.search(r"model name\s*:\s*(.+)", Path("/proc/cpuinfo").read_text()):
+            name = found[1]
+    return f"{count} CPU core{'s' * (count > 1)} ({name})"
+
+
+def _error(estimate: Float[np.ndarray, "n n"], truth: Float[np.ndarray, "m m"]) -> float | None:
+    """A method that diverges on one sample is a finding, and must not end the experiment."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = relative_error(estimate, truth)
+    return error if error is not None and np.isfinite(error) else None
