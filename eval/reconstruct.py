@@ -41,7 +41,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_float(
         "model_error",
         None,
-        "The misfit that the true medium would leave, noise aside. Default: 0.4 for tables and Fresnel files, else 0.01.",
+        "The misfit that the true medium would leave, noise aside. Default: 0.01, or 0.4 for measured formats.",
         **own,
     )
 

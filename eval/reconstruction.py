@@ -65,12 +65,11 @@ def reconstruct_input(
     with _naming(input):
         for stage in range(len(chosen.blocks) if isinstance(chosen, Learned) else 0):
             chosen.seen_by(stage, first)  # type: ignore[attr-defined]
-    say(
-        f"Reconstructing {count} sample{'s' * (count > 1)} with {chosen.name}. The first run compiles, for up to a minute."
-    )
+    say(f"Reconstructing {count} sample{'s' * (count > 1)} with {chosen.name}. A first run compiles for a while.")
 
     with _staged(Path(output).expanduser()) as staging:
-        stopwatch, entries, pictured = Stopwatch(), [], []
+        stopwatch, entries = Stopwatch(), []
+        pictured: list[tuple[Reconstruction, np.ndarray | None]] = []
         with (staging / f"q-{cluster.process_index()}").open("wb") as pixels:
             for result, truth in _my_results(source, count, chosen, n, model_error):
                 pixels.write(result.q.astype("<f4").tobytes())

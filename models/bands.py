@@ -13,7 +13,7 @@ from physics.fields import Fields
 from physics.measurements import Antennas, Measurements
 from physics.modal import ModalSolver, Plan, modal_solver
 from physics.precision import full_precision
-from runtime.parallel import per_device
+from runtime.parallel import Carried, per_device
 from runtime.stopwatch import set_up
 
 COMPACT = 0.47  # the reach for which modes are counted when an object lies within the square's inscribed disc
@@ -51,8 +51,8 @@ class Probe(eqx.Module):
     """What all samples share at one frequency: d = receive·T·sendᵀ."""
 
     solver: ModalSolver
-    receive: Complex[Array | np.ndarray, "receiver mode"]
-    send: Complex[Array | np.ndarray, "source mode"]
+    receive: Complex[Carried, "receiver mode"]
+    send: Complex[Carried, "source mode"]
 
 
 class Band(eqx.Module):
@@ -61,8 +61,8 @@ class Band(eqx.Module):
     """
 
     probe: Probe
-    d: Complex[Array | np.ndarray, "sample receiver source"]
-    mask: Bool[Array | np.ndarray, "sample receiver source"] | None
+    d: Complex[Carried, "sample receiver source"]
+    mask: Bool[Carried, "sample receiver source"] | None
     outside: Float[np.ndarray, " sample"]
 
     def linearise(self, q: Images) -> "Linearisation":

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from runtime.parallel import Carried
+
 KERNEL = 5  # pixels along each side of a convolution's kernel
 
-Weights = Array | np.ndarray  # NumPy's when freshly loaded or calibrated
+Weights = Carried  # NumPy's when freshly loaded or calibrated
 
 
 def pad_with_zeros(image: Float[Array, "y x channel"], width: int) -> Float[Array, "y+2*{width} x+2*{width} channel"]:

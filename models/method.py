@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from physics.measurements import Acquisition, Measurements
 from runtime.errors import InputError
-from runtime.parallel import per_device
+from runtime.parallel import Carried, per_device
 
-Images = Float[Array | np.ndarray, "sample n n"]
+Images = Float[Carried, "sample n n"]
 Inputs = dict[str, Any]  # named float32 arrays: one sample's for a block, with a leading sample axis elsewhere
 
 

@@ -54,7 +54,9 @@ def march(survey: Survey, q: Estimates) -> list[Estimates]:
 def polish(survey: Survey, q: Estimates, rounds: int = ROUNDS) -> Estimates:
     """Fit all frequencies at once, under a prior measured from the estimate itself."""
     for _ in range(rounds):
-        q = descend(survey, range(len(survey.bands)), q, priors.resembling(survey, q), Effort(2, 20, POLISH_SLACK, linear=0.1)).q
+        q = descend(
+            survey, range(len(survey.bands)), q, priors.resembling(survey, q), Effort(2, 20, POLISH_SLACK, linear=0.1)
+        ).q
     return q
 
 

@@ -54,7 +54,7 @@ class NewtonCNN(Learned):
         return (
             Stage("prior", every, effort=0, calibration=256),
             Stage("first filter", every),
-            Stage("second filter", every),
+            Stage("second filter", every, effort=0.5),
         )
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
@@ -72,7 +72,7 @@ class NewtonCNN(Learned):
                     newton.march(survey, newton.search(survey))[-1][:, None],
                     _noisiness(survey).reshape(-1, 1, 1, 1),
                 ]
-            return list(self._step(stage, survey, np.asarray(previous)[rows]).values())
+            return list(self.step(stage, survey, np.asarray(previous)[rows]).values())
 
         return dict(zip(names, by_extent(measurements, self.architecture.grid, job), strict=True))
 
@@ -89,7 +89,7 @@ class NewtonCNN(Learned):
         for stage in filters:
             q = estimates[-1]
             estimates.append(
-                np.asarray(apply_block(self.blocks[stage], self._step(stage, survey, q))) if familiar.any() else q
+                np.asarray(apply_block(self.blocks[stage], self.step(stage, survey, q))) if familiar.any() else q
             )
         if not familiar.all():
             polished, first = newton.polish(survey, marched), len(estimates) - max(1, len(filters))
@@ -102,7 +102,7 @@ class NewtonCNN(Learned):
         assert isinstance(prior, LearnedPrior)
         return prior
 
-    def _step(self, stage: int, survey: Survey, previous: Estimates) -> Inputs:
+    def step(self, stage: int, survey: Survey, previous: Estimates) -> Inputs:
         """Step over all frequencies, and arrange the result for a filter."""
         prior = self._prior.scaled_to(previous)
         if stage > 1:  # the last filter's output is a far better guess than the mean, and the data test its detail

@@ -52,7 +52,7 @@ def resembling(survey: Survey, q: Estimates) -> Prior:
 
 
 def _extent(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
-    """1 on the object and a margin around it. Beyond, it is smaller but not 0, so that data can raise a faint object."""
+    """1 on the object and a margin around it. Beyond it is not 0, so that data can still raise a faint object."""
     n = len(q)
     envelope = abs(ndimage.gaussian_filter(q, 0.015 * n))
     body = ndimage.binary_fill_holes(envelope >= BODY * envelope.max())

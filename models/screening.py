@@ -41,7 +41,7 @@ def without_outliers(kbar: float, antennas: Antennas, d: Matrix) -> Matrix:
             block = d[rows][:, columns]
             error = block - smoother @ (smoother.conj().T @ block)
             scores[:, columns] = 0
-            scores[np.ix_(rows, columns)] = abs(error) ** 2 / (1 - (abs(smoother) ** 2).sum(1, keepdims=True))
+            scores[np.ix_(rows, np.array(columns))] = abs(error) ** 2 / (1 - (abs(smoother) ** 2).sum(1, keepdims=True))
         measured = ~np.isnan(d)
         if not measured.any():
             break

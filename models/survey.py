@@ -104,5 +104,5 @@ def by_extent(measurements: Measurements, n: int, job: Callable[[Survey, Rows], 
         members = np.flatnonzero(screened.compact == compact)
         rows = np.resize(members, len(measurements))  # a full batch is compiled already
         images = job(screened.survey(rows, compact, n), rows)
-        results.update({member: [np.asarray(each)[i] for each in images] for i, member in enumerate(members)})
+        results.update({member: [np.asarray(each)[i] for each in images] for i, member in enumerate(members.tolist())})
     return [np.stack(stage) for stage in zip(*(results[sample] for sample in range(len(measurements))), strict=True)]

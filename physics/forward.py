@@ -39,7 +39,7 @@ class Forward(eqx.Module):
         """DF[q]*·residual, so that Re⟨DF·dq, residual⟩ = Re⟨dq, DF*·residual⟩. It is real for a real q."""
         if residual.shape != (len(self.receive), len(self.send)):
             raise InputError(f"the residual has shape {residual.shape}, and d has {len(self.receive), len(self.send)}")
-        return _adjoint(self, self._on_grid(q), residual)
+        return _adjoint(self, self._on_grid(q), jnp.asarray(residual))
 
     def _on_grid(self, q: Potential) -> Inexact[Array, "n n"]:
         if q.shape != (self.n, self.n):

@@ -14,6 +14,11 @@ from physics.measurements import Antennas
 from physics.modal import ModalSolver, Plan, modal_solver
 from runtime.errors import InputError
 
+MOST_GROWTH = 1e6
+NUDGE = 3e-6
+
+_solve = jax.jit(ModalSolver.solve)  # so that finding its shapes and running it share one trace
+
 
 def leaf_phase(kbar: float, contrast: float, levels: int) -> float:
     """The radians that the slowest wave turns through across a leaf."""
@@ -63,11 +68,21 @@ class HPS(Forward):
         self.receive, self.send = map(jnp.asarray, waves.antenna_matrices(kbar, modes, antennas))
 
     def fields(self, q: Inexact[Array, "n n"]) -> Fields:
-        plan = self.solver.plan
-        fields = self.solver(q)
-        phase = self.solver.k * jnp.sqrt(1 + jnp.maximum(q.real.max(), 0)) / 2**plan.levels
-        t = eqx.error_if(fields.t, ~jnp.isfinite(fields.t).all(), "HPS failed: q must be finite.")
-        t = eqx.error_if(
-            t, phase / 2 + 2 > plan.p, "HPS cannot resolve the waves in this q. Pass contrast=max(q), or a larger p."
+        q = q.astype(jnp.result_type(q, jnp.float64))
+        phase = self.solver.k * jnp.sqrt(1 + jnp.maximum(q.real.max(), 0)) / 2**self.solver.plan.levels
+        q = eqx.error_if(q, ~jnp.isfinite(q).all(), "HPS failed: q must be finite.")
+        unresolved = phase / 2 + 2 > self.solver.plan.p
+        q = eqx.error_if(q, unresolved, "HPS cannot resolve the waves in this q. Pass contrast=max(q), or a larger p.")
+
+        # A rare solve falls close enough to a resonance to lose digits. Scaling q by a hair moves
+        # it off, and changes d by less than the discretisation does.
+        def attempt(state: tuple[Array, Fields, Array]) -> tuple[Array, Fields, Array]:
+            return state[0] + 1, *_solve(self.solver, q * (1 + NUDGE * state[0]))
+
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), _solve.eval_shape(self.solver, q)[0])
+        _, fields, growth = jax.lax.while_loop(
+            lambda state: (state[0] < 4) & ~(state[2] < MOST_GROWTH),
+            attempt,
+            (jnp.asarray(0), blank, jnp.asarray(jnp.inf)),
         )
-        return eqx.tree_at(lambda f: (f.t, f.mix), fields, (t, fields.mix + 0 * t))
+        return eqx.error_if(fields, ~(growth < MOST_GROWTH), "HPS is stuck on a resonance. Change levels or p.")

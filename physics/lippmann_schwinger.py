@@ -98,7 +98,7 @@ class LippmannSchwinger(Forward):
         mix = jnp.diag((0.25j) ** 0.5 * self.k * self.norms)
         weigh = jnp.asarray(pixels.resampler(self.n, side) / side)
         fields = Fields(self.outgoing(load, u) * self.norms, u.astype(jnp.complex64), mix, weigh)
-        return fields, worst(residual) <= self.tolerance
+        return fields, (jnp.linalg.norm(residual, axis=1) <= self.tolerance).all()
 
     def load(self, q: Inexact[Array, "n n"]) -> Inexact[Array, "grid grid"]:
         """k²·q on the solver's grid."""

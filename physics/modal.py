@@ -11,6 +11,7 @@ from numpy.polynomial import legendre
 from physics import grid, leaves, radiation, tree, waves
 from physics.fields import Fields
 from physics.precision import full_precision
+from runtime.parallel import Carried
 
 
 @dataclass(frozen=True)
@@ -27,23 +28,28 @@ class ModalSolver(eqx.Module):
     """Everything that depends on kbar and not on q. Build it with `modal_solver`."""
 
     plan: Plan = eqx.field(static=True)
-    k: Float[Array | np.ndarray, ""]
-    node_weights: Float[Array | np.ndarray, " node"]  # of the leaves' Gauss nodes along an axis
-    to_nodes: Float[Array | np.ndarray, "node n"]  # from pixels to weighted values at those nodes
-    to_points: Float[Array | np.ndarray, "side term"]  # from the leaves' coefficients to the fields' points
-    weigh: Float[Array | np.ndarray, "side n"]
-    single: Float[Array | np.ndarray, "boundary boundary"]  # S, for a flux that carries its quadrature weights
-    double: Float[Array | np.ndarray, "boundary boundary"]  # ½ − D
-    incident: Float[Array | np.ndarray, "boundary mode"]
-    incident_flux: Float[Array | np.ndarray, "boundary mode"]
-    flux_scale: Float[Array | np.ndarray, " boundary"]  # brings a weighted flux to the size of the field
+    k: Float[Carried, ""]
+    node_weights: Float[Carried, " node"]  # of the leaves' Gauss nodes along an axis
+    to_nodes: Float[Carried, "node n"]  # from pixels to weighted values at those nodes
+    to_points: Float[Carried, "side term"]  # from the leaves' coefficients to the fields' points
+    weigh: Float[Carried, "side n"]
+    single: Float[Carried, "boundary boundary"]  # S, for a flux that carries its quadrature weights
+    double: Float[Carried, "boundary boundary"]  # ½ − D
+    incident: Float[Carried, "boundary mode"]
+    incident_flux: Float[Carried, "boundary mode"]
+    flux_scale: Float[Carried, " boundary"]  # brings a weighted flux to the size of the field
 
-    @full_precision
     def __call__(self, q: Inexact[Array, "n n"]) -> Fields:
         """Solve for every mode. A caller that reads only `t` under `jit` does not pay for the fields."""
-        # Double precision throughout: near a resonance of a leaf or a merge, the maps lose as many digits as
-        # the resonance is close.
-        maps, lift = leaves.solve_leaves(self.plan.p, self._load(q))
+        return self.solve(q)[0]
+
+    @full_precision
+    def solve(self, q: Inexact[Array, "n n"]) -> tuple[Fields, Float[Array, ""]]:
+        """Also return the growth: how far a leaf or a merge amplifies its edge values. It has a pole at a resonance.
+
+        The rounding error is about 1e-16·growth², which is why all this is in double precision.
+        """
+        maps, lift = leaves.solve_leaves(self.plan.p, self.load(q))
         dtn, splits = tree.merge_up(maps)
         standing = jnp.linalg.solve(self.double + self.single @ dtn, self.incident.astype(dtn.dtype))
         flux = dtn @ standing
@@ -57,9 +63,11 @@ class ModalSolver(eqx.Module):
         reactance = (self.incident_flux.T @ standing - self.incident.T @ flux) / 4
         outgoing = jnp.linalg.inv(jnp.eye(self.plan.modes) - 1j * reactance)
         mix = (0.25j) ** 0.5 * self.k * triangle @ outgoing
-        return Fields(1j * reactance @ outgoing, basis, mix, jnp.asarray(self.weigh))
+        growth = jnp.stack([abs(operator).max() for operator in (lift, *splits)]).max()
+        return Fields(1j * reactance @ outgoing, basis, mix, jnp.asarray(self.weigh)), growth
 
-    def _load(self, q: Inexact[Array, "n n"]) -> Inexact[Array, "leaf node node"]:
+    def load(self, q: Inexact[Array, "n n"]) -> Inexact[Array, "leaf node node"]:
+        """k²(1 + q) times the quadrature weights, in the order of the tree."""
         load = self.k**2 * (jnp.outer(self.node_weights, self.node_weights) + self.to_nodes @ q @ self.to_nodes.T)
         across = 2**self.plan.levels
         nodes = len(load) // across

@@ -1,9 +1,11 @@
 """Set up JAX's devices. On a CPU each core becomes a device, because our kernels mostly run on one thread."""
 
+import contextlib
 import os
 import re
 import sys
 from functools import cache
+from pathlib import Path
 
 import jax
 from jax._src import xla_bridge
@@ -62,6 +64,15 @@ def silence_gloo() -> None:
 def usable_cores() -> int:
     """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def hardware() -> str:
+    """The machine and the version of JAX, to go beside a measured time."""
+    kind = jax.devices()[0].device_kind
+    if jax.default_backend() == "cpu":
+        with contextlib.suppress(OSError, TypeError):
+            kind = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]  # type: ignore[index]
+    return f"{kind}, {usable_cores()} cores, {jax.local_device_count()} devices, jax {jax.__version__}"
 
 
 def _backend_started() -> bool:

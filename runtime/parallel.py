@@ -2,11 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-from jaxtyping import Int, PyTree
+from jaxtyping import Array, Int, PyTree
+
+# An array that is NumPy's on the host and JAX's inside a kernel. Only beartype can tell which, so mypy takes any.
+if TYPE_CHECKING:
+    Carried = Any
+else:
+    Carried = Array | np.ndarray
 
 
 def per_device(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,6 +2,10 @@ from pathlib import Path
 
 import pytest
 
+from runtime.devices import prepare
+
+prepare()  # one device per core and the compile cache, as in a command
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -1,0 +1,32 @@
+"""Measure speed and memory beside the baselines, all in one run. Let nothing else run meanwhile.
+
+examples:
+  hpscnn benchmark
+  hpscnn benchmark --sections=scaling,memory --output=runs/benchmark.json
+"""
+
+from absl import flags
+
+from runtime import cli
+
+
+def define_flags(values: flags.FlagValues) -> None:
+    """Add this command's flags to `values`."""
+    flags.DEFINE_list(
+        "sections",
+        "gradient,simulation,reconstruction,command",
+        "What to measure. Two slower ones can be asked for: scaling (kbar 10 to 40) and memory (against dataset size).",
+        flag_values=values,
+    )
+    flags.DEFINE_string("output", None, "Also write the figures to this JSON file.", flag_values=values)
+
+
+def main(values: flags.FlagValues) -> None:
+    """Run the sections that the flags name."""
+    from eval.benchmarks.sections import run_benchmark
+
+    run_benchmark(values.sections, values.output)
+
+
+if __name__ == "__main__":
+    cli.run(main, define_flags, __doc__)
