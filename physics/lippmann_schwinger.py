@@ -35,6 +35,7 @@ class LippmannSchwinger(Forward):
     method: str = eqx.field(static=True)
     tolerance: float = eqx.field(static=True)
     max_products: int = eqx.field(static=True)
+    cycle: int = eqx.field(static=True)  # block steps between restarts
     k: Float[Array, ""]
     green: Complex[Array, "padded padded"]
     incident: Float[Array, "mode point"]  # each of norm 1, which single precision needs
@@ -62,6 +63,8 @@ class LippmannSchwinger(Forward):
         incident = waves.regular_waves(kbar, modes, (pixels.axis(grid) + 1j * pixels.axis(grid)[:, None]).ravel()).T
         self.n, self.method, self.tolerance = n, method, tolerance
         self.max_products = max_products or (400 if method == "block_gmres" else 40_000)
+        # Room for what contrast 3 needs, and little more: clearing an unused basis takes as long as a few steps.
+        self.cycle = max(2, min(16 + int(1.2 * kbar), self.max_products, BASIS_BYTES // (8 * incident.size)))
         self.k = jnp.asarray(2 * np.pi * kbar)
         self.green = jnp.asarray(green_spectrum(kbar, grid))
         self.norms = jnp.asarray(norms := np.linalg.norm(incident, axis=1))
@@ -79,12 +82,13 @@ class LippmannSchwinger(Forward):
     def attempt(self, q: Inexact[Array, "n n"]) -> tuple[Fields, Array]:
         """The fields, and whether they converged: single-precision cycles, restarted from the true residual."""
         load, side = self.load(q), len(self.green) // 2
-        steps = max(2, min(48, self.max_products, BASIS_BYTES // (8 * self.incident.size)))
 
-        def cycle(state: tuple[Array, Waves, Waves]) -> tuple[Array, Waves, Waves]:
+        def restart(state: tuple[Array, Waves, Waves]) -> tuple[Array, Waves, Waves]:
             products, u, residual = state
-            u += block_gmres(lambda v: self.apply(load, v), residual.astype(jnp.complex64), self.tolerance / 2, steps)
-            return products + steps, u, self.incident - self.apply(load, u)
+            u += block_gmres(
+                lambda v: self.apply(load, v), residual.astype(jnp.complex64), self.tolerance / 2, self.cycle
+            )
+            return products + self.cycle, u, self.incident - self.apply(load, u)
 
         def worst(residual: Waves) -> Float[Array, ""]:
             return jnp.linalg.norm(residual, axis=1).max()
@@ -92,7 +96,7 @@ class LippmannSchwinger(Forward):
         incident = self.incident.astype(jnp.complex128)
         _, u, residual = jax.lax.while_loop(
             lambda state: (state[0] < self.max_products) & (worst(state[2]) > self.tolerance),
-            cycle,
+            restart,
             (jnp.asarray(0), jnp.zeros_like(incident), incident),
         )
         mix = jnp.diag((0.25j) ** 0.5 * self.k * self.norms)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import platform
 import re
 import sys
 from functools import cache
@@ -67,12 +68,15 @@ def usable_cores() -> int:
 
 
 def hardware() -> str:
-    """The machine and the version of JAX, to go beside a measured time."""
-    kind = jax.devices()[0].device_kind
-    if jax.default_backend() == "cpu":
-        with contextlib.suppress(OSError, TypeError):
-            kind = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]  # type: ignore[index]
-    return f"{kind}, {usable_cores()} cores, {jax.local_device_count()} devices, jax {jax.__version__}"
+    """The devices of this process, in words."""
+    device, count = jax.local_devices()[0], jax.local_device_count()
+    if device.platform != "cpu":
+        return f"{count} × {device.device_kind}"
+    name = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError):
+        if found := re.search(r"model name\s*:\s*(.+)", Path("/proc/cpuinfo").read_text()):
+            name = found[1]
+    return f"{count} CPU core{'s' * (count > 1)} ({name})"
 
 
 def _backend_started() -> bool:

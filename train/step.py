@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
@@ -40,7 +41,8 @@ def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Lea
     """One AdamW step on the batch's mean loss. `rates` holds the learning rate and the weight decay."""
 
     def loss_sum(network: PyTree) -> Float[Array, ""]:
-        return (batch.weight * jax.vmap(learner.block.with_network(network).loss)(batch.inputs, batch.target)).sum()
+        losses = jax.vmap(learner.block.with_network(network).loss)(batch.inputs, jnp.asarray(batch.target))
+        return (losses * batch.weight).sum()
 
     network = learner.block.network
     (loss, gradient), count = jax.lax.psum((jax.value_and_grad(loss_sum)(network), batch.weight.sum()), DEVICES)

@@ -4,6 +4,8 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+import jax
+
 from eval.benchmarks import imaging, memory, solvers
 from eval.benchmarks.measuring import Row
 from runtime.devices import hardware, prepare
@@ -26,7 +28,7 @@ def run_benchmark(sections: Sequence[str] = USUAL, output: str | Path | None = N
     if unknown := [name for name in sections if name not in SECTIONS]:
         raise InputError(f"there is no section {unknown[0]!r}. Choose from {', '.join(SECTIONS)}")
     prepare()
-    print(hardware(), flush=True)
+    print(f"{hardware()}, jax {jax.__version__}", flush=True)
     rows = []
     for name in sections:
         print(f"\n{name}", flush=True)

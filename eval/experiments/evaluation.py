@@ -1,13 +1,9 @@
 """The job that scores one contender on one set of samples."""
 
-import contextlib
-import platform
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -17,6 +13,7 @@ from eval.experiments.datasets import Dataset
 from eval.experiments.receipts import read_receipt, write_receipt
 from models.reconstruction import relative_error
 from physics.measurements import Antennas, Measurements
+from runtime.devices import hardware
 from runtime.errors import InputError, RunError
 from runtime.files import atomic_write
 from runtime.parallel import device_batches
@@ -122,18 +119,6 @@ def within_arc(measurements: Measurements, aperture: float) -> Measurements:
     )
     d = np.ascontiguousarray(measurements.d[:, :, receivers][..., sources])
     return Measurements(d, replace(measurements.acquisition, antennas=kept), measurements.q)
-
-
-def hardware() -> str:
-    """The devices of this process, in words."""
-    device, count = jax.local_devices()[0], jax.local_device_count()
-    if device.platform != "cpu":
-        return f"{count} × {device.device_kind}"
-    name = platform.processor() or platform.machine()
-    with contextlib.suppress(OSError):
-        if found := re.search(r"model name\s*:\s*(.+)", Path("/proc/cpuinfo").read_text()):
-            name = found[1]
-    return f"{count} CPU core{'s' * (count > 1)} ({name})"
 
 
 def _error(estimate: Float[np.ndarray, "n n"], truth: Float[np.ndarray, "m m"]) -> float | None:
