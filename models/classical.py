@@ -52,14 +52,14 @@ class RecursiveLinearization(Method):
 
     name: ClassVar[str] = "reclin"
     steps: tuple[int, int] = (10, 2)  # at the first frequency, and at each later one
-    damping: tuple[float, float] = (0.1, 0.1)
+    damping: float = 1.0
 
     def estimates(self, measurements: Measurements) -> list[Images]:
         def job(survey: Survey, _: np.ndarray) -> list[Estimates]:
             estimates = [0 * region(survey)]
             for frequency in range(len(survey.bands)):
                 effort = Effort(self.steps[frequency > 0], ITERATIONS, patient=False)
-                estimates.append(_tikhonov(survey, frequency, estimates[-1], self.damping[frequency > 0], effort))
+                estimates.append(_tikhonov(survey, frequency, estimates[-1], self.damping, effort))
             return estimates[1:]
 
         return list(by_extent(measurements, work_grid(float(measurements.acquisition.kbar[-1])), job))
@@ -70,4 +70,3 @@ class OriginalRecursiveLinearization(RecursiveLinearization):
 
     name: ClassVar[str] = "reclin_original"
     steps: tuple[int, int] = (1, 1)
-    damping: tuple[float, float] = (1.0, 1.0)
