@@ -78,15 +78,12 @@ def _causes(q: Estimates, noisiness: Float[np.ndarray, " sample"]) -> Float[np.n
 
 
 def _traits(q: Estimates) -> Float[np.ndarray, "sample trait"]:
-    """The mean and the deviation in each ring about the centre, and the logarithm of the power in each band."""
+    """The mean and the log of the deviation in each ring about the centre, and the log of the power in each band."""
     q = q / size(q)
     rings, spectrum = np.digitize(grid.radius(q.shape[-1]), RADII), ring_spectrum(q)
     bands = np.digitize(np.arange(spectrum.shape[1]), CYCLES)
-    pixels = [q[:, rings == ring] for ring in range(len(RADII) + 1)]
-    moments = [each.sum(1) / max(1, each.shape[1]) for each in pixels]
-    deviations = [
-        np.sqrt(((each.T - mean) ** 2).sum(0) / max(1, each.shape[1]))
-        for each, mean in zip(pixels, moments, strict=True)
-    ]
+    # On a tiny grid a ring may hold no pixel. It then borrows the centre's.
+    pixels = [q[:, (rings == ring) if (rings == ring).any() else rings == 0] for ring in range(len(RADII) + 1)]
+    means, deviations = [each.mean(1) for each in pixels], [np.log(each.std(1) + 0.01) for each in pixels]
     powers = [np.log(spectrum[:, bands == band].sum(1) + 1e-12) for band in range(1, len(CYCLES))]
-    return np.stack(moments + deviations + powers, axis=1)
+    return np.stack(means + deviations + powers, axis=1)
