@@ -11,7 +11,7 @@ from models.method import Images
 from physics import waves
 from physics.fields import Fields
 from physics.measurements import Antennas, Measurements
-from physics.modal import ModalSolver, Plan, modal_solver
+from physics.modal import ModalSolver, Plan, modal_solver, solve_stored
 from physics.precision import full_precision
 from runtime.parallel import Carried, per_device
 from runtime.stopwatch import set_up
@@ -98,7 +98,7 @@ def _linearise(
     d: Complex[Array, "receiver source"],
     mask: Bool[Array, "receiver source"] | None,
 ) -> Linearisation:
-    fields = probe.solver(q)
+    fields = solve_stored(probe.solver, q)
     residual = (d - probe.receive @ fields.t @ probe.send.T).astype(jnp.complex64)
     residual = residual if mask is None else mask * residual
     receive, send = ((antennas @ fields.mix.T).astype(jnp.complex64) for antennas in (probe.receive, probe.send))

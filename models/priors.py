@@ -1,8 +1,9 @@
 """What `newton` believes about a medium. It is all measured from the current estimate; nothing is learned."""
 
 import numpy as np
+import scipy  # it loads `optimize` on first use, which most runs never reach
 from jaxtyping import Float
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from models.gauss_newton import Prior
 from models.survey import Survey
@@ -73,6 +74,6 @@ def _extrapolated(rings: Float[np.ndarray, " ring"], trusted: int) -> Float[np.n
     terms = np.stack([np.ones(len(rings)), -np.log1p((cycles / 2) ** 2) / 2, -((cycles / trusted) ** 2)], axis=1)
     measured = np.log(rings[: trusted + 1] + 1e-20)
     bounds = np.transpose([(-np.inf, np.inf), EXPONENTS, BLURS])
-    fit = optimize.lsq_linear(terms[: trusted + 1], measured, tuple(bounds), method="bvls").x
+    fit = scipy.optimize.lsq_linear(terms[: trusted + 1], measured, tuple(bounds), method="bvls").x
     spectrum = np.exp(terms @ fit)
     return spectrum + 1e-11 * spectrum[0]

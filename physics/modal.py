@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
@@ -12,6 +13,7 @@ from physics import grid, leaves, radiation, tree, waves
 from physics.fields import Fields
 from physics.precision import full_precision
 from runtime.parallel import Carried
+from runtime.programs import traced_once
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,16 @@ class ModalSolver(eqx.Module):
         terms = terms.reshape(across, across, p, p, modes).transpose(0, 2, 4, 1, 3).reshape(across * p, -1)
         rows = (self.to_points @ terms).reshape(-1, across * p)
         return (rows @ self.to_points.T).reshape(len(self.to_points), modes, -1).swapaxes(0, 1).reshape(modes, -1)
+
+
+def solve_stored(solver: ModalSolver, q: Inexact[Array, "n n"]) -> Fields:
+    """`solver(q)` for callers that do not differentiate it. A later process need not trace it again."""
+    return Fields(*_flat_solve(solver, q))
+
+
+@traced_once
+def _flat_solve(solver: ModalSolver, q: Inexact[Array, "n n"]) -> tuple[Array, ...]:
+    return tuple(jax.tree.leaves(solver(q)))
 
 
 def modal_solver(kbar: float, n: int, plan: Plan) -> ModalSolver:

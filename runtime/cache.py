@@ -24,6 +24,11 @@ def cache_directory() -> Path:
     return Path(os.path.expanduser(os.environ.get("HPSCNN_CACHE") or f"{base}/hpscnn"))
 
 
+def entries_directory() -> Path:
+    """The folder for entries of this format."""
+    return cache_directory() / "compiled-v1"
+
+
 class CheckedCache:
     """Bytes by key in a folder. Whatever goes wrong is a miss, never an error."""
 
@@ -62,7 +67,7 @@ def enable_compile_cache() -> None:
     """Keep every compiled program on disk, unless the user has set up JAX's cache in their own way."""
     if jax.config.values["jax_compilation_cache_dir"]:
         return
-    directory = cache_directory() / "compiled-v1"
+    directory = entries_directory()
     entries = CheckedCache(directory)
     entries.trim(LARGEST_BYTES)
     compilation_cache.get_file_cache = lambda path: (CheckedCache(Path(path)), path)  # type: ignore
