@@ -1,4 +1,4 @@
-"""The paper's baselines without learning. Each step minimises ‖r − DF·δq‖²/‖d‖² + ε·mean(δq²).
+"""The paper's baselines without learning. Each step minimises ‖r − DF·δq‖²/`Survey.opaque` + ε·mean(δq²).
 
 The paper gives ε under a normalisation that it does not state, so ours were chosen on validation data.
 """
@@ -22,7 +22,7 @@ ITERATIONS = 30  # of CG
 def _tikhonov(survey: Survey, frequency: int, q: Estimates, damping: float, effort: Effort) -> Estimates:
     power = np.full((len(survey), *grid.cycles(survey.n).shape), survey.n**2 / damping)
     prior = Prior(region(survey), power, adaptive=False)
-    return descend(survey, [frequency], q, prior, effort, variance=2 * survey.energy[:, [frequency]]).q
+    return descend(survey, [frequency], q, prior, effort, variance=np.full((len(q), 1), 2 * survey.opaque[frequency])).q
 
 
 class BackProjection(Method):

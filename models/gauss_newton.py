@@ -132,8 +132,9 @@ def _advance(settings: Float[Array, " 4"], problem: _Problem, walk: _Walk, bands
     excess = jnp.maximum(squared - problem.noise, 0)
 
     def weights(squared: PerBand) -> PerBand:
-        variance = problem.variance + slack * jnp.maximum(squared - problem.noise, 0) / problem.rank
-        return jnp.where(variance > 0, 2 / variance, 0)
+        by_chance = problem.noise + 3 * jnp.sqrt(problem.noise) * jnp.sqrt(problem.variance)
+        variance = problem.variance + slack * jnp.maximum(squared - by_chance, 0) / problem.rank
+        return jnp.where(problem.signal > 0, 2 / variance, 0)
 
     def pull(z: Image) -> Image:
         return problem.anchored * _precision(z, problem.power, problem.stiffness)

@@ -52,13 +52,13 @@ def without_outliers(kbar: float, antennas: Antennas, d: Matrix) -> Matrix:
     return d.T if flipped else d
 
 
-def leftover(kbar: float, antennas: Antennas, d: Matrix, reach: float) -> Leftover:
-    """What no object within `reach` of the centre can have scattered."""
+def leftover(kbar: float, antennas: Antennas, d: Matrix, reach: float, faintest: float = 1e-8) -> Leftover:
+    """What no object within `reach` of the centre can have scattered, unless with a power below `faintest`."""
     d, flipped = _longer_side_first(d)
     energy = degrees = 0.0
     for rows, columns in _patterns(d, np.arange(d.shape[1])):
         basis, strength = _range(kbar, antennas, flipped, reach, rows.tobytes())
-        basis, block = basis[:, strength > 1e-8], d[rows][:, columns]
+        basis, block = basis[:, strength > faintest], d[rows][:, columns]
         energy += float(np.linalg.norm(block - basis @ (basis.conj().T @ block))) ** 2
         degrees += (len(basis) - basis.shape[1]) * len(columns)
     return Leftover(energy, degrees)
@@ -88,10 +88,14 @@ def lies_within(kbar: float, antennas: Antennas, d: Matrix, reach: float) -> boo
         or np.isnan(oriented).mean() > 0.03
     ):
         return False
-    within, anywhere = (leftover(kbar, antennas, d, radius) for radius in (reach, waves.CORNER))
+    anywhere = leftover(kbar, antennas, d, waves.CORNER)
     if anywhere.degrees < FEWEST_DEGREES:
         return False
-    variance, degrees = anywhere.energy / anywhere.degrees, within.degrees - anywhere.degrees
+    variance = anywhere.energy / anywhere.degrees
+    # Noise hides an object's faint modes anyway, and to allow for them would also hide an object just beyond.
+    noise_share = min(1.0, variance / (float(np.nanmean(abs(d) ** 2)) + 1e-30))
+    within = leftover(kbar, antennas, d, reach, 1e-8 + 0.03 * noise_share)
+    degrees = max(0, within.degrees - anywhere.degrees)
     excess = within.energy - anywhere.energy - variance * degrees
     return bool(excess <= 5 * variance * degrees**0.5 + 1e-3**2 * np.nansum(abs(d) ** 2))
 

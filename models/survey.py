@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
@@ -16,7 +16,6 @@ from physics.measurements import Acquisition, Measurements
 Table = Float[np.ndarray, "sample _frequency"]
 Rows = Int[np.ndarray, " sample"]
 Batched = Shaped[Array | np.ndarray, "sample ..."]
-TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +47,28 @@ class Survey:
         """‖d − F[q]‖² within the bands of these frequencies."""
         return np.stack([self.bands[index].linearise(q).squared_residual for index in frequencies], axis=1)
 
+    @cached_property
+    def opaque(self) -> Float[np.ndarray, " frequency"]:
+        """About the ‖d‖² of a strong scatterer of radius 0.4: a scale for d that does not depend on the data."""
+        powers = [(abs(band.probe.receive) ** 2).sum(0) * (abs(band.probe.send) ** 2).sum(0) for band in self.bands]
+        modes = 2 * (2 * np.pi * 0.4 * self.acquisition.kbar).astype(int) + 1
+        return np.array([power[:count].sum() / 2 for power, count in zip(powers, modes, strict=True)])
+
     def misfit(self, residuals: Table) -> Table:
-        """‖d − F[q]‖/‖d‖ at every frequency; 0 where d is zero and so is F[q]."""
+        """‖d − F[q]‖/‖d‖ at every frequency."""
         outside = np.stack([band.outside for band in self.bands], axis=1)
-        return np.sqrt((residuals + outside) / np.maximum(self.energy, TINY))
+        return np.sqrt((residuals + outside) / self._or_faint(self.energy))
 
     def unexplained(self, residuals: Table, frequencies: Sequence[int]) -> Table:
         """The misfit that noise cannot account for, relative to the signal."""
-        noise, count, signal = (table[:, list(frequencies)] for table in (self.noise, self.inside, self.signal))
-        allowance = noise * (1.03 * count + 4 * count**0.5)  # the noise's level is an estimate, and its sum varies
-        return np.sqrt(np.maximum(residuals - allowance, 0) / np.maximum(signal, TINY))
+        # The noise's sum varies from draw to draw, and its level is only an estimate.
+        allowance = self.noise * (self.inside * (1 + 6 / np.maximum(self.entries, 1) ** 0.5) + 4 * self.inside**0.5)
+        chosen = list(frequencies)
+        return np.sqrt(np.maximum(residuals - allowance[:, chosen], 0) / self._or_faint(self.signal)[:, chosen])
+
+    def _or_faint(self, energy: Table) -> Table:
+        """Where d is zero, a misfit is relative to a faint scatterer instead."""
+        return np.where(energy > 0, energy, 1e-4 * self.opaque)
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,8 +91,8 @@ def _choose_devices(asked: int | None) -> None:
         return
     jax.config.update("jax_num_cpu_devices", count)
     if asked is not None:
-        for platform in ("cuda", "rocm"):
-            jax.config.update(f"jax_{platform}_visible_devices", ",".join(map(str, range(count))))
+        for vendor in ("cuda", "rocm"):
+            jax.config.update(f"jax_{vendor}_visible_devices", ",".join(map(str, range(count))))
     if count > 1:
         # JAX factors matrices with SciPy's OpenBLAS, whose threads would fight the other devices for their cores.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))

@@ -50,7 +50,7 @@ def test_empty_scene_gives_zero(scenes, name):
     (result,) = reconstruct(Measurements(np.zeros_like(scenes.d[:1]), RING), name)
     assert not result.q.any()
     assert result.trusted
-    assert not result.misfit.any()
+    assert result.misfit.max() < 1e-3
 
 
 def test_newton_recovers_each_medium_whatever_shares_its_batch(scenes):
@@ -58,7 +58,8 @@ def test_newton_recovers_each_medium_whatever_shares_its_batch(scenes):
     for index, result in enumerate(together):
         assert result.trusted
         assert result.error < 0.08
-        assert relative(reconstruct(only(scenes, index), "newton", n=N)[0].q, result.q) < 1e-4
+        twins = scenes.samples(np.full(len(scenes), index))
+        assert relative(reconstruct(twins, "newton", n=N)[0].q, result.q) < 1e-5
 
 
 def test_newton_finds_a_start_where_zero_goes_astray():
