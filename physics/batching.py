@@ -1,4 +1,8 @@
-"""Apply a dense factorisation to every leaf or every merge of a level."""
+"""Batches of dense factorisations: `vmap` on an accelerator, and a loop on a CPU.
+
+There a loop keeps each matrix in cache. It also avoids a deadlock: jaxlib's batched LAPACK calls wait for XLA's thread
+pool from inside it, for ever once there are as many devices as cores.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,11 +11,12 @@ import jax
 
 
 def for_each(function: Callable[..., Any], *stacks: Any) -> Any:
-    """`vmap` on an accelerator, and a loop on a CPU.
-
-    There a loop keeps each matrix in cache. It also avoids a deadlock: jaxlib's batched LAPACK calls wait for
-    XLA's thread pool from inside it, for ever once there are as many devices as cores.
-    """
+    """Apply a function to every leaf, or to every merge of a level."""
     if jax.default_backend() == "cpu":
         return jax.lax.map(lambda items: function(*items), stacks)
     return jax.vmap(function)(*stacks)
+
+
+def loop_if_mapped(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Give the same treatment to a caller's own `vmap` of a function."""
+    return jax.custom_batching.sequential_vmap(function) if jax.default_backend() == "cpu" else function

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Inexact
 
+from physics.batching import loop_if_mapped
 from physics.fields import Fields
 from physics.precision import full_precision
 from runtime.errors import InputError
@@ -62,7 +63,7 @@ def complex_like(q: Inexact[Array, "n n"]) -> np.dtype:
 
 @full_precision
 def _solve(forward: Forward, q: Inexact[Array, "n n"]) -> tuple[Data, tuple[Forward, Fields, Inexact[Array, "n n"]]]:
-    fields = forward.fields(q)
+    fields = loop_if_mapped(type(forward).fields)(forward, q)
     return (forward.receive @ fields.t @ forward.send.T).astype(complex_like(q)), (forward, fields, q)
 
 
@@ -90,7 +91,7 @@ _call = eqx.filter_jit(_scatter)
 @eqx.filter_jit
 @full_precision
 def _derivative(forward: Forward, q: Inexact[Array, "n n"], dq: Inexact[Array, "n n"]) -> Data:
-    fields = forward.fields(q)
+    fields = loop_if_mapped(type(forward).fields)(forward, q)
     x = fields.project(dq.astype(jnp.complex64 if jnp.iscomplexobj(dq) else jnp.float32))
     return ((forward.receive @ fields.mix.T) @ x @ (fields.mix @ forward.send.T)).astype(complex_like(q))
 

@@ -5,7 +5,7 @@ from scipy import special
 
 
 def relative(estimate, truth):
-    return float(np.linalg.norm(np.asarray(estimate) - truth) / np.linalg.norm(truth))
+    return float(np.linalg.norm(np.asarray(estimate) - np.asarray(truth)) / np.linalg.norm(np.asarray(truth)))
 
 
 def plane(n):

@@ -30,7 +30,9 @@ def test_box_keeps_clear_of_its_resonances_at_any_frequency():
     squares = np.arange(1, 90) ** 2
     resonances = (squares + squares[:, None]).ravel()
     for kbar in np.linspace(0.3, 40, 400):
-        assert abs((2 * kbar * radiation.box_side(kbar)) ** 2 - resonances).min() > 0.09  # the least, near the first, is 5% of it
+        assert (
+            abs((2 * kbar * radiation.box_side(kbar)) ** 2 - resonances).min() > 0.09
+        )  # the least, near the first, is 5% of it
 
 
 @pytest.mark.parametrize(("levels", "kbar"), [(2, 2.0), (1, 1.0), (0, 0.55)], ids=["leaf", "merge", "filled_box"])

@@ -66,17 +66,17 @@ def test_energy_is_conserved(solver):
     assert abs(scattering.conj().T @ scattering - np.eye(40)).max() < 2e-4
 
 
-@both
-def test_derivative_and_gradient_match_finite_differences(solver):
-    forward, q, dq, step = solver(KBAR, N, NEAR), lumpy(N), bump(N, 1, -0.1 + 0.1j, 0.05), 0.02
+@pytest.mark.parametrize(("solver", "options"), [(HPS, {}), (LippmannSchwinger, {"tolerance": 1e-9})])
+def test_derivative_and_gradient_match_finite_differences(solver, options):
+    forward, q, dq, step = solver(KBAR, N, NEAR, **options), lumpy(N), bump(N, 1, -0.1 + 0.1j, 0.05), 1e-3
     target = forward(0.7 * q)
 
     def misfit(q):
         return (abs(forward(q) - target) ** 2).sum() / 2
 
-    assert relative(forward.derivative(q, dq), (forward(q + step * dq) - forward(q - step * dq)) / (2 * step)) < 3e-3
+    assert relative(forward.derivative(q, dq), (forward(q + step * dq) - forward(q - step * dq)) / (2 * step)) < 1e-4
     difference = (misfit(q + step * dq) - misfit(q - step * dq)) / (2 * step)
-    assert (jax.grad(misfit)(q) * dq).sum() == pytest.approx(difference, rel=3e-3)
+    assert (jax.grad(misfit)(q) * dq).sum() == pytest.approx(difference, rel=1e-4)
 
 
 @both
