@@ -59,5 +59,6 @@ def _show(
 def _plot_misfit(axes: Axes, result: Reconstruction, acquisition: Acquisition) -> None:
     axes.plot(acquisition.kbar, 100 * result.misfit, "o-", label="misfit")
     axes.plot(acquisition.kbar, 100 * result.noise, "k:", marker="_", label="estimated noise")
-    axes.set(title="misfit per frequency", xlabel="kbar (wavelengths per side)", ylabel="% of ‖d‖", ylim=(0, None))
+    axes.set(title="misfit per frequency", xlabel="kbar (wavelengths per side)", ylabel="% of ‖d‖")
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.legend(frameon=False)

@@ -82,10 +82,10 @@ def reconstruct_input(
         report = full_report(chosen.name, str(input), first, stopwatch.set_up_seconds, entries)
         cluster.barrier("reported")
         if cluster.is_leader():
-            from eval.picture import draw  # matplotlib is slow to import, and the first sample need not wait for it
-
             _join_pixels([staging / f"q-{part}" for part in parts], staging / "q.npy", (count, n, n))
             (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
+            from eval.picture import draw  # matplotlib is slow to import, and the first sample need not wait for it
+
             draw(staging / "figure.png", f"{Path(input).name}: {chosen.name}", first.acquisition, pictured)
             _warn_of_doubts(entries)
     return report

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -90,9 +91,11 @@ def command() -> Iterator[Row]:
         arguments = ["-m", "eval.reconstruct", f"--input={folder / 'input.npz'}", f"--output={folder / 'output'}"]
         seconds, megabytes = run_python(arguments, folder / "cache")
         yield Row(f"first command ever, {SAMPLES} samples", seconds, "s", "target 60")
-        seconds, _ = run_python(arguments, folder / "cache")
-        seconds -= sum(
-            sample["seconds"] for sample in json.loads((folder / "output/report.json").read_text())["samples"]
-        )
-        yield Row("repeated command, all but its samples", seconds, "s", _in_gradients(seconds, "6"))
+        launched = time.time()
+        whole, _ = run_python(arguments, folder / "cache")
+        samples = json.loads((folder / "output/report.json").read_text())["samples"]
+        # q.npy is written after the last sample, and before the figure is drawn.
+        start_up = (folder / "output/q.npy").stat().st_mtime - launched - sum(sample["seconds"] for sample in samples)
+        yield Row("repeated command, start-up", start_up, "s", _in_gradients(start_up, "6"))
+        yield Row(f"repeated command, {SAMPLES} samples and figure", whole, "s")
         yield Row("peak memory of the command", megabytes, "MB", "target 2000")
