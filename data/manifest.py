@@ -2,13 +2,11 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import numpy as np
-
 from data import store
-from physics.measurements import Acquisition, Antennas
+from physics.measurements import Acquisition
 from runtime.errors import InputError
 from runtime.files import check_version
 
@@ -40,7 +38,7 @@ class Manifest:
     @property
     def settings(self) -> dict[str, Any]:
         """All that must stay the same when work on the dataset goes on."""
-        return self.recipe | _describe(self.acquisition)
+        return self.recipe | self.acquisition.to_plain()
 
 
 def digest(value: Any) -> str:
@@ -61,7 +59,7 @@ def write_manifest(location: str, manifest: Manifest) -> None:
         "version": VERSION,
         "recipe": manifest.recipe,
         "splits": {name: asdict(manifest.splits[name]) for name in SPLITS if name in manifest.splits},
-        "acquisition": _describe(manifest.acquisition),
+        "acquisition": manifest.acquisition.to_plain(),
     }
     store.write_file(location, NAME, json.dumps(body | {"checksum": digest(body)}, indent=1).encode() + b"\n")
 
@@ -83,17 +81,4 @@ def read_manifest(location: str) -> Manifest | None:
     if body.pop("checksum", None) != digest(body):
         raise damaged
     splits = {name: Split(**entry) for name, entry in body["splits"].items()}
-    return Manifest(_acquisition(body["acquisition"]), body["recipe"], splits)
-
-
-def _describe(acquisition: Acquisition) -> dict[str, Any]:
-    arrays = {"kbar": acquisition.kbar} | asdict(acquisition.antennas)
-    lists = {name: None if array is None else array.astype(float).tolist() for name, array in arrays.items()}
-    side = None if acquisition.side is None else float(acquisition.side)
-    return {"side": side, "model_error": float(acquisition.model_error)} | lists
-
-
-def _acquisition(described: dict[str, Any]) -> Acquisition:
-    lists = {part.name: described[part.name] for part in fields(Antennas)}
-    antennas = Antennas(**{name: np.array(values) for name, values in lists.items() if values is not None})
-    return Acquisition(np.array(described["kbar"]), antennas, described["side"], described["model_error"])
+    return Manifest(Acquisition.from_plain(body["acquisition"]), body["recipe"], splits)

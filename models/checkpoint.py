@@ -14,12 +14,11 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
 
 from models.archive import pack, unpack
 from models.method import Architecture, Block, Learned
 from models.table import METHODS
-from physics.measurements import Acquisition, Antennas
+from physics.measurements import Acquisition
 from runtime.errors import InputError
 from runtime.files import atomic_write, check_version
 
@@ -45,7 +44,7 @@ def save(model: Learned, directory: str | Path, command: str = "", records: Sequ
         "command": command,
         "architecture": asdict(model.architecture),
         "blocks": blocks,
-        "acquisition": _describe(model.acquisition),
+        "acquisition": model.acquisition.to_plain(),
     }
     with atomic_write(directory / MANIFEST) as temporary:
         temporary.write_text(json.dumps({**manifest, "sha256": _manifest_checksum(manifest)}, indent=1) + "\n")
@@ -93,9 +92,7 @@ def read_manifest(directory: str | Path) -> dict[str, Any]:
 
 def trained_on(manifest: dict[str, Any]) -> Acquisition:
     """The acquisition of a stored model, without loading its weights."""
-    stored = manifest["acquisition"]
-    arrays = {name: np.array(values, float) for name, values in stored.items() if isinstance(values, list)}
-    return Acquisition(arrays.pop("kbar"), Antennas(**arrays), stored["side"], stored["model_error"])
+    return Acquisition.from_plain(manifest["acquisition"])
 
 
 def learned_method(name: str) -> type[Learned]:
@@ -105,12 +102,6 @@ def learned_method(name: str) -> type[Learned]:
         fault = f"{name} needs no training" if name in METHODS else f"there is no method {name!r}"
         raise InputError(f"{fault}. The learned methods are {', '.join(learned)}")
     return learned[name]
-
-
-def _describe(acquisition: Acquisition) -> dict[str, Any]:
-    parts = asdict(acquisition)
-    parts |= parts.pop("antennas")
-    return {name: None if value is None else np.asarray(value, float).tolist() for name, value in parts.items()}
 
 
 def _new_block(model: Learned, stage: int) -> Block:

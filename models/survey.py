@@ -50,9 +50,12 @@ class Survey:
     @cached_property
     def opaque(self) -> Float[np.ndarray, " frequency"]:
         """About the ‖d‖² of a strong scatterer of radius 0.4: a scale for d that does not depend on the data."""
-        powers = [(abs(band.probe.receive) ** 2).sum(0) * (abs(band.probe.send) ** 2).sum(0) for band in self.bands]
-        modes = 2 * (2 * np.pi * 0.4 * self.acquisition.kbar).astype(int) + 1
-        return np.array([power[:count].sum() / 2 for power, count in zip(powers, modes, strict=True)])
+        scales = []
+        for kbar, band in zip(self.acquisition.kbar, self.bands, strict=True):
+            modes = 2 * int(2 * np.pi * kbar * 0.4) + 1
+            receive, send = ((abs(matrix[:, :modes]) ** 2).sum(0) for matrix in (band.probe.receive, band.probe.send))
+            scales.append(receive @ send / 2)
+        return np.array(scales)
 
     def misfit(self, residuals: Table) -> Table:
         """‖d − F[q]‖/‖d‖ at every frequency."""

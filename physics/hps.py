@@ -77,7 +77,8 @@ class HPS(Forward):
         # A rare solve falls close enough to a resonance to lose digits. Scaling q by a hair moves
         # it off, and changes d by less than the discretisation does.
         def attempt(state: tuple[Array, Fields, Array]) -> tuple[Array, Fields, Array]:
-            return state[0] + 1, *_solve(self.solver, q * (1 + NUDGE * state[0]))
+            fields, growth = _solve(self.solver, q * (1 + NUDGE * state[0]))
+            return state[0] + 1, fields, growth
 
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), _solve.eval_shape(self.solver, q)[0])
         _, fields, growth = jax.lax.while_loop(

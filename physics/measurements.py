@@ -1,6 +1,7 @@
 """The one value that travels through the program: measurements with their acquisition."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -99,6 +100,18 @@ class Acquisition:
         """Whether the frequencies and antennas are the same."""
         same_frequencies = self.kbar.shape == other.kbar.shape and np.allclose(self.kbar, other.kbar, rtol=1e-6)
         return same_frequencies and self.antennas.matches(other.antennas)
+
+    def to_plain(self) -> dict[str, Any]:
+        """The same in numbers and lists. Datasets and models store this, so its keys must stay."""
+        arrays = {"kbar": self.kbar} | asdict(self.antennas)
+        lists = {name: None if array is None else array.astype(float).tolist() for name, array in arrays.items()}
+        return {"side": None if self.side is None else float(self.side), "model_error": float(self.model_error)} | lists
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Acquisition":
+        """The inverse of `to_plain`."""
+        arrays = {name: np.array(values, float) for name, values in plain.items() if isinstance(values, list)}
+        return cls(arrays.pop("kbar"), Antennas(**arrays), plain["side"], plain["model_error"])
 
 
 @dataclass(frozen=True, eq=False)
