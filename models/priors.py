@@ -5,6 +5,7 @@ import scipy  # it loads `optimize` on first use, which most runs never reach
 from jaxtyping import Float
 from scipy import ndimage
 
+from models.bands import COMPACT
 from models.gauss_newton import Prior
 from models.survey import Survey
 from physics import grid
@@ -18,10 +19,10 @@ LOOSENESS = 30  # total variation does most of the work; the spectrum only rules
 EXPONENTS, BLURS = (3, 5), (0.3, 1.2)  # the ranges that a fitted spectrum may take
 
 
-def region(survey: Survey) -> Estimates:
+def region(survey: Survey, reach: float = COMPACT) -> Estimates:
     """1 where the data allow an object, else 0."""
     edge = np.abs(grid.axis(survey.n))
-    inside = grid.radius(survey.n) < 0.47 if survey.compact else np.maximum(edge, edge[:, None]) < 0.495
+    inside = grid.radius(survey.n) < reach if survey.compact else np.maximum(edge, edge[:, None]) < 0.495
     return np.tile(inside.astype(np.float32), (len(survey), 1, 1))
 
 
@@ -45,7 +46,8 @@ def from_rings(spectrum: Float[np.ndarray, "*sample ring"], n: int) -> Float[np.
 
 def resembling(survey: Survey, q: Estimates) -> Prior:
     """Media with the extent, the spectrum and the edges of q."""
-    support = region(survey) * np.stack([_extent(image) for image in q])
+    # Screening can miss a faint rim, so this last prior gives it a little more room.
+    support = region(survey, 0.5) * np.stack([_extent(image) for image in q])
     trusted = max(6, int(1.5 * survey.acquisition.kbar[-1]))  # the rings that the data have surely resolved
     spectra = np.stack([_extrapolated(rings, trusted) for rings in ring_spectrum(q)])
     power = LOOSENESS * spectra / (support**2).mean((1, 2))[:, None]

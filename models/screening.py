@@ -94,7 +94,9 @@ def lies_within(kbar: float, antennas: Antennas, d: Matrix, reach: float) -> boo
     variance = anywhere.energy / anywhere.degrees
     # Noise hides an object's faint modes anyway, and to allow for them would also hide an object just beyond.
     noise_share = min(1.0, variance / (float(np.nanmean(abs(d) ** 2)) + 1e-30))
-    within = leftover(kbar, antennas, d, reach, 1e-8 + 0.03 * noise_share)
+    # Modes fade gradually with order, so a smaller disc's can pass for the object's, the more so in long waves.
+    blur = 0.06 * (10 / kbar) ** (2 / 3)
+    within = leftover(kbar, antennas, d, max(reach - blur, 0.01), 1e-8 + 0.03 * noise_share)
     degrees = max(0, within.degrees - anywhere.degrees)
     excess = within.energy - anywhere.energy - variance * degrees
     return bool(excess <= 5 * variance * degrees**0.5 + 1e-3**2 * np.nansum(abs(d) ** 2))

@@ -106,7 +106,7 @@ def screen(measurements: Measurements) -> Screened:
         ]
         leftovers = [screening.leftover(kbar, antennas, d[i], waves.CORNER) for i, kbar in enumerate(frequencies)]
         noise.append(screening.noise_variances(leftovers, d))
-        compact.append(screening.lies_within(frequencies[-1], antennas, d[-1], 0.41))
+        compact.append(screening.lies_within(frequencies[-1], antennas, d[-1], COMPACT))
     outliers = (np.isnan(clean) & ~np.isnan(measurements.d)).sum((1, 2, 3))
     return Screened(Measurements(clean, measurements.acquisition), outliers, np.array(noise), np.array(compact))
 

@@ -76,7 +76,7 @@ def test_derivative_and_gradient_match_finite_differences(solver, options):
 
     assert relative(forward.derivative(q, dq), (forward(q + step * dq) - forward(q - step * dq)) / (2 * step)) < 1e-4
     difference = (misfit(q + step * dq) - misfit(q - step * dq)) / (2 * step)
-    assert (jax.grad(misfit)(q) * dq).sum() == pytest.approx(difference, rel=1e-4)
+    assert float((jax.grad(misfit)(q) * dq).sum()) == pytest.approx(float(difference), rel=1e-4)
 
 
 @both
