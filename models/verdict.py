@@ -15,6 +15,9 @@ from physics.measurements import Measurements
 
 LEEWAY = 0.05  # the misfit that an estimate may add to the model error; an error of 1% in q adds about 3%
 SUSPICIOUS = 0.05  # an unexplained misfit above this is worth a try with the other sign of time
+# A dense shell can ring at one frequency, where a tiny error in q then leaves a large misfit. Data of another scene
+# leave more than this.
+RESONANCE = 0.5
 MOST_OUTLIERS = 0.1
 
 
@@ -54,7 +57,10 @@ def judge(measurements: Measurements, q: Estimates) -> Verdict:
 
 def _poor_fit(unexplained: Float[np.ndarray, " frequency"], survey: Survey) -> str | None:
     limit = survey.acquisition.model_error + LEEWAY
-    if np.sqrt(np.mean(unexplained**2)) <= limit and unexplained.max() <= 2 * limit:
+    rest = unexplained
+    if unexplained.argmax() >= newton.OPENING and unexplained.max() <= RESONANCE:
+        rest = np.delete(unexplained, unexplained.argmax())
+    if np.sqrt(np.mean(rest**2)) <= limit and rest.max() <= 2 * limit:
         return None
     return (
         f"the estimate leaves {unexplained.max():.0%} of the signal at kbar = "
