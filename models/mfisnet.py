@@ -2,7 +2,6 @@
 
 from typing import ClassVar, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
@@ -52,16 +51,11 @@ class Chain(Block):
     def estimates(self, inputs: Inputs) -> Float[Array, "frequency n n"]:
         """The estimate after each frequency."""
         first, *corrections = map(Block.with_network, self.frames, self.network)
-
-        def correct(estimate: Array, step: tuple[Correction, Array]) -> tuple[Array, Array]:
-            correction, d = step
-            estimate = correction({"d": d, "estimate": estimate})
-            return estimate, estimate
-
-        # A scan over the stacked blocks compiles one correction instead of all.
-        start = first({"d": inputs["d"][0]})
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *corrections)
-        return jnp.concatenate([start[None], jax.lax.scan(correct, start, (stacked, inputs["d"][1:]))[1]])
+        # Not a scan: inside a loop, XLA's CPU convolutions are ten times slower.
+        estimates = [first({"d": inputs["d"][0]})]
+        for correction, d in zip(corrections, inputs["d"][1:], strict=True):
+            estimates.append(correction({"d": d, "estimate": estimates[-1]}))
+        return jnp.stack(estimates)
 
     def __call__(self, inputs: Inputs) -> Float[Array, "n n"]:
         return self.estimates(inputs)[-1]

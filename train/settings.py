@@ -58,7 +58,7 @@ _QUICK = Settings(solver="hps", data_grid=96, grid=64, angles=48, fourier_modes=
 
 PRESETS = {
     "smoke": replace(_QUICK, train=48, validation=8, first_guess=256, grid=48, channels=16, steps=200, rate=2e-3),
-    "study": replace(_QUICK, train=128, validation=16, channels=16, polar_channels=16, steps=250, rate=3e-3),
+    "study": replace(_QUICK, train=256, validation=16, channels=16, polar_channels=16, steps=1300, rate=3e-3),
     "cpu": replace(_QUICK, train=320, validation=32, first_guess=3000, steps=1500, rate=1.5e-3),
     "paper": Settings(),
 }
@@ -68,7 +68,7 @@ _MIXED = {
     "contrast": (2.0, 0.5, 2.5, 1.0, 2.0, 3.0, 1.5, 2.0, 0.7, 2.2, 1.8),
     "noise": (0.0, 0.1, 0.0, 0.5, 0.0, 1.0, 0.03, 0.25),
 }
-_MFISNET_STUDY = {"angles": 64, "steps": 250}
+_MFISNET_STUDY = {"angles": 64, "steps": 850}
 
 # Where a method departs from a preset: (preset, method) → settings.
 ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
@@ -76,10 +76,11 @@ ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
     ("smoke", "newton_cnn"): {**_MIXED, "train": 32, "grid": 64},
     ("paper", "newton_cnn"): _MIXED,
     # Under `study`, steps are set so that every method trains for about as long.
-    ("study", "fynet"): {"steps": 2000},
+    ("study", "fynet"): {"steps": 10000},
+    ("study", "newton_cnn"): {"steps": 4000},
     ("study", "mfisnet"): _MFISNET_STUDY,
     ("study", "mfisnet_unsmoothed"): _MFISNET_STUDY,
-    ("study", "wbenet"): {"steps": 400},
+    ("study", "wbenet"): {"steps": 1000},
     ("paper", "wbenet"): {"rate": 1e-5, "final_rate": 1e-7},
 }
 
