@@ -1,9 +1,11 @@
 """Run a function of one sample on every local device, one sample each."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Int, PyTree
@@ -13,6 +15,8 @@ if TYPE_CHECKING:
     Carried = Any
 else:
     Carried = Array | np.ndarray
+
+_copies: dict[tuple[int, int], eqx.Module] = {}  # by the original's id and the number of devices
 
 
 def per_device(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -28,9 +32,20 @@ def per_device(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def call(shared: PyTree, *batch: PyTree) -> Any:
-        return mapped(len(jax.tree.leaves(batch)[0]), len(batch))(shared, *batch)
+        count = len(jax.tree.leaves(batch)[0])
+        return mapped(count, len(batch))(_resident(shared, count) if isinstance(shared, eqx.Module) else shared, *batch)
 
     return call
+
+
+def _resident(module: eqx.Module, count: int) -> eqx.Module:
+    """A copy on each of `count` devices. It is kept while the module lives, so solvers and weights travel once."""
+    key = id(module), count
+    if key not in _copies:
+        mesh = jax.sharding.Mesh(np.array(jax.local_devices()[:count]), ("device",))
+        _copies[key] = jax.device_put(module, jax.NamedSharding(mesh, jax.P()))
+        weakref.finalize(module, _copies.pop, key)
+    return _copies[key]
 
 
 def device_batches(count: int) -> Iterator[tuple[Int[np.ndarray, " batch"], int]]:
