@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
 
 from models import newton
 from models.bands import work_grid
@@ -47,7 +47,7 @@ def judge(measurements: Measurements, q: Estimates) -> Verdict:
             f"{screened.outliers[sample]} entries contradict their neighbours. Check the antennas' positions"
         )
     if (suspicious := unexplained.max(1) > SUSPICIOUS).any():
-        for sample in np.flatnonzero(suspicious & _prefers_conjugate(screened.measurements)):
+        for sample in np.flatnonzero(suspicious & _prefers_conjugate(screened.measurements, unexplained)):
             doubts[sample] = (
                 "the data fit far better with the other sign of time. Conjugate them, or change --time_sign"
             )
@@ -71,18 +71,22 @@ def _poor_fit(unexplained: Float[np.ndarray, " frequency"], survey: Survey) -> s
 
 def _only_noise(survey: Survey) -> np.ndarray:
     """Whether no frequency holds a signal that stands out from its noise. Data that are all zero hold no noise."""
-    within = survey.energy - np.stack([band.outside for band in survey.bands], axis=1)
+    within = survey.energy - survey.outside
     return (survey.unexplained(within, range(len(survey.bands))) == 0).all(1) & survey.noise.any(1)
 
 
-def _prefers_conjugate(measurements: Measurements) -> np.ndarray:
-    """Whether a search over the lowest frequencies does far better on the complex conjugate of the data."""
+def _prefers_conjugate(measurements: Measurements, unexplained: Table) -> np.ndarray:
+    """Whether the lowest frequencies of the complex conjugate fit far better than the data's own do."""
     n = work_grid(float(measurements.acquisition.kbar[-1]))
-    lowest = measurements.frequencies(np.arange(min(newton.OPENING, len(measurements.acquisition.kbar))))
-    misfits = []
-    for d in (lowest.d, lowest.d.conj()):
+    opening = range(min(newton.OPENING, len(measurements.acquisition.kbar)))
+    lowest = measurements.frequencies(np.array(opening))
+
+    def searched(d: Complex[np.ndarray, "sample frequency receiver source"]) -> Float[np.ndarray, " sample"]:
         screened = screen(replace(lowest, d=d))
         survey = screened.survey(np.arange(len(d)), bool(screened.compact.all()), n)
-        every = range(len(survey.bands))
-        misfits.append(survey.unexplained(survey.residuals(newton.search(survey), every), every).mean(1))
-    return misfits[1] + 0.02 < 0.6 * misfits[0]
+        return survey.unexplained(survey.residuals(newton.search(survey), opening), opening).mean(1)
+
+    needed = (searched(lowest.d.conj()) + 0.02) / 0.6
+    # The estimate usually settles it. But a weak method's poor fit is no evidence, so then a search must fail too.
+    worse = unexplained[:, opening].mean(1) > needed
+    return worse & (searched(lowest.d) > needed) if worse.any() else worse
