@@ -3,6 +3,9 @@
 import csv
 import json
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +17,7 @@ from eval import run_experiment
 from models.checkpoint import load_model, read_manifest
 from models.reconstruction import reconstruct
 from runtime.errors import InputError
+from tests.processes import free_port
 from train import fit
 
 pytestmark = pytest.mark.slow
@@ -152,3 +156,16 @@ def test_new_test_data_are_scored_again(copy, comparison):
 def test_a_model_of_other_settings_is_refused(copy):
     with pytest.raises(InputError, match="steps was 4, now 5"):
         run(copy, "comparison", "fynet", steps=5)
+
+
+def test_two_processes_share_the_jobs_and_find_the_same_errors(comparison, tmp_path):
+    program = (
+        "import sys, eval, runtime.devices as devices;"
+        f"devices.start(1, '127.0.0.1:{free_port()}', 2, int(sys.argv[1]));"
+        f"eval.run_experiment('comparison', 'smoke', ['fynet', 'fbp'], {str(tmp_path)!r}, **{TINY})"
+    )
+    pair = [subprocess.Popen([sys.executable, "-c", program, index], cwd=Path(__file__).parents[2]) for index in "01"]
+    assert [process.wait(timeout=300) for process in pair] == [0, 0]
+    again = run(tmp_path, "comparison", "fynet", "fbp")
+    assert to_do(again) == []
+    assert errors(again) == pytest.approx({key: errors(comparison)[key] for key in errors(again)}, rel=1e-2)

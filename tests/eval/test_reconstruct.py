@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +14,7 @@ from data.readers.npz import write_npz
 from eval import reconstruct_input
 from physics import Acquisition, Antennas, Measurements
 from runtime import InputError
+from tests.processes import pair_flags
 from tests.reference import disc, mie, plane, relative
 
 ROOT = Path(__file__).parents[2]
@@ -138,14 +138,7 @@ def test_fresnel_file_that_no_medium_explains_is_not_trusted(shared, tmp_path):
 
 @pytest.mark.slow
 def test_four_devices_and_two_processes_match_one_device(scan, tmp_path):
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        pair = [f"--coordinator=127.0.0.1:{free.getsockname()[1]}", "--processes=2", "--devices=1"]
-    layouts = {
-        "one": [["--devices=1"]],
-        "four": [["--devices=4"]],
-        "pair": [[*pair, f"--process_index={i}"] for i in (0, 1)],
-    }
+    layouts = {"one": [["--devices=1"]], "four": [["--devices=4"]], "pair": pair_flags()}
     for name, commands in layouts.items():
         for process in [start(f"--input={scan}", f"--output={tmp_path / name}", *flags) for flags in commands]:
             errors = process.communicate(timeout=300)[1]

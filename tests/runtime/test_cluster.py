@@ -8,6 +8,7 @@ import pytest
 from runtime import cluster, rendezvous
 from runtime.errors import InputError, RunError
 from runtime.rendezvous import Membership
+from tests.processes import free_port, pair_flags
 
 PROGRAM = """
 import jax, numpy
@@ -23,19 +24,13 @@ cli.run(main, lambda values: None, "")
 """
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
 @pytest.fixture
 def pair():
     started = []
 
     def start(forever):
-        shared = ["--devices=1", "--processes=2", f"--coordinator=127.0.0.1:{free_port()}"]
-        for index in range(2):
-            command = [sys.executable, "-c", PROGRAM.format(forever=forever), *shared, f"--process_index={index}"]
+        for flags in pair_flags():
+            command = [sys.executable, "-c", PROGRAM.format(forever=forever), *flags]
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
             started.append(subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **pipes))
         return started

@@ -1,7 +1,6 @@
 """The binary as a real process: bad flags, kills, a full disk, several devices and several processes."""
 
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -12,6 +11,7 @@ import numpy as np
 import pytest
 
 from models.checkpoint import load_model
+from tests.processes import pair_flags
 
 # A limit on the size of files stands in for a full disk. Python ignores its signal, so the write fails.
 LIMITED = """
@@ -55,9 +55,7 @@ def wait_for(process, text):
 
 
 def pair(start, run, *flags):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        shared = ["--devices=1", "--processes=2", f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", *flags]
-    return [start(run, *shared, f"--process_index={index}") for index in range(2)]
+    return [start(run, *own, *flags) for own in pair_flags()]
 
 
 def assert_same_weights(run, other):
@@ -68,7 +66,7 @@ def assert_same_weights(run, other):
 
 def test_bad_flag_gets_one_line_and_status_2(start, tmp_path):
     errors = finish(start(tmp_path / "run", "--noise=0.1,loud"), 2)
-    assert errors.startswith("error: --noise takes numbers") and errors.count("\n") == 1
+    assert errors.startswith("error: --noise=0.1,loud is not a list of numbers") and errors.count("\n") == 1
     assert not (tmp_path / "run").exists()
 
 
