@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from data.layouts import arrange_antennas
     from data.noise import Noisy
     from data.potentials import potential
+    from data.readers.npz import write_npz
+    from data.readers.table import write_table
     from data.source import Source
 
 check_shapes(__name__)
@@ -25,6 +27,8 @@ __all__ = [
     "open_input",
     "open_split",
     "potential",
+    "write_npz",
+    "write_table",
 ]
 __getattr__ = lazy_names(
     __name__,
@@ -37,5 +41,7 @@ __getattr__ = lazy_names(
         "open_input": "data.inputs",
         "open_split": "data.dataset",
         "potential": "data.potentials",
+        "write_npz": "data.readers.npz",
+        "write_table": "data.readers.table",
     },
 )

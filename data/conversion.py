@@ -10,12 +10,13 @@ import numpy as np
 from data import store
 from data.dataset import is_dataset, split_sizes
 from data.inputs import open_input
-from data.manifest import Manifest, Split, check_split, digest
+from data.manifest import Manifest, Split, check_split
 from data.readers.published import published_splits
 from data.source import Source
 from data.writing import SHARD, write_dataset
 from physics.measurements import Measurements
 from runtime.errors import InputError
+from runtime.formats import digest
 from runtime.progress import progress
 
 

@@ -10,15 +10,15 @@ from jaxtyping import Float
 
 from data.layouts import within_gap
 from data.limits import MAX_SAMPLES, check_grid, check_kbar, check_sample_shape
-from data.manifest import SPLITS, Manifest, Split, digest
+from data.manifest import SPLITS, Manifest, Split
 from data.potentials import potential
 from data.writing import write_dataset
 from physics.measurements import Acquisition, Antennas, Measurements
+from physics.solver_names import REFERENCE_SOLVER, check_solver
 from runtime.devices import prepare
 from runtime.errors import InputError
+from runtime.formats import digest
 
-REFERENCE_SOLVER = "lippmann_schwinger"
-SOLVERS = (REFERENCE_SOLVER, "hps")
 PAPER_KBAR = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
 POTENTIAL_STREAM = 0  # keeps these random numbers apart from the noise's of the same seed
 HIGHEST_CONTRAST = 20
@@ -91,8 +91,7 @@ def _check_recipe(counts: dict[str, int], contrasts: list[float], seed: int, sol
         raise InputError(f"a contrast must be above -1, at most {HIGHEST_CONTRAST} and not 0; got {contrasts}")
     if seed < 0:
         raise InputError(f"the seed must be at least 0, not {seed}")
-    if solver not in SOLVERS:
-        raise InputError(f"there is no solver {solver!r}. Choose {' or '.join(SOLVERS)}")
+    check_solver(solver)
 
 
 def _acquisition(kbar: Sequence[float] | np.ndarray, antennas: Antennas) -> Acquisition:

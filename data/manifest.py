@@ -1,14 +1,12 @@
 """dataset.json: what a dataset holds, how it was made, and which of its splits are finished."""
 
-import hashlib
-import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from data import store
 from physics.measurements import Acquisition
 from runtime.errors import InputError
-from runtime.files import check_version
+from runtime.formats import seal, unseal
 
 NAME = "dataset.json"
 FORMAT = "hpscnn dataset"
@@ -41,11 +39,6 @@ class Manifest:
         return self.recipe | self.acquisition.to_plain()
 
 
-def digest(value: Any) -> str:
-    """A hash of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-
-
 def check_split(name: str) -> None:
     """Refuse a name that is not a split's."""
     if name not in SPLITS:
@@ -61,7 +54,7 @@ def write_manifest(location: str, manifest: Manifest) -> None:
         "splits": {name: asdict(manifest.splits[name]) for name in SPLITS if name in manifest.splits},
         "acquisition": manifest.acquisition.to_plain(),
     }
-    store.write_file(location, NAME, json.dumps(body | {"checksum": digest(body)}, indent=1).encode() + b"\n")
+    store.write_file(location, NAME, seal(body))
 
 
 def read_manifest(location: str) -> Manifest | None:
@@ -70,15 +63,8 @@ def read_manifest(location: str) -> Manifest | None:
     if text is None:
         return None
     where = store.place(location, NAME)
-    damaged = InputError(f"{where} is damaged or was edited. Restore it from a copy, or make the dataset anew")
-    try:
-        body = json.loads(text)
-    except (ValueError, RecursionError):
-        raise damaged from None
-    if not isinstance(body, dict) or body.get("format") != FORMAT:
-        raise damaged
-    check_version(body.get("version"), VERSION, where)
-    if body.pop("checksum", None) != digest(body):
-        raise damaged
+    body = unseal(text, VERSION, where)
+    if body is None or body.get("format") != FORMAT:
+        raise InputError(f"{where} is damaged or was edited. Restore it from a copy, or make the dataset anew")
     splits = {name: Split(**entry) for name, entry in body["splits"].items()}
     return Manifest(Acquisition.from_plain(body["acquisition"]), body["recipe"], splits)

@@ -20,7 +20,8 @@ from physics.grid import axis
 from physics.measurements import Measurements
 from runtime.cluster import barrier, is_leader, my_share, process_count
 from runtime.errors import InputError
-from runtime.files import exclusive, refuse_changes
+from runtime.files import exclusive
+from runtime.formats import refuse_changes
 from runtime.progress import progress
 
 SHARD = 8  # samples to a file: the most work that a kill can cost a process

@@ -26,11 +26,11 @@ from runtime.files import exclusive
 from runtime.parallel import device_batches
 from runtime.progress import progress, say, warn
 from runtime.stopwatch import Stopwatch
+from train.settings import TEST_SEEDS
 
 OUTPUTS = ("q.npy", "figure.png", "report.json")
 PICTURED = 3  # samples
 MOST_WARNINGS = 5
-NOISE_SEED = 1000
 
 
 def reconstruct_input(
@@ -59,7 +59,7 @@ def reconstruct_input(
     source = open_input(input, split=split, side=side, speed=speed, time_sign=time_sign)
     if not len(source):
         raise InputError(f"{input}: this split has no samples. Choose another with --split")
-    source = Noisy(source, noise, NOISE_SEED) if noise else source
+    source = Noisy(source, noise, TEST_SEEDS) if noise else source
     first, count = _read(source, [0], model_error), min(len(source), samples or len(source))
     chosen = _choose(method, model, first, fast, frequency)
     with _naming(input):

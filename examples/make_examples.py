@@ -5,9 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.constants import speed_of_light
 
-from data import potential
-from data.readers.npz import write_npz
-from data.readers.table import write_table
+from data import potential, write_npz, write_table
 from physics import Acquisition, Antennas, Measurements, grid
 from physics.simulation import Simulator
 

@@ -5,7 +5,6 @@ directory holds either the old model or the new one.
 """
 
 import hashlib
-import json
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
@@ -17,10 +16,11 @@ import jax
 
 from models.archive import pack, unpack
 from models.method import Architecture, Block, Learned
-from models.table import METHODS
+from models.table import learned_method
 from physics.measurements import Acquisition
 from runtime.errors import InputError
-from runtime.files import atomic_write, check_version
+from runtime.files import atomic_write
+from runtime.formats import seal, unseal
 
 VERSION = 1
 MANIFEST = "model.json"
@@ -47,7 +47,7 @@ def save(model: Learned, directory: str | Path, command: str = "", records: Sequ
         "acquisition": model.acquisition.to_plain(),
     }
     with atomic_write(directory / MANIFEST) as temporary:
-        temporary.write_text(json.dumps({**manifest, "sha256": _manifest_checksum(manifest)}, indent=1) + "\n")
+        temporary.write_bytes(seal(manifest, "sha256"))
     for path in directory.glob("block_[0-9]*_????????.npz"):
         if all(path.name != block["file"] for block in blocks):
             path.unlink()
@@ -79,14 +79,9 @@ def read_manifest(directory: str | Path) -> dict[str, Any]:
         raise InputError(
             f"{directory}: there is no {MANIFEST} here. Give the run directory of a finished training stage"
         )
-    try:
-        manifest = json.loads(path.read_bytes())
-        version, checksum = manifest["version"], manifest.pop("sha256", None)
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged or cut short. {RESTORE}") from None
-    check_version(version, VERSION, str(path))
-    if checksum != _manifest_checksum(manifest):
-        raise InputError(f"{path} is damaged or was edited: its checksum does not match. {RESTORE}")
+    manifest = unseal(path.read_bytes(), VERSION, str(path), "sha256")
+    if manifest is None:
+        raise InputError(f"{path} is damaged, cut short or edited. {RESTORE}")
     return manifest
 
 
@@ -95,22 +90,9 @@ def trained_on(manifest: dict[str, Any]) -> Acquisition:
     return Acquisition.from_plain(manifest["acquisition"])
 
 
-def learned_method(name: str) -> type[Learned]:
-    """The method of this name, which must be one that is trained."""
-    learned = {key: method for key, method in METHODS.items() if issubclass(method, Learned)}
-    if name not in learned:
-        fault = f"{name} needs no training" if name in METHODS else f"there is no method {name!r}"
-        raise InputError(f"{fault}. The learned methods are {', '.join(learned)}")
-    return learned[name]
-
-
 def _new_block(model: Learned, stage: int) -> Block:
     return model.new_block(stage, jax.random.key(0))
 
 
 def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
-
-
-def _manifest_checksum(manifest: dict[str, Any]) -> str:
-    return _checksum(json.dumps(manifest, sort_keys=True).encode())

@@ -10,7 +10,7 @@ from models.checkpoint import load_model, read_manifest, trained_on
 from models.method import Learned, Method
 from models.table import METHODS
 from models.verdict import judge
-from physics.grid import resample
+from physics.grid import relative_error, resample
 from physics.measurements import SIMULATED_MODEL_ERROR, Measurements
 from runtime.devices import prepare
 from runtime.errors import InputError, RunError
@@ -85,7 +85,7 @@ def reconstruct(measurements: Measurements, method: Method | str = "auto", n: in
 def reconstruct_batch(measurements: Measurements, method: Method, n: int, new: int) -> list[Reconstruction]:
     """The results for the first `new` samples of a batch from `device_batches`."""
     stopwatch = Stopwatch()
-    estimates = np.stack([np.asarray(each, np.float32) for each in method.estimates(measurements)], axis=1)
+    estimates = stacked_estimates(method, measurements)
     if not np.isfinite(estimates).all():
         raise RunError(
             f"{method.name} gave an estimate that is not finite. Check the scale of d, or use --method=newton"
@@ -102,13 +102,19 @@ def reconstruct_batch(measurements: Measurements, method: Method, n: int, new: i
             int(verdict.outliers[i]),
             verdict.doubts[i],
             seconds,
-            None if measurements.q is None else relative_error(q[i], measurements.q[i]),
+            None if measurements.q is None else score(q[i], measurements.q[i]),
         )
         for i in range(new)
     ]
 
 
-def relative_error(estimate: Float[np.ndarray, "n n"], truth: Float[np.ndarray, "m m"]) -> float | None:
-    """‖q̂ − q‖/‖q‖ on the truth's grid, or None if the truth is zero or unknown."""
-    size = float(np.linalg.norm(truth))
-    return float(np.linalg.norm(resample(estimate, len(truth)) - truth)) / size if size > 0 else None
+def stacked_estimates(method: Method, measurements: Measurements) -> Float[np.ndarray, "sample stage grid grid"]:
+    """A method's successive estimates for one batch, on the host."""
+    return np.stack([np.asarray(each, np.float32) for each in method.estimates(measurements)], axis=1)
+
+
+def score(estimate: Float[np.ndarray, "n n"], truth: Float[np.ndarray, "m m"]) -> float | None:
+    """The relative error, or None if the truth is zero or the estimate has overflowed."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = float(relative_error(estimate, truth))
+    return error if truth.any() and np.isfinite(error) else None

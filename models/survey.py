@@ -39,6 +39,11 @@ class Survey:
         return np.minimum(self.entries, [band.d[0].size for band in self.bands])
 
     @property
+    def outside(self) -> Table:
+        """The part of ‖d‖² that lies outside each band, where no medium can explain it."""
+        return np.stack([band.outside for band in self.bands], axis=1)
+
+    @property
     def signal(self) -> Table:
         """‖d‖² less the noise, as far as that can be told."""
         return np.maximum(self.energy - self.noise * self.entries, self.noise * self.inside**0.5)
@@ -59,8 +64,7 @@ class Survey:
 
     def misfit(self, residuals: Table) -> Table:
         """‖d − F[q]‖/‖d‖ at every frequency."""
-        outside = np.stack([band.outside for band in self.bands], axis=1)
-        return np.sqrt((residuals + outside) / self._or_faint(self.energy))
+        return np.sqrt((residuals + self.outside) / self._or_faint(self.energy))
 
     def unexplained(self, residuals: Table, frequencies: Sequence[int]) -> Table:
         """The misfit that noise cannot account for, relative to the signal."""

@@ -3,11 +3,12 @@
 from models.classical import BackProjection, OriginalRecursiveLinearization, RecursiveLinearization
 from models.fynet import FYNet
 from models.hps_cnn import HPSCNN
-from models.method import Method
+from models.method import Learned, Method
 from models.mfisnet import MFISNet, UnsmoothedMFISNet
 from models.newton import Newton
 from models.newton_cnn import NewtonCNN
 from models.wbenet import WBENet
+from runtime.errors import InputError
 
 METHODS: dict[str, type[Method]] = {
     "newton_cnn": NewtonCNN,
@@ -21,3 +22,14 @@ METHODS: dict[str, type[Method]] = {
     "mfisnet_unsmoothed": UnsmoothedMFISNet,
     "wbenet": WBENet,
 }
+LEARNED = tuple(name for name, method in METHODS.items() if issubclass(method, Learned))
+UNTRAINED = tuple(name for name in METHODS if name not in LEARNED)
+
+
+def learned_method(name: str) -> type[Learned]:
+    """The method of this name, which must be one that is trained."""
+    method = METHODS.get(name)
+    if method is None or not issubclass(method, Learned):
+        fault = f"{name} needs no training" if method else f"there is no method {name!r}"
+        raise InputError(f"{fault}. The learned methods are {', '.join(LEARNED)}")
+    return method

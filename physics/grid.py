@@ -41,3 +41,12 @@ def resample(q: Shaped[Array | np.ndarray, "*batch old old"], n: int) -> Any:
     if isinstance(q, np.ndarray):
         return matrix @ q @ matrix.T
     return jnp.einsum("ya,...ab,xb->...yx", matrix, q, matrix, precision="highest")
+
+
+def relative_error(
+    estimate: Float[Array | np.ndarray, "*batch old old"], truth: Float[Array | np.ndarray, "*batch n n"]
+) -> Any:
+    """‖q̂ − q‖/‖q‖ on the truth's grid. For an empty medium it is ‖q̂‖."""
+    difference = resample(estimate, truth.shape[-1]) - truth
+    miss, size = ((image**2).sum((-2, -1)) ** 0.5 for image in (difference, truth))
+    return miss / (size + (size == 0))

@@ -10,10 +10,9 @@ from physics.hps import discretisation
 from physics.lippmann_schwinger import LippmannSchwinger
 from physics.measurements import Acquisition
 from physics.modal import ModalSolver, Plan, modal_solver
-from runtime.errors import InputError, RunError
+from physics.solver_names import REFERENCE_SOLVER, check_solver
+from runtime.errors import RunError
 from runtime.parallel import device_batches, per_device
-
-SOLVERS = ("lippmann_schwinger", "hps")
 
 
 @per_device
@@ -34,11 +33,8 @@ class Simulator:
     data still meet their errors.
     """
 
-    def __init__(
-        self, acquisition: Acquisition, n: int, solver: str = "lippmann_schwinger", contrast: float = 2.0
-    ) -> None:
-        if solver not in SOLVERS:
-            raise InputError(f"the solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
+    def __init__(self, acquisition: Acquisition, n: int, solver: str = REFERENCE_SOLVER, contrast: float = 2.0) -> None:
+        check_solver(solver)
         self.acquisition, self.n, self.solver, self.contrast = acquisition, n, solver, contrast
 
     def __call__(self, q: Float[np.ndarray, "sample n n"]) -> Complex[np.ndarray, "sample frequency receiver source"]:

@@ -7,6 +7,7 @@ imported on first use, because importing jaxhps starts JAX's backend.
 import logging
 from collections.abc import Callable
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,13 +17,21 @@ from jaxtyping import Array, Inexact, Int
 from physics.batching import for_each
 
 
+def import_jaxhps() -> ModuleType:
+    """jaxhps, without the log handler that its import adds, which would repeat the program's own log lines."""
+    handlers = logging.root.handlers[:]
+    import jaxhps
+
+    logging.root.handlers[:] = handlers
+    return jaxhps
+
+
 @cache
 def _kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
-    handlers = logging.root.handlers[:]
+    import_jaxhps()
     from jaxhps.down_pass._uniform_2D_DtN import vmapped_propagate_down_2D_DtN
     from jaxhps.merge._uniform_2D_DtN import _uniform_quad_merge_DtN
 
-    logging.root.handlers[:] = handlers  # the import adds one, which would repeat the program's own log lines
     return _uniform_quad_merge_DtN, vmapped_propagate_down_2D_DtN
 
 

@@ -14,10 +14,7 @@ from jaxlib import utils
 
 from runtime import cluster
 from runtime.cache import enable_compile_cache
-from runtime.cluster import barrier, is_leader, my_share
 from runtime.errors import InputError
-
-__all__ = ["barrier", "is_leader", "my_share", "prepare", "silence_gloo", "silence_xla", "start", "usable_cores"]
 
 MOST_CPU_DEVICES = 8  # each holds a solver's working memory
 

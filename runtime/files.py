@@ -1,20 +1,17 @@
-"""Keep stored work safe: whole files or none, one command at a time, known versions and unchanged settings."""
+"""Keep stored work safe: whole files or none, and one command at a time."""
 
 import contextlib
 import fcntl
 import glob
-import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from runtime.cluster import is_leader
 from runtime.errors import InputError
 from runtime.progress import warn
 
 LOCK_NAME = ".lock"
-MOST_CHANGES_SHOWN = 6
 
 
 @contextlib.contextmanager
@@ -99,42 +96,3 @@ def _acquire(lock: Path) -> int:
             if os.path.samestat(os.fstat(descriptor), lock.stat()):
                 return descriptor
         os.close(descriptor)  # the last holder deleted this file as we opened it
-
-
-def check_version(found: object, known: int, where: str) -> None:
-    """Refuse a stored format that is newer than this program, or that has no version."""
-    if type(found) is not int or found < 1:
-        raise InputError(f"{where}: {found!r} is not a format version. The file is damaged, or hpscnn did not write it")
-    if found > known:
-        raise InputError(f"{where}: format version {found} is newer than this program's {known}. Upgrade hpscnn")
-
-
-def refuse_changes(stored: dict, asked: dict, where: str) -> None:
-    """Refuse to go on with stored work under other settings. They are compared as JSON, so a tuple equals a list."""
-    changes = list(_changes("", *json.loads(json.dumps([stored, asked], default=_plain))))
-    if changes:
-        more = len(changes) - MOST_CHANGES_SHOWN
-        shown = "; ".join(changes[:MOST_CHANGES_SHOWN]) + (f"; and {more} more" if more > 0 else "")
-        raise InputError(f"{where} was made with other settings: {shown}.\nUse the same ones, or another directory")
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def _changes(name: str, stored: Any, asked: Any) -> Iterator[str]:
-    if stored == asked:
-        return
-    if isinstance(stored, dict) and isinstance(asked, dict):
-        for key in stored | asked:
-            yield from _changes(f"{name}.{key}" if name else key, stored.get(key), asked.get(key))
-    elif _is_long(stored) and _is_long(asked) and len(stored) == len(asked):
-        first = next(index for index, old in enumerate(stored) if old != asked[index])
-        yield from _changes(f"{name}[{first}]", stored[first], asked[first])
-    else:
-        old, new = (f"{len(value)} values" if _is_long(value) else json.dumps(value) for value in (stored, asked))
-        yield f"{name} was {old}, now {new}"
-
-
-def _is_long(value: Any) -> bool:
-    return isinstance(value, list) and len(value) > 10

@@ -16,9 +16,9 @@ from jaxtyping import Float, Int
 
 from data.store import StoredArray, create_array, open_array
 from models.method import Inputs, Learned, apply_block
-from physics.grid import resample
+from physics.grid import relative_error, resample
 from physics.measurements import Measurements
-from runtime.devices import barrier, my_share
+from runtime.cluster import barrier, my_share
 from runtime.errors import RunError
 from runtime.parallel import device_batches
 from runtime.progress import progress
@@ -90,12 +90,6 @@ def mean_error(estimates: StoredArray, targets: StoredArray) -> float:
     """The mean over the samples of the relative L2 error."""
     errors = [relative_error(estimates.read(rows), targets.read(rows)).sum() for rows in _all_shards(targets)]
     return float(sum(errors) / targets.shape[0])
-
-
-def relative_error(estimate: Float[Any, "*batch n n"], target: Float[Any, "*batch n n"]) -> Any:
-    """‖q̂ − q‖/‖q‖ of NumPy or JAX images. For an empty medium it is ‖q̂‖."""
-    miss, size = ((image**2).sum((-2, -1)) ** 0.5 for image in (estimate - target, target))
-    return miss / (size + (size == 0))
 
 
 def read_ahead(read: Callable[[Any], Any], requests: Iterable[Any]) -> Iterator[Any]:

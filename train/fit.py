@@ -10,9 +10,10 @@ from jaxtyping import Float, Int
 
 from models.archive import pack, unpack
 from models.method import Block
-from runtime.devices import is_leader
+from runtime.cluster import is_leader
 from runtime.errors import RunError
-from runtime.files import atomic_write, check_version
+from runtime.files import atomic_write
+from runtime.formats import check_version
 from runtime.progress import progress
 from train.batches import Schedule, batches
 from train.examples import Examples

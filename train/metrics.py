@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from runtime.devices import is_leader
+from runtime.cluster import is_leader
 from runtime.errors import InputError
 from runtime.files import atomic_write
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from models import checkpoint
 from models.method import Learned
-from runtime.devices import barrier, is_leader
+from runtime.cluster import barrier, is_leader
 from runtime.errors import InputError
-from runtime.files import atomic_write, check_version, refuse_changes
+from runtime.files import atomic_write
+from runtime.formats import check_version, refuse_changes
 from runtime.progress import say
 from train.metrics import record_metrics
 from train.settings import SCHEDULE

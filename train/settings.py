@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
+from physics.solver_names import REFERENCE_SOLVER, SOLVERS, check_solver
 from runtime.errors import InputError
 
 TEST_SEEDS = 1000  # test data are drawn with this seed and higher ones, so training never meets them
-SOLVERS = ("hps", "lippmann_schwinger")
 SCHEDULE = ("steps", "epochs", "batch", "rate", "final_rate", "weight_decay", "augment")  # may differ between stages
 
 
@@ -33,7 +33,7 @@ class Settings:
     receivers: int = _setting(192, int, "Receivers to simulate.", 1)
     sources: int = _setting(192, int, "Plane waves to simulate.", 1)
     data_grid: int = _setting(192, int, "Pixels along each side of a simulated potential.", 8)
-    solver: str = _setting("lippmann_schwinger", str, f"What simulates the data: {' or '.join(SOLVERS)}.")
+    solver: str = _setting(REFERENCE_SOLVER, str, f"What simulates the data: {' or '.join(SOLVERS)}.")
     seed: int = _setting(0, int, f"Seed of the data, the weights and the batches; below {TEST_SEEDS}.")
 
     # The networks
@@ -58,7 +58,7 @@ _QUICK = Settings(solver="hps", data_grid=96, grid=64, angles=48, fourier_modes=
 
 PRESETS = {
     "smoke": replace(_QUICK, train=48, validation=8, first_guess=256, grid=48, channels=16, steps=200, rate=2e-3),
-    "study": replace(_QUICK, train=256, validation=16, channels=16, polar_channels=16, steps=1300, rate=3e-3),
+    "study": replace(_QUICK, train=256, validation=16, channels=16, polar_channels=16, steps=650, rate=3e-3),
     "cpu": replace(_QUICK, train=320, validation=32, first_guess=3000, steps=1500, rate=1.5e-3),
     "paper": Settings(),
 }
@@ -68,7 +68,7 @@ _MIXED = {
     "contrast": (2.0, 0.5, 2.5, 1.0, 2.0, 3.0, 1.5, 2.0, 0.7, 2.2, 1.8),
     "noise": (0.0, 0.1, 0.0, 0.5, 0.0, 1.0, 0.03, 0.25),
 }
-_MFISNET_STUDY = {"angles": 64, "steps": 850}
+_MFISNET_STUDY = {"angles": 64, "steps": 425}
 
 # Where a method departs from a preset: (preset, method) → settings.
 ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
@@ -76,11 +76,11 @@ ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
     ("smoke", "newton_cnn"): {**_MIXED, "train": 32, "grid": 64},
     ("paper", "newton_cnn"): _MIXED,
     # Under `study`, steps are set so that every method trains for about as long.
-    ("study", "fynet"): {"steps": 10000},
-    ("study", "newton_cnn"): {"steps": 4000},
+    ("study", "fynet"): {"steps": 5000},
+    ("study", "newton_cnn"): {"steps": 2000},
     ("study", "mfisnet"): _MFISNET_STUDY,
     ("study", "mfisnet_unsmoothed"): _MFISNET_STUDY,
-    ("study", "wbenet"): {"steps": 1000},
+    ("study", "wbenet"): {"steps": 500},
     ("paper", "wbenet"): {"rate": 1e-5, "final_rate": 1e-7},
 }
 
@@ -97,8 +97,7 @@ def settings_for(method: str, preset: str, **overrides: Any) -> Settings:
         raise InputError(f"--seed must be below {TEST_SEEDS}: the higher seeds are kept for test data")
     if settings.angles % 2:
         raise InputError(f"--angles must be even, not {settings.angles}")
-    if settings.solver not in SOLVERS:
-        raise InputError(f"there is no solver {settings.solver!r}. Choose {' or '.join(SOLVERS)}")
+    check_solver(settings.solver)
     if len(set(settings.kbar)) < len(settings.kbar):
         raise InputError(f"--kbar names a frequency twice: {list(settings.kbar)}")
     return replace(settings, kbar=tuple(sorted(settings.kbar)))

@@ -1,6 +1,6 @@
 """Train a learned method, stage by stage. It makes what is missing, skips what is finished, and resumes after a kill.
 
-Examples:
+examples:
   hpscnn train --k=4
   hpscnn train --preset=cpu
   hpscnn train --method=mfisnet --preset=paper --data=runs/dataset --run=runs/mfisnet --epochs=100
@@ -12,8 +12,7 @@ from dataclasses import fields
 
 from absl import flags
 
-from runtime.cli import run
-from runtime.errors import InputError
+from runtime import cli
 from train.settings import PRESETS, Settings
 
 DEFINE = {int: flags.DEFINE_integer, float: flags.DEFINE_float, str: flags.DEFINE_string, bool: flags.DEFINE_bool}
@@ -39,15 +38,9 @@ def main(values: flags.FlagValues) -> None:
     from train.training import train_model  # after the devices are set, and not for --help
 
     names = ["method", "preset", "k", "data", "run", "retrain", *(setting.name for setting in fields(Settings))]
-    train_model(**{name: _parsed(name, values[name].value) for name in names})  # type: ignore[arg-type]
-
-
-def _parsed(name: str, value: object) -> object:
-    try:
-        return [float(entry) for entry in value] if isinstance(value, list) else value
-    except ValueError:
-        raise InputError(f"--{name} takes numbers with commas between them, not {value}") from None
+    lists = {name: cli.numbers(values, name) for name in names if isinstance(values[name].value, list)}
+    train_model(**{name: values[name].value for name in names} | lists)  # type: ignore[arg-type]
 
 
 if __name__ == "__main__":
-    run(main, define_flags, __doc__)
+    cli.run(main, define_flags, __doc__)

@@ -11,8 +11,8 @@ import optax
 from jaxtyping import Array, Float, PyTree
 
 from models.method import Block
+from physics.grid import relative_error
 from train.batches import Batch
-from train.examples import relative_error
 
 DEVICES = "devices"
 

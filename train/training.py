@@ -11,10 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from models.checkpoint import learned_method
 from models.method import Architecture, Learned
+from models.table import learned_method
 from physics.measurements import Acquisition
-from runtime.devices import barrier, is_leader, prepare
+from runtime.cluster import barrier, is_leader
+from runtime.devices import prepare
 from runtime.errors import InputError
 from runtime.files import exclusive
 from runtime.progress import say

@@ -4,20 +4,18 @@ It factors once, and solves forward and adjoint for every source. The boundary i
 interpolation are left out, so it understates what that route costs.
 """
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from physics.tree import import_jaxhps
+
 
 def plain_gradient(kbar: float = 10, sources: int = 192, levels: int = 3, p: int = 16) -> Callable[[], Any]:
     """Set up the problem, and return the call to time."""
-    handlers = logging.root.handlers[:]
-    import jaxhps  # not sooner: it starts JAX's backend
-
-    logging.root.handlers[:] = handlers
+    jaxhps = import_jaxhps()
     k, random = 2 * np.pi * kbar, np.random.default_rng(0)
     domain = jaxhps.Domain(p=p, q=p - 2, root=jaxhps.DiscretizationNode2D(-0.55, 0.55, -0.55, 0.55), L=levels)
     bump = 2 * jnp.exp(-20 * jnp.sum(domain.interior_points**2, axis=-1))

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from data.dataset import StoredSplit, open_split
-from data.generation import REFERENCE_SOLVER, generate_dataset
+from data.generation import generate_dataset
 from data.manifest import SPLITS, read_manifest
 from eval.experiments.protocol import Protocol
 from physics.measurements import Acquisition, Antennas
+from physics.solver_names import REFERENCE_SOLVER
 from train.settings import TEST_SEEDS
 
 TRAINING_CONTRAST = 2.0

@@ -11,7 +11,7 @@ from data.noise import Noisy
 from eval.experiments.contenders import Contender
 from eval.experiments.datasets import Dataset
 from eval.experiments.receipts import read_receipt, write_receipt
-from models.reconstruction import relative_error
+from models.reconstruction import score, stacked_estimates
 from physics.measurements import Antennas, Measurements
 from runtime.devices import hardware
 from runtime.errors import InputError, RunError
@@ -65,9 +65,10 @@ class Evaluation:
                 batch = within_arc(source.read(rows.tolist()), self.aperture)
                 assert batch.q is not None
                 stopwatch = Stopwatch()
-                estimates = np.stack([np.asarray(each, np.float32) for each in method.estimates(batch)], axis=1)
+                estimates = stacked_estimates(method, batch)
                 seconds.append(stopwatch.seconds / len(rows))
-                errors += [[_error(q, batch.q[i]) for q in estimates[i]] for i in range(new)]
+                # A method that diverges on one sample is a finding, and must not end the experiment.
+                errors += [[score(q, batch.q[i]) for q in estimates[i]] for i in range(new)]
                 first = estimates[0] if first is None else first
                 bar.update(new)
         assert first is not None
@@ -119,10 +120,3 @@ def within_arc(measurements: Measurements, aperture: float) -> Measurements:
     )
     d = np.ascontiguousarray(measurements.d[:, :, receivers][..., sources])
     return Measurements(d, replace(measurements.acquisition, antennas=kept), measurements.q)
-
-
-def _error(estimate: Float[np.ndarray, "n n"], truth: Float[np.ndarray, "m m"]) -> float | None:
-    """A method that diverges on one sample is a finding, and must not end the experiment."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        error = relative_error(estimate, truth)
-    return error if error is not None and np.isfinite(error) else None

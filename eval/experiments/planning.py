@@ -6,11 +6,7 @@ from eval.experiments.contenders import MEAN, Contender, MeanPotential, Shipped,
 from eval.experiments.datasets import Dataset, held_out_set, training_set
 from eval.experiments.evaluation import FULL_RING, Evaluation
 from eval.experiments.protocol import Protocol, Sizes
-from models.method import Learned
-from models.table import METHODS
-
-LEARNED = tuple(name for name, method in METHODS.items() if issubclass(method, Learned))
-UNTRAINED = tuple(name for name in METHODS if name not in LEARNED)
+from models.table import LEARNED, UNTRAINED
 
 Job = Dataset | Training | Evaluation
 

@@ -71,7 +71,7 @@ def _error(record: Record) -> str:
 def _percent(mean: float | None, deviation: float | None) -> str:
     if mean is None or deviation is None:
         return NOTHING
-    return f"{100 * mean:.{2 if mean < 0.1 else 1}f} ± {100 * deviation:.1f}"
+    return f"{100 * mean:.{2 if mean < 0.1 else 1}f} ± {100 * deviation:.{2 if deviation < 0.00095 else 1}f}"
 
 
 def _duration(seconds: float | None) -> str:

@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -17,6 +16,7 @@ from data.dataset import is_dataset, open_split
 from data.generation import generate_dataset
 from data.layouts import arrange_antennas
 from runtime.errors import InputError
+from tests.processes import pair_flags
 
 pytestmark = pytest.mark.slow
 
@@ -120,14 +120,13 @@ def test_four_devices_resume_after_ctrl_c_and_match_one(tmp_path, generate, undi
 
 
 def test_two_processes_resume_after_a_death_and_match_one(tmp_path, generate, undisturbed, contents):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        shared = ["--devices=1", "--processes=2", f"--coordinator=127.0.0.1:{probe.getsockname()[1]}"]
-    leader, follower = (generate(tmp_path, *shared, f"--process_index={index}") for index in range(2))
+    pair = pair_flags()
+    leader, follower = (generate(tmp_path, *flags) for flags in pair)
     wait_for_files(tmp_path, 13, lambda: leader.poll() is None)
     follower.kill()
     status, errors = finish(leader)
     assert status == 1 and "error: another process has stopped" in errors and "Traceback" not in errors
-    leader, follower = (generate(tmp_path, *shared, f"--process_index={index}") for index in range(2))
+    leader, follower = (generate(tmp_path, *flags) for flags in pair)
     assert finish(leader)[0] == 0 and finish(follower) == (0, "")
     assert contents(tmp_path) == contents(undisturbed)
 

@@ -10,8 +10,7 @@ from data.source import InMemory
 from models import load_method, reconstruct
 from models.bands import misfit_gradient
 from models.classical import BackProjection
-from models.method import Learned
-from models.table import METHODS
+from models.table import UNTRAINED
 from physics import HPS, Acquisition, Antennas, LippmannSchwinger, Measurements
 from physics.simulation import Simulator
 from runtime import InputError
@@ -37,7 +36,7 @@ def of_discs(acquisition, *shape):
     return Measurements(d[None].astype(np.complex64), acquisition, disc(N, *shape)[None])
 
 
-@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if not issubclass(method, Learned)])
+@pytest.mark.parametrize("name", UNTRAINED)
 def test_every_method_beats_zero_on_a_weak_medium_and_reports_its_true_misfit(scenes, name):
     (result,) = reconstruct(only(scenes, 1), name, n=N)
     assert result.error < 0.8
@@ -45,7 +44,7 @@ def test_every_method_beats_zero_on_a_weak_medium_and_reports_its_true_misfit(sc
     assert result.misfit[-1] == pytest.approx(relative(HPS(3, N, RING.antennas)(result.q), scenes.d[1, -1]), abs=5e-3)
 
 
-@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if not issubclass(method, Learned)])
+@pytest.mark.parametrize("name", UNTRAINED)
 def test_empty_scene_gives_zero(scenes, name):
     (result,) = reconstruct(Measurements(np.zeros_like(scenes.d[:1]), RING), name)
     assert not result.q.any()

@@ -5,11 +5,11 @@ import pytest
 from jaxtyping import TypeCheckError
 
 from models import polar
-from models.checkpoint import learned_method
 from models.fynet import FYNetwork
 from models.method import Architecture
 from models.mfisnet import MFISNet, UnsmoothedMFISNet
 from models.refinement import Refinement
+from models.table import learned_method
 from models.wbenet import BackProjection, angular_spectrum
 from physics import grid
 from physics.measurements import Acquisition, Antennas, Measurements

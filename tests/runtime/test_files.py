@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from runtime.errors import InputError
-from runtime.files import atomic_write, check_version, exclusive, refuse_changes
+from runtime.files import atomic_write, exclusive
 
 
 def test_atomic_write_keeps_the_suffix_and_leaves_only_the_file(tmp_path):
@@ -49,19 +49,3 @@ def test_file_in_place_of_a_directory_is_refused(tmp_path):
     (tmp_path / "a").touch()
     with pytest.raises(InputError, match="a file is in the way"), exclusive(tmp_path / "a" / "b"):
         pass
-
-
-@pytest.mark.parametrize(("found", "words"), [(3, "newer"), (None, "damaged"), ("1", "damaged"), (0, "damaged")])
-def test_unknown_versions_are_refused(found, words):
-    check_version(1, 2, "run.json")
-    with pytest.raises(InputError, match=f"run.json.*{words}"):
-        check_version(found, 2, "run.json")
-
-
-def test_changed_settings_are_shown_and_equal_ones_are_not():
-    stored = {"seed": 0, "kbar": [1.0, 2.0], "adam": {"rate": 0.1}, "angles": list(range(50))}
-    refuse_changes(stored, stored | {"kbar": (1, 2), "angles": np.arange(50)}, "run")
-    with pytest.raises(InputError) as refusal:
-        refuse_changes(stored, stored | {"adam": {"rate": 0.2}, "angles": [*range(49), 7], "new": True}, "run")
-    assert "adam.rate was 0.1, now 0.2; angles[49] was 49, now 7; new was null, now true." in str(refusal.value)
-    assert "seed" not in str(refusal.value)
