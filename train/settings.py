@@ -80,7 +80,7 @@ ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
     ("study", "newton_cnn"): {"steps": 2000},
     ("study", "mfisnet"): _MFISNET_STUDY,
     ("study", "mfisnet_unsmoothed"): _MFISNET_STUDY,
-    ("study", "wbenet"): {"steps": 500},
+    ("study", "wbenet"): {"steps": 900},
     ("paper", "wbenet"): {"rate": 1e-5, "final_rate": 1e-7},
 }
 
