@@ -27,7 +27,7 @@ def plot_errors(experiment: Experiment, preset: str, records: list[Record]) -> F
         panels[f"Published by {published.SHORT_CREDIT}\n{facts}"] = PUBLISHED
     figure = Figure(figsize=(1.6 + 4.2 * len(panels), 4.8), layout="constrained")
     figure.suptitle(experiment.title, fontweight="bold")
-    row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    row = figure.subplots(1, len(panels), sharex=experiment.view == "times", sharey=True, squeeze=False)[0]
     draw = {"times": _times, "curves": _curves, "bars": _bars}[experiment.view]
     for axes, (title, source) in zip(row, panels.items(), strict=True):
         draw(axes, experiment, by_label(finite, source))

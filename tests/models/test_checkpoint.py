@@ -42,7 +42,7 @@ def test_save_that_fails_before_its_manifest_leaves_the_old_model(stored, monkey
     old = load_model(stored)
     new = type(old)(old.acquisition, old.architecture, jax.tree.map(lambda leaf: np.asarray(leaf + 1), old.blocks))
     with monkeypatch.context() as patch, pytest.raises(OSError):
-        patch.setattr(Path, "write_text", Mock(side_effect=OSError))
+        patch.setattr("models.checkpoint.seal", Mock(side_effect=OSError))
         save(new, stored)
     jax.tree.map(np.testing.assert_array_equal, load_model(stored).blocks, old.blocks)
     save(new, stored)
