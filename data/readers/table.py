@@ -106,7 +106,7 @@ def _choose_columns(header: Header, text: Text) -> list[Column]:
 
 def _rounded(points: Complex[np.ndarray, " point"]) -> Complex[np.ndarray, " point"]:
     """Keep nine digits of the rig's size, so that 6e-17 and −0 both are 0."""
-    return points.round(8 - math.floor(math.log10(max(abs(points).max(), 1e-30)))) + 0.0j
+    return points.round(8 - math.floor(math.log10(np.abs(points).max(initial=1e-30)))) + 0.0j
 
 
 def _distinct_points(points: Complex[np.ndarray, " row"]) -> tuple[Complex[np.ndarray, " at"], Int[np.ndarray, " row"]]:
