@@ -50,6 +50,9 @@ def join(member: Membership) -> None:
     """Connect to the other processes."""
     port = meet(member)
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow the SIGTERM of `scancel`
+    # Only process 0 writes JAX's cache, so it may load a program that the others compile. The two get different run
+    # ids, by which Gloo pairs messages in jaxlib 0.12, and a sum over the processes then waits for ever.
+    jax.config.update("jax_enable_compilation_cache", False)
     jax.distributed.initialize(
         f"{member.host}:{port}",
         member.processes,

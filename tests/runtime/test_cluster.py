@@ -1,3 +1,4 @@
+import select
 import socket
 import subprocess
 import sys
@@ -25,7 +26,8 @@ cli.run(main, lambda values: None, "")
 
 
 @pytest.fixture
-def pair():
+def pair(monkeypatch, tmp_path):
+    monkeypatch.setenv("HPSCNN_CACHE", str(tmp_path))
     started = []
 
     def start(forever):
@@ -33,7 +35,7 @@ def pair():
             command = [sys.executable, "-c", PROGRAM.format(forever=forever), *flags]
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
             started.append(subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **pipes))
-        return started
+        return started[-2:]
 
     yield start
     for process in started:
@@ -42,20 +44,22 @@ def pair():
 
 
 @pytest.mark.slow
-def test_two_processes_share_items_and_sum_across_each_other(pair):
-    processes = pair(forever=False)
-    assert [process.communicate(timeout=120) for process in processes] == [
-        ("result ace 3\n", ""),
-        ("result bd 3\n", ""),
-    ]
-    assert [process.returncode for process in processes] == [0, 0]
+def test_two_processes_share_items_and_sum_across_each_other_on_a_first_and_a_second_run(pair):
+    for _ in range(2):  # the second finds whatever the first left in the compile cache
+        processes = pair(forever=False)
+        assert [process.communicate(timeout=60) for process in processes] == [
+            ("result ace 3\n", ""),
+            ("result bd 3\n", ""),
+        ]
+        assert [process.returncode for process in processes] == [0, 0]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", [0, 1])
 def test_survivor_stops_with_our_message(pair, victim):
     processes = pair(forever=True)
-    assert all(process.stdout.readline().startswith("result") for process in processes)
+    for process in processes:
+        assert select.select([process.stdout], [], [], 60)[0] and process.stdout.readline().startswith("result")
     processes[victim].kill()
     (line,) = processes[1 - victim].communicate(timeout=60)[1].splitlines()
     assert processes[1 - victim].returncode == 1 and line.startswith("error: another process has stopped")
