@@ -108,6 +108,7 @@ def test_bundled_table_shows_its_pipe_and_rod_and_a_wrong_sign_of_time_is_named(
     assert "--time_sign" in sample["reason"]
 
 
+@pytest.mark.slow
 def test_fresnel_foam_and_rod_have_their_permittivities(shared, tmp_path):
     report = reconstruct_input(shared / "fresnel/FoamDielExtTM.exp", tmp_path)
     assert (report["side"], report["samples"][0]["trusted"]) == (0.16, True)
@@ -116,6 +117,7 @@ def test_fresnel_foam_and_rod_have_their_permittivities(shared, tmp_path):
     assert mean_permittivity(tmp_path, lambda z: (abs(z) > 48) & (abs(z + 55) > 23)) == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.01])
 def test_fresnel_rod_has_its_permittivity_despite_wild_rows(shared, tmp_path, share):
     rows, random = np.loadtxt(shared / "fresnel/dielTM_dec8f.txt"), np.random.default_rng(0)

@@ -35,6 +35,7 @@ def test_box_keeps_clear_of_its_resonances_at_any_frequency():
         )  # the least, near the first, is 5% of it
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "kbar"), [(2, 2.0), (1, 1.0), (0, 0.55)], ids=["leaf", "merge", "filled_box"])
 def test_sweep_through_a_dirichlet_resonance_keeps_its_accuracy(levels, kbar):
     """Raise q until the Dirichlet problem of one leaf, of four merged ones or of the box is singular."""

@@ -16,14 +16,12 @@ both = pytest.mark.parametrize("solver", [HPS, LippmannSchwinger])
 
 
 @pytest.mark.parametrize(
-    ("solver", "frequencies", "tolerance"),
-    [
-        (HPS, range(1, 11), 2e-3),
-        (LippmannSchwinger, (1, 4, 10), 1e-3),
-        (lambda kbar: HPS(kbar, levels=3, p=16), range(1, 11), 1e-4),
-        pytest.param(LippmannSchwinger, (2, 3, 5, 6, 7, 8, 9), 1e-3, marks=pytest.mark.slow),
-    ],
-    ids=["hps", "lippmann_schwinger", "fine_hps", "lippmann_schwinger_between"],
+    "frequencies", [(1, 4, 10), pytest.param((2, 3, 5, 6, 7, 8, 9), marks=pytest.mark.slow)], ids=["some", "others"]
+)
+@pytest.mark.parametrize(
+    ("solver", "tolerance"),
+    [(HPS, 2e-3), (LippmannSchwinger, 1e-3), (lambda kbar: HPS(kbar, levels=3, p=16), 1e-4)],
+    ids=["hps", "lippmann_schwinger", "fine_hps"],
 )
 def test_solver_matches_outside_reference(shared, solver, frequencies, tolerance):
     reference = np.load(shared / "samples/accurate.npz")
