@@ -34,6 +34,7 @@ def start(
         _choose_devices(devices)
     prepare()
     if membership is not None:
+        _keep_blas_to_one_thread()  # the others may be on this machine
         cluster.join(membership)
 
 
@@ -91,8 +92,12 @@ def _choose_devices(asked: int | None) -> None:
         for vendor in ("cuda", "rocm"):
             jax.config.update(f"jax_{vendor}_visible_devices", ",".join(map(str, range(count))))
     if count > 1:
-        # JAX factors matrices with SciPy's OpenBLAS, whose threads would fight the other devices for their cores.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
+        _keep_blas_to_one_thread()
+
+
+def _keep_blas_to_one_thread() -> None:
+    """JAX factors matrices with SciPy's OpenBLAS, whose threads would fight the other devices for their cores."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
 
 
 def _users_count() -> int | None:

@@ -12,9 +12,10 @@ from runtime.rendezvous import Membership
 from tests.processes import free_port, pair_flags
 
 PROGRAM = """
-import jax, numpy
+import os, jax, numpy
 from runtime import cli, cluster
 def main(values):
+    assert os.environ.get("OPENBLAS_NUM_THREADS") == "1", "BLAS threads would fight the other process for its cores"
     total = jax.pmap(lambda x: jax.lax.psum(x, "i"), "i")
     for _ in range(2):
         cluster.barrier("twice")
@@ -28,6 +29,8 @@ cli.run(main, lambda values: None, "")
 @pytest.fixture
 def pair(monkeypatch, tmp_path):
     monkeypatch.setenv("HPSCNN_CACHE", str(tmp_path))
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
     started = []
 
     def start(forever):
