@@ -2,21 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from runtime.packages import check_shapes, lazy_names
+import lazy_loader
+
+from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
-    from data.conversion import convert_input
-    from data.dataset import open_split
-    from data.generation import generate_dataset
-    from data.inputs import open_input
-    from data.layouts import arrange_antennas
-    from data.noise import Noisy
-    from data.potentials import potential
-    from data.readers.npz import write_npz
-    from data.readers.table import write_table
-    from data.source import Source
+    from hpscnn.data.conversion import convert_input
+    from hpscnn.data.inputs import open_input
+    from hpscnn.data.readers.npz import write_npz
+    from hpscnn.data.readers.table import write_table
+    from hpscnn.data.source import Source
+    from hpscnn.data.storage.dataset import open_split
+    from hpscnn.data.synthetic.generation import generate_dataset
+    from hpscnn.data.synthetic.layouts import arrange_antennas
+    from hpscnn.data.synthetic.noise import Noisy
+    from hpscnn.data.synthetic.potentials import potential
 
-check_shapes(__name__)
+answer_to(__name__)
 
 __all__ = [
     "Noisy",
@@ -30,18 +32,18 @@ __all__ = [
     "write_npz",
     "write_table",
 ]
-__getattr__ = lazy_names(
+__getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
-    {
-        "Noisy": "data.noise",
-        "Source": "data.source",
-        "arrange_antennas": "data.layouts",
-        "convert_input": "data.conversion",
-        "generate_dataset": "data.generation",
-        "open_input": "data.inputs",
-        "open_split": "data.dataset",
-        "potential": "data.potentials",
-        "write_npz": "data.readers.npz",
-        "write_table": "data.readers.table",
+    submod_attrs={
+        "conversion": ["convert_input"],
+        "storage.dataset": ["open_split"],
+        "synthetic.generation": ["generate_dataset"],
+        "inputs": ["open_input"],
+        "synthetic.layouts": ["arrange_antennas"],
+        "synthetic.noise": ["Noisy"],
+        "synthetic.potentials": ["potential"],
+        "readers.npz": ["write_npz"],
+        "readers.table": ["write_table"],
+        "source": ["Source"],
     },
 )

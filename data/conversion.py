@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from data import store
-from data.dataset import is_dataset, split_sizes
-from data.inputs import open_input
-from data.manifest import Manifest, Split, check_split
-from data.readers.published import published_splits
-from data.source import Source
-from data.writing import SHARD, write_dataset
-from physics.measurements import Measurements
-from runtime.errors import InputError
-from runtime.formats import digest
-from runtime.progress import progress
+from hpscnn.data.inputs import open_input
+from hpscnn.data.readers.published import published_splits
+from hpscnn.data.source import Source
+from hpscnn.data.storage import store
+from hpscnn.data.storage.dataset import is_dataset, split_sizes
+from hpscnn.data.storage.manifest import Manifest, Split, check_split
+from hpscnn.data.storage.writing import SHARD, write_dataset
+from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.formats import digest
+from hpscnn.runtime.progress import progress
 
 
 def convert_input(

@@ -9,7 +9,7 @@ examples:
 
 from absl import flags
 
-from runtime import cli
+from hpscnn.runtime import cli
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -27,9 +27,9 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def main(values: flags.FlagValues) -> None:
     """Convert the input that the flags name."""
-    from data.conversion import convert_input
-    from data.dataset import summary
-    from runtime.progress import say
+    from hpscnn.data.conversion import convert_input
+    from hpscnn.data.storage.dataset import summary
+    from hpscnn.runtime.progress import say
 
     written = convert_input(
         values.input,

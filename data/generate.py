@@ -10,8 +10,8 @@ examples:
 
 from absl import flags
 
-from runtime import cli
-from runtime.errors import InputError
+from hpscnn.runtime import cli
+from hpscnn.runtime.errors import InputError
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -39,10 +39,10 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def main(values: flags.FlagValues) -> None:
     """Generate the dataset that the flags describe."""
-    from data.dataset import summary
-    from data.generation import generate_dataset
-    from data.layouts import arrange_antennas
-    from runtime.progress import say
+    from hpscnn.data.storage.dataset import summary
+    from hpscnn.data.synthetic.generation import generate_dataset
+    from hpscnn.data.synthetic.layouts import arrange_antennas
+    from hpscnn.runtime.progress import say
 
     antennas = arrange_antennas(
         _count_or_angles(values, "receiver"),

@@ -6,18 +6,18 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from data import dataset
-from data.readers.checks import reading
-from data.readers.columns import POSITIONS, find_header
-from data.readers.fresnel import is_fresnel, read_fresnel
-from data.readers.mat import read_mat
-from data.readers.npz import read_npz
-from data.readers.published import open_published, published_splits
-from data.readers.table import read_table
-from data.readers.text import read_text
-from data.source import InMemory, Source
-from physics.measurements import Measurements
-from runtime.errors import InputError
+from hpscnn.data.readers.checks import reading
+from hpscnn.data.readers.columns import POSITIONS, find_header
+from hpscnn.data.readers.fresnel import is_fresnel, read_fresnel
+from hpscnn.data.readers.mat import read_mat
+from hpscnn.data.readers.npz import read_npz
+from hpscnn.data.readers.published import open_published, published_splits
+from hpscnn.data.readers.table import read_table
+from hpscnn.data.readers.text import read_text
+from hpscnn.data.source import InMemory, Source
+from hpscnn.data.storage import dataset
+from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.errors import InputError
 
 _SPLITS = {"train": "train", "validation": "validation", "val": "validation", "test": "test"}
 _OTHER_FORMATS = {

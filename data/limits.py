@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from runtime.errors import InputError
+from hpscnn.runtime.errors import InputError
 
 MIN_KBAR, MAX_KBAR = 0.01, 64
 MIN_GRID, MAX_GRID = 4, 2048

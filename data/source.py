@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from physics.measurements import Acquisition, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 
 
 @runtime_checkable

@@ -2,21 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from runtime.packages import check_shapes, lazy_names
+import lazy_loader
+
+from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
-    from eval.benchmarks.sections import run_benchmark
-    from eval.experiments.running import run_experiment
-    from eval.reconstruction import reconstruct_input
+    from hpscnn.eval.benchmarks.sections import run_benchmark
+    from hpscnn.eval.experiments.running import run_experiment
+    from hpscnn.eval.imaging.reconstruction import reconstruct_input
 
-check_shapes(__name__)
+answer_to(__name__)
 
 __all__ = ["reconstruct_input", "run_benchmark", "run_experiment"]
-__getattr__ = lazy_names(
+__getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
-    {
-        "reconstruct_input": "eval.reconstruction",
-        "run_benchmark": "eval.benchmarks.sections",
-        "run_experiment": "eval.experiments.running",
+    submod_attrs={
+        "benchmarks.sections": ["run_benchmark"],
+        "experiments.running": ["run_experiment"],
+        "imaging.reconstruction": ["reconstruct_input"],
     },
 )

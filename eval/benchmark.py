@@ -7,7 +7,7 @@ examples:
 
 from absl import flags
 
-from runtime import cli
+from hpscnn.runtime import cli
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -23,7 +23,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def main(values: flags.FlagValues) -> None:
     """Run the sections that the flags name."""
-    from eval.benchmarks.sections import run_benchmark
+    from hpscnn.eval.benchmarks.sections import run_benchmark
 
     run_benchmark(values.sections, values.output)
 

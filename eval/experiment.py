@@ -9,7 +9,7 @@ examples:
 
 from absl import flags
 
-from runtime import cli
+from hpscnn.runtime import cli
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -32,8 +32,8 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def main(values: flags.FlagValues) -> None:
     """Run the experiment that the flags name."""
-    from eval.experiments.running import run_experiment
-    from runtime.cluster import is_leader
+    from hpscnn.eval.experiments.running import run_experiment
+    from hpscnn.runtime.cluster import is_leader
 
     outcome = run_experiment(values.name, values.preset, values.methods, values.output, values.dry_run)
     if is_leader():

@@ -7,7 +7,7 @@ examples:
 
 from absl import flags
 
-from runtime import cli
+from hpscnn.runtime import cli
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -48,9 +48,9 @@ def define_flags(values: flags.FlagValues) -> None:
 
 def main(values: flags.FlagValues) -> None:
     """Reconstruct the input that the flags name, and print a line for each sample."""
-    from eval.reconstruction import reconstruct_input
-    from eval.report import summary
-    from runtime.cluster import is_leader
+    from hpscnn.eval.imaging.reconstruction import reconstruct_input
+    from hpscnn.eval.imaging.report import summary
+    from hpscnn.runtime.cluster import is_leader
 
     own = flags.FlagValues()
     define_flags(own)

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy.constants import speed_of_light
 
-from data import potential, write_npz, write_table
-from physics import Acquisition, Antennas, Measurements, grid
-from physics.simulation import Simulator
+from hpscnn.data import potential, write_npz, write_table
+from hpscnn.physics import Acquisition, Antennas, Measurements, grid
+from hpscnn.physics.simulation import Simulator
 
 HERE = Path(__file__).parent
 

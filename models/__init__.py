@@ -2,19 +2,17 @@
 
 from typing import TYPE_CHECKING
 
-from runtime.packages import check_shapes, lazy_names
+import lazy_loader
+
+from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
-    from models.method import Method
-    from models.reconstruction import Reconstruction, load_method, reconstruct
+    from hpscnn.models.method import Method
+    from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct
 
-check_shapes(__name__)
+answer_to(__name__)
 
 __all__ = ["Method", "Reconstruction", "load_method", "reconstruct"]
-__getattr__ = lazy_names(
-    __name__,
-    {
-        "Method": "models.method",
-        **dict.fromkeys(["Reconstruction", "load_method", "reconstruct"], "models.reconstruction"),
-    },
+__getattr__, __dir__, _ = lazy_loader.attach(
+    __name__, submod_attrs={"method": ["Method"], "reconstruction": ["Reconstruction", "load_method", "reconstruct"]}
 )

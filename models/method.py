@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from physics.measurements import Acquisition, Measurements
-from runtime.errors import InputError
-from runtime.parallel import Carried, per_device
+from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.parallel import Carried, per_device
 
 Images = Float[Carried, "sample n n"]
 Inputs = dict[str, Any]  # named float32 arrays: one sample's for a block, with a leading sample axis elsewhere

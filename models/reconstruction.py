@@ -4,18 +4,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 
-from models.checkpoint import load_model, read_manifest, trained_on
-from models.method import Learned, Method
-from models.table import METHODS
-from models.verdict import judge
-from physics.grid import relative_error, resample
-from physics.measurements import SIMULATED_MODEL_ERROR, Measurements
-from runtime.devices import prepare
-from runtime.errors import InputError, RunError
-from runtime.parallel import device_batches
-from runtime.stopwatch import Stopwatch
+from hpscnn.models.method import Learned, Method
+from hpscnn.models.quality.verdict import judge
+from hpscnn.models.table import METHODS
+from hpscnn.models.weights.checkpoint import load_model, read_manifest, trained_on
+from hpscnn.physics.grid import relative_error, resample
+from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR, Measurements
+from hpscnn.runtime.devices import prepare
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.parallel import device_batches
+from hpscnn.runtime.stopwatch import Stopwatch
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 BEST = "newton_cnn"
@@ -33,6 +33,14 @@ class Reconstruction:
     doubt: str | None  # why the result is not trusted
     seconds: float  # this sample's share of its batch, without compilation and set-up
     error: float | None  # ‖q̂ − q‖/‖q‖, where the truth is known and is not zero
+    loss: Float[np.ndarray, "n n"] | None = None  # ℓ at the top frequency, the background's share included
+    density: Float[np.ndarray, "n n"] | None = None  # only where it was an unknown
+    method: str = ""  # the one that really made it
+    unknowns: tuple[str, ...] = ("q",)
+    calibration: str = "none"
+    notes: tuple[str, ...] = ()
+    medium_error: float | None = None  # ‖(q̂ + iℓ̂) − (q + iℓ)‖/‖1 + q + iℓ‖, over the cells of the truth's grid
+    gains: Complex[np.ndarray, " frequency"] | None = None  # the data's unit, where it was found with the image
 
     @property
     def trusted(self) -> bool:

@@ -1,14 +1,14 @@
 """Every method by name. `train`, `eval` and the tests find them here."""
 
-from models.classical import BackProjection, OriginalRecursiveLinearization, RecursiveLinearization
-from models.fynet import FYNet
-from models.hps_cnn import HPSCNN
-from models.method import Learned, Method
-from models.mfisnet import MFISNet, UnsmoothedMFISNet
-from models.newton import Newton
-from models.newton_cnn import NewtonCNN
-from models.wbenet import WBENet
-from runtime.errors import InputError
+from hpscnn.models.method import Learned, Method
+from hpscnn.models.methods.classical import BackProjection, OriginalRecursiveLinearization, RecursiveLinearization
+from hpscnn.models.methods.fynet import FYNet
+from hpscnn.models.methods.hps_cnn import HPSCNN
+from hpscnn.models.methods.mfisnet import MFISNet, UnsmoothedMFISNet
+from hpscnn.models.methods.newton import Newton
+from hpscnn.models.methods.newton_cnn import NewtonCNN
+from hpscnn.models.methods.wbenet import WBENet
+from hpscnn.runtime.errors import InputError
 
 METHODS: dict[str, type[Method]] = {
     "newton_cnn": NewtonCNN,

@@ -2,21 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from runtime.packages import check_shapes, lazy_names
+import lazy_loader
+
+from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
-    from physics.hps import HPS
-    from physics.lippmann_schwinger import LippmannSchwinger
-    from physics.measurements import Acquisition, Antennas, Measurements
+    from hpscnn.physics.hps.solver import HPS
+    from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+    from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
 
-check_shapes(__name__)
+answer_to(__name__)
 
 __all__ = ["HPS", "Acquisition", "Antennas", "LippmannSchwinger", "Measurements"]
-__getattr__ = lazy_names(
+__getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
-    {
-        "HPS": "physics.hps",
-        "LippmannSchwinger": "physics.lippmann_schwinger",
-        **dict.fromkeys(["Acquisition", "Antennas", "Measurements"], "physics.measurements"),
+    submod_attrs={
+        "hps.solver": ["HPS"],
+        "volume.lippmann_schwinger": ["LippmannSchwinger"],
+        "measurements": ["Acquisition", "Antennas", "Measurements"],
     },
 )

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Inexact
 
-from physics.batching import loop_if_mapped
-from physics.fields import Fields
-from physics.precision import full_precision
-from runtime.errors import InputError
+from hpscnn.physics.fields import Fields
+from hpscnn.physics.hps.batching import loop_if_mapped
+from hpscnn.physics.precision import full_precision
+from hpscnn.runtime.errors import InputError, ShapeError
 
 Potential = Inexact[Array | np.ndarray, "n n"]
 Data = Complex[Array, "receiver source"]
@@ -44,7 +44,7 @@ class Forward(eqx.Module):
 
     def _on_grid(self, q: Potential) -> Inexact[Array, "n n"]:
         if q.shape != (self.n, self.n):
-            raise InputError(f"q has shape {q.shape}, and this solver was built with n={self.n}")
+            raise ShapeError(f"q has shape {q.shape}, and this solver was built with n={self.n}")
         return jnp.asarray(q)
 
 

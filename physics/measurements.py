@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
-from runtime.errors import InputError
+from hpscnn.physics.medium import WAVES, Medium, Tone
+from hpscnn.runtime.errors import InputError, ShapeError
 
-NEAREST_ANTENNA = 0.75  # in sides; the corners of the square lie at 0.707
+NEAREST_ANTENNA = 0.6  # in sides
+CORNER = 0.5**0.5  # the reach of a medium that fills the square
+CLEAR_OF_CORNERS = 0.75  # antennas nearer than this confine the medium to a disc
+CALIBRATIONS = ("none", "frequency", "antenna", "fit")
 SIMULATED_MODEL_ERROR = 0.01
 MEASURED_MODEL_ERROR = 0.4
 
@@ -27,9 +31,12 @@ class Antennas:
     source_radii: Float[np.ndarray, " source"] | None = None
 
     def __post_init__(self) -> None:
+        for angles, radii in ((self.receiver_angles, self.receiver_radii), (self.source_angles, self.source_radii)):
+            if np.ndim(angles) != 1 or (radii is not None and np.shape(radii) != np.shape(angles)):
+                raise ShapeError(f"angles {np.shape(angles)} and radii {np.shape(radii)} must be vectors of one length")
         if 0 in self.shape or not np.isfinite(self._numbers()).all():
             raise InputError("there must be at least one source and one receiver, at finite angles and radii")
-        if self.nearest < NEAREST_ANTENNA:
+        if self.nearest < NEAREST_ANTENNA * (1 - 1e-3):  # tables round their positions
             raise InputError(
                 f"an antenna stands {self.nearest:.3g} sides from the centre, and {NEAREST_ANTENNA} is the least. "
                 "Image a smaller square, or check the units of the positions"
@@ -58,6 +65,11 @@ class Antennas:
         sources = np.inf if self.source_radii is None else self.source_radii.min()
         return float(min(self.receiver_radii.min(), sources))
 
+    @property
+    def reach(self) -> float:
+        """How far from the centre a medium may extend: to the corners, or over a disc inside near antennas."""
+        return CORNER if self.nearest >= CLEAR_OF_CORNERS else 0.9 * self.nearest
+
     def matches(self, other: "Antennas") -> bool:
         """Whether these are the same antennas in the same order, to single precision."""
         mine, theirs = self._numbers(), other._numbers()
@@ -85,16 +97,48 @@ class Acquisition:
 
     `kbar` counts wavelengths per side, in rising order. `side` is that of the imaged square, in metres, or None
     for unitless input. `model_error` is the relative misfit that the true medium would leave, noise aside.
+
+    `wave` is "tm", "te" or "sound". `speed` is that of the background's waves in m/s, without its loss, or None where
+    it is not known. Every stored loss, `background_loss` too, holds at `top_kbar`: the input's highest frequency, which
+    survives any later choice among the frequencies. With `magnitudes`, d holds |total field| of unit sources.
+    `calibration` says how the data were brought to unit sources. Under "fit", a factor per frequency is still unknown.
     """
 
     kbar: Float[np.ndarray, " frequency"]
     antennas: Antennas = field(default_factory=Antennas.ring)
     side: float | None = None
     model_error: float = SIMULATED_MODEL_ERROR
+    wave: str = "tm"
+    speed: float | None = None
+    background_loss: float = 0.0
+    top_kbar: float = 0.0  # 0 stands for the last of `kbar`
+    magnitudes: bool = False
+    calibration: str = "none"
 
     def __post_init__(self) -> None:
+        if np.ndim(self.kbar) != 1:
+            raise ShapeError(f"kbar must be a vector, not of shape {np.shape(self.kbar)}")
         if not (len(self.kbar) and np.isfinite(self.kbar).all() and self.kbar[0] > 0 and all(np.diff(self.kbar) > 0)):
             raise InputError(f"kbar must be positive, distinct and in rising order, not {self.kbar.tolist()}")
+        for name, value, known in (("wave", self.wave, WAVES), ("calibration", self.calibration, CALIBRATIONS)):
+            if value not in known:
+                raise InputError(f"{name} must be one of {', '.join(known)}, not {value!r}")
+        if not 0 <= self.background_loss < np.inf:
+            raise InputError(f"the background's loss must be 0 or more, not {self.background_loss}")
+        object.__setattr__(self, "top_kbar", float(self.top_kbar or self.kbar[-1]))
+
+    @property
+    def tones(self) -> list[Tone]:
+        """Each frequency's physics. A conductivity's ℓ falls with frequency, and that of sound does not."""
+        return [
+            Tone(kbar, self.wave, 1.0 if self.wave == "sound" else self.top_kbar / kbar, self.background_loss)
+            for kbar in self.kbar.astype(float).tolist()
+        ]
+
+    @property
+    def hertz(self) -> Float[np.ndarray, " frequency"] | None:
+        """The frequencies, where the input has units."""
+        return None if self.side is None or self.speed is None else self.kbar * self.speed / self.side
 
     def matches(self, other: "Acquisition") -> bool:
         """Whether the frequencies and antennas are the same."""
@@ -102,27 +146,53 @@ class Acquisition:
         return same_frequencies and self.antennas.matches(other.antennas)
 
     def to_plain(self) -> dict[str, Any]:
-        """The same in numbers and lists. Datasets and models store this, so its keys must stay."""
+        """The same in numbers and lists. Datasets and models store this, so its keys must stay.
+
+        What the first release did not know is left out at its default, so that stored work keeps its fingerprint.
+        """
         arrays = {"kbar": self.kbar} | asdict(self.antennas)
         lists = {name: None if array is None else array.astype(float).tolist() for name, array in arrays.items()}
-        return {"side": None if self.side is None else float(self.side), "model_error": float(self.model_error)} | lists
+        plain = {"side": None if self.side is None else float(self.side), "model_error": float(self.model_error)}
+        usual = Acquisition(self.kbar, self.antennas)
+        later = {name: getattr(self, name) for name in _LATER if getattr(self, name) != getattr(usual, name)}
+        return plain | lists | later
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Acquisition":
         """The inverse of `to_plain`."""
         arrays = {name: np.array(values, float) for name, values in plain.items() if isinstance(values, list)}
-        return cls(arrays.pop("kbar"), Antennas(**arrays), plain["side"], plain["model_error"])
+        later = {name: plain[name] for name in _LATER if name in plain}
+        return cls(arrays.pop("kbar"), Antennas(**arrays), plain["side"], plain["model_error"], **later)
+
+
+_LATER = ("wave", "speed", "background_loss", "top_kbar", "magnitudes", "calibration")
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Scattered fields `d`, NaN where not measured, with time factor exp(−iωt), and the true `q` where known."""
+    """Scattered fields `d`, NaN where not measured, with time factor exp(−iωt), and the true `q` where known.
+
+    `loss` and `density` complete the truth. `incident` is the field measured without the object, in the unit of `d`,
+    against which drift is estimated. `gains` are those of the calibration, as JSON, and `notes` are the reader's.
+    """
 
     d: Complex[np.ndarray, "sample frequency receiver source"]
     acquisition: Acquisition
     q: Float[np.ndarray, "sample n n"] | None = None
+    loss: Float[np.ndarray, "sample n n"] | None = None
+    density: Float[np.ndarray, "sample n n"] | None = None
+    incident: Complex[np.ndarray, "sample frequency receiver source"] | None = None
+    gains: dict[str, Any] | None = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        if np.ndim(self.d) != 4 or not np.iscomplexobj(self.d):
+            raise ShapeError(f"d must be complex [sample, frequency, receiver, source], not {np.shape(self.d)}")
+        if self.q is not None and np.shape(self.q) != (len(self.d), *np.shape(self.q)[-1:] * 2):
+            raise ShapeError(f"q must be one square image for each of {len(self.d)} samples, not {np.shape(self.q)}")
+        for name, like in (("loss", self.q), ("density", self.q), ("incident", self.d)):
+            if getattr(self, name) is not None and np.shape(getattr(self, name)) != np.shape(like):  # type: ignore
+                raise ShapeError(f"{name} must have the shape of {'d' if like is self.d else 'q'}")
         expected = (len(self.acquisition.kbar), *self.acquisition.antennas.shape)
         if self.d.shape[1:] != expected:
             raise InputError(
@@ -134,10 +204,19 @@ class Measurements:
 
     def samples(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the samples at `indices`."""
-        return replace(self, d=self.d[indices], q=None if self.q is None else self.q[indices])
+        arrays = {name: getattr(self, name) for name in ("d", "q", "loss", "density", "incident")}
+        return replace(self, **{name: array[indices] for name, array in arrays.items() if array is not None})
+
+    def truth(self, sample: int) -> Medium | None:
+        """One sample's true medium, where it is known."""
+        if self.q is None:
+            return None
+        return Medium(
+            self.q[sample], *(None if image is None else image[sample] for image in (self.loss, self.density))
+        )
 
     def frequencies(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the frequencies at `indices`, which must rise."""
-        return replace(
-            self, d=self.d[:, indices], acquisition=replace(self.acquisition, kbar=self.acquisition.kbar[indices])
-        )
+        acquisition = replace(self.acquisition, kbar=self.acquisition.kbar[indices])
+        incident = None if self.incident is None else self.incident[:, indices]
+        return replace(self, d=self.d[:, indices], acquisition=acquisition, incident=incident)

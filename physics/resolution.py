@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool
 from scipy import ndimage
 
-from physics.measurements import Acquisition
+from hpscnn.physics.measurements import Acquisition
 
 DIRECTIONS = 18
 

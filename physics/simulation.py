@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from physics import waves
-from physics.hps import discretisation
-from physics.lippmann_schwinger import LippmannSchwinger
-from physics.measurements import Acquisition
-from physics.modal import ModalSolver, Plan, modal_solver
-from physics.solver_names import REFERENCE_SOLVER, check_solver
-from runtime.errors import RunError
-from runtime.parallel import device_batches, per_device
+from hpscnn.physics import waves
+from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
+from hpscnn.physics.hps.solver import discretisation
+from hpscnn.physics.measurements import Acquisition
+from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
+from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
+from hpscnn.runtime.errors import RunError
+from hpscnn.runtime.parallel import device_batches, per_device
 
 
 @per_device

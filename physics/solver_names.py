@@ -1,6 +1,6 @@
 """The solvers that can simulate data, by name. Flags need these before JAX is imported."""
 
-from runtime.errors import InputError
+from hpscnn.runtime.errors import InputError
 
 REFERENCE_SOLVER = "lippmann_schwinger"
 SOLVERS = (REFERENCE_SOLVER, "hps")

@@ -1,24 +1,24 @@
 """Cylindrical waves. Any antennas see a medium through one small matrix: d = A·T·Bᵀ.
 
 Modes are the real regular waves φ = J₀(kr), √2·J_m(kr)·cos mθ and √2·J_m(kr)·sin mθ, in rising order m. JAX has no
-Bessel functions, so all of this is tabulated with SciPy at set-up.
+Bessel functions, so all of this is tabulated with SciPy at set-up. A lossy background has a complex kbar.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float, Inexact, Int
 from scipy import special
 
-from physics.measurements import Antennas
+from hpscnn.physics.measurements import Antennas
 
 CORNER = 0.5**0.5  # the reach of a potential that fills the square
 
 
-def mode_count(kbar: float, reach: float, nearest: float, tolerance: float = 1e-3) -> int:
+def mode_count(kbar: float | complex, reach: float, nearest: float, tolerance: float = 1e-3) -> int:
     """How many modes carry the field of an antenna at distance `nearest` over a disc of radius `reach`."""
     k = 2 * np.pi * kbar
-    order = int(k * reach) + 1
+    order = int(abs(k) * reach) + 1
     least = tolerance * abs(special.hankel1(0, k * nearest))
     while abs(special.jv(order + 1, k * reach) * special.hankel1(order + 1, k * nearest)) > least:
         order += 1
@@ -37,20 +37,22 @@ def harmonics(modes: int, angle: Float[np.ndarray, " point"], turn: float = 0) -
     return np.where(m > 0, 2**0.5, 1) * np.cos(m * angle[:, None] - is_sine * np.pi / 2 + turn)
 
 
-def _radial(function: Callable[..., np.ndarray], modes: int, kr: Float[np.ndarray, " point"]) -> np.ndarray:
+def _radial(function: Callable[..., np.ndarray], modes: int, kr: Inexact[np.ndarray, " point"]) -> np.ndarray:
     """Tabulate a Bessel function once for each distinct radius and order."""
     distinct, index = np.unique(kr.round(12), return_inverse=True)
     return function(np.arange(modes // 2 + 1), distinct[:, None])[np.ix_(index, orders(modes))]
 
 
-def regular_waves(kbar: float, modes: int, z: Complex[np.ndarray, " point"]) -> Float[np.ndarray, "point mode"]:
+def regular_waves(
+    kbar: float | complex, modes: int, z: Complex[np.ndarray, " point"]
+) -> Inexact[np.ndarray, "point mode"]:
     """The modes at the points z = x + iy."""
     return _radial(special.jv, modes, 2 * np.pi * kbar * abs(z)) * harmonics(modes, np.angle(z))
 
 
 def regular_wave_slopes(
-    kbar: float, modes: int, z: Complex[np.ndarray, " point"], direction: Complex[np.ndarray, " point"]
-) -> Float[np.ndarray, "point mode"]:
+    kbar: float | complex, modes: int, z: Complex[np.ndarray, " point"], direction: Complex[np.ndarray, " point"]
+) -> Inexact[np.ndarray, "point mode"]:
     """The modes' derivatives along unit directions, at points away from the origin."""
     k, r, angle = 2 * np.pi * kbar, abs(z), np.angle(z)
     local = (direction * r / z)[:, None]  # its radial and tangential parts
@@ -60,7 +62,7 @@ def regular_wave_slopes(
 
 
 def antenna_matrices(
-    kbar: float, modes: int, antennas: Antennas
+    kbar: float | complex, modes: int, antennas: Antennas
 ) -> tuple[Complex[np.ndarray, "receiver mode"], Complex[np.ndarray, "source mode"]]:
     """A, the outgoing waves at the receivers, and B, each source's field in modes (Jacobi-Anger, Graf)."""
 

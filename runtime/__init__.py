@@ -1,8 +1,8 @@
 """Process concerns: errors, flags, devices, the compile cache, progress and the `hpscnn` launcher."""
 
-from runtime.errors import InputError, RunError
-from runtime.packages import check_shapes
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.short_names import answer_to
 
-check_shapes(__name__)
+answer_to(__name__)
 
 __all__ = ["InputError", "RunError"]

@@ -12,7 +12,7 @@ from pathlib import Path
 import jax
 from jax._src import compilation_cache
 
-from runtime.files import atomic_write
+from hpscnn.runtime.files import atomic_write
 
 LARGEST_BYTES = 2 * 2**30
 DIGEST_BYTES = hashlib.sha256().digest_size

@@ -16,9 +16,9 @@ from typing import NoReturn
 
 from absl import flags
 
-from runtime.errors import InputError, RunError
-from runtime.exits import BAD_INPUT, FAILED, INTERRUPTED, stop
-from runtime.rendezvous import GRACE_SECONDS
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.exits import BAD_INPUT, FAILED, INTERRUPTED, stop
+from hpscnn.runtime.rendezvous import GRACE_SECONDS
 
 UNWIND_SECONDS = 2.0  # what Ctrl-C allows for cleaning up
 
@@ -37,7 +37,7 @@ def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.
     previous = signal.signal(signal.SIGINT, partial(_interrupt, interrupted))
     try:
         _parse(values)
-        from runtime import cluster, devices  # they import JAX, which --help need not wait for
+        from hpscnn.runtime import cluster, devices  # they import JAX, which --help need not wait for
 
         devices.silence_xla()
         devices.start(values.devices, values.coordinator, values.processes, values.process_index)
@@ -99,7 +99,7 @@ def _parse(values: flags.FlagValues) -> None:
 
 def _report(error: Exception) -> NoReturn:
     """Exit with a message for a failure that the user can mend, and with a traceback for a bug."""
-    from runtime.cluster import process_count
+    from hpscnn.runtime.cluster import process_count
 
     alone = process_count() == 1
     message = _explain(error)

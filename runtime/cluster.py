@@ -8,8 +8,8 @@ import jax
 from jax._src.clusters.slurm_cluster import SlurmCluster
 from jax._src.distributed import global_state  # unlike `jax.process_index`, it does not start the backend
 
-from runtime.errors import InputError
-from runtime.rendezvous import Membership, meet
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.rendezvous import Membership, meet
 
 Item = TypeVar("Item")
 

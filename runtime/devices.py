@@ -12,9 +12,9 @@ import jax
 from jax._src import xla_bridge
 from jaxlib import utils
 
-from runtime import cluster
-from runtime.cache import enable_compile_cache
-from runtime.errors import InputError
+from hpscnn.runtime import cluster
+from hpscnn.runtime.cache import enable_compile_cache
+from hpscnn.runtime.errors import InputError
 
 MOST_CPU_DEVICES = 8  # each holds a solver's working memory
 

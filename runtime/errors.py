@@ -5,5 +5,9 @@ class InputError(ValueError):
     """A file, flag or argument is wrong. The message names the place, the cause and the remedy. Exit status 2."""
 
 
+class ShapeError(InputError, TypeError):
+    """An array that was passed to a call has the wrong axes or type."""
+
+
 class RunError(RuntimeError):
     """Valid work could not go on: a solve or a training run diverged, a disk filled up, a peer died. Exit status 1."""

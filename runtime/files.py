@@ -7,9 +7,9 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from runtime.cluster import is_leader
-from runtime.errors import InputError
-from runtime.progress import warn
+from hpscnn.runtime.cluster import is_leader
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import warn
 
 LOCK_NAME = ".lock"
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from runtime.errors import InputError
+from hpscnn.runtime.errors import InputError
 
 MOST_CHANGES_SHOWN = 6
 

@@ -1,16 +1,16 @@
 """The `hpscnn` command: it starts a binary by its module's name."""
 
+import importlib
 import runpy
 import sys
-from pathlib import Path
 
 COMMANDS = {
-    "reconstruct": ("eval.reconstruct", "turn measurements into an image of the medium"),
-    "generate": ("data.generate", "simulate a dataset"),
-    "convert": ("data.convert", "turn any readable input into a dataset"),
-    "train": ("train.stage", "train a method, stage by stage"),
-    "experiment": ("eval.experiment", "run one of the paper's experiments"),
-    "benchmark": ("eval.benchmark", "measure speed and memory beside the baselines"),
+    "reconstruct": ("hpscnn.eval.reconstruct", "turn measurements into an image of the medium"),
+    "generate": ("hpscnn.data.generate", "simulate a dataset"),
+    "convert": ("hpscnn.data.convert", "turn any readable input into a dataset"),
+    "train": ("hpscnn.train.stage", "train a method, stage by stage"),
+    "experiment": ("hpscnn.eval.experiment", "run one of the paper's experiments"),
+    "benchmark": ("hpscnn.eval.benchmark", "measure speed and memory beside the baselines"),
 }
 
 
@@ -30,10 +30,11 @@ def main() -> None:
     if command in ("-h", "--help", "help"):
         print(usage())
         return
+    if command == "--version":
+        print("hpscnn", importlib.import_module("hpscnn").__version__)
+        return
     if command not in COMMANDS:
         print(f"error: unknown command {command!r}. Choose one of {', '.join(COMMANDS)}", file=sys.stderr)
         sys.exit(2)
-    # Our packages' names are common words. Put their home before a user's train.py or data/ on the path.
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
     del sys.argv[1]
     runpy.run_module(COMMANDS[command][0], run_name="__main__", alter_sys=True)

@@ -12,7 +12,7 @@ import jax
 from jax import export
 from jaxtyping import Array
 
-from runtime.cache import CheckedCache, entries_directory
+from hpscnn.runtime.cache import CheckedCache, entries_directory
 
 Kernel = Callable[..., tuple[Array, ...]]
 
@@ -43,6 +43,6 @@ def traced_once(function: Kernel) -> Kernel:
 def _code(module: str) -> str:
     """A digest that changes with any file of a module's package, and with the libraries."""
     digest = hashlib.sha256(" ".join(version(name) for name in ("jax", "jaxlib", "jaxhps", "numpy")).encode())
-    for path in sorted(Path(str(sys.modules[module].__file__)).parent.glob("*.py")):
+    for path in sorted(Path(str(sys.modules[module].__file__)).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()

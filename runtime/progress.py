@@ -6,7 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from runtime.cluster import is_leader
+from hpscnn.runtime.cluster import is_leader
 
 LOG_INTERVAL = 30.0  # seconds between lines when stderr is a file or a pipe
 

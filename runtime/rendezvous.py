@@ -14,8 +14,8 @@ import threading
 import time
 from dataclasses import dataclass
 
-from runtime.errors import InputError, RunError
-from runtime.exits import FAILED, stop
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.exits import FAILED, stop
 
 JOIN_SECONDS = 300.0
 GREETING_SECONDS = 10.0

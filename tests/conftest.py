@@ -1,8 +1,14 @@
 from pathlib import Path
 
 import pytest
+from jaxtyping import install_import_hook
 
-from runtime.devices import prepare
+# Under test, every annotation is checked as the code runs, jaxtyping's shapes included.
+from tests import checking  # noqa: F401
+
+install_import_hook("hpscnn", "tests.checking.typechecker")
+
+from hpscnn.runtime.devices import prepare  # noqa: E402
 
 prepare()  # one device per core and the compile cache, as in a command
 

@@ -2,15 +2,17 @@
 
 from typing import TYPE_CHECKING
 
-from runtime.packages import check_shapes, lazy_names
+import lazy_loader
+
+from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
-    from train.settings import Settings, settings_for
-    from train.training import train_model
+    from hpscnn.train.settings import Settings, settings_for
+    from hpscnn.train.training import train_model
 
-check_shapes(__name__)
+answer_to(__name__)
 
 __all__ = ["Settings", "settings_for", "train_model"]
-__getattr__ = lazy_names(
-    __name__, {"Settings": "train.settings", "settings_for": "train.settings", "train_model": "train.training"}
+__getattr__, __dir__, _ = lazy_loader.attach(
+    __name__, submod_attrs={"settings": ["Settings", "settings_for"], "training": ["train_model"]}
 )

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from models.method import Inputs, Stage
-from runtime.cluster import process_index
-from train.examples import Examples, read_ahead
-from train.settings import Settings
+from hpscnn.models.method import Inputs, Stage
+from hpscnn.runtime.cluster import process_index
+from hpscnn.train.examples import Examples, read_ahead
+from hpscnn.train.settings import Settings
 
 READ_BYTES = 8 << 20  # read this much at a time, for many steps
 WARM_UP = 40  # steps, at most a tenth of all

@@ -14,15 +14,15 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from data.store import StoredArray, create_array, open_array
-from models.method import Inputs, Learned, apply_block
-from physics.grid import relative_error, resample
-from physics.measurements import Measurements
-from runtime.cluster import barrier, my_share
-from runtime.errors import RunError
-from runtime.parallel import device_batches
-from runtime.progress import progress
-from train.splits import Split
+from hpscnn.data.storage.store import StoredArray, create_array, open_array
+from hpscnn.models.method import Inputs, Learned, apply_block
+from hpscnn.physics.grid import relative_error, resample
+from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.cluster import barrier, my_share
+from hpscnn.runtime.errors import RunError
+from hpscnn.runtime.parallel import device_batches
+from hpscnn.runtime.progress import progress
+from hpscnn.train.splits import Split
 
 SHARD = 32  # samples in a file
 

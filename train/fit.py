@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from models.archive import pack, unpack
-from models.method import Block
-from runtime.cluster import is_leader
-from runtime.errors import RunError
-from runtime.files import atomic_write
-from runtime.formats import check_version
-from runtime.progress import progress
-from train.batches import Schedule, batches
-from train.examples import Examples
-from train.step import Learner, add_errors, advance, one_copy, replicated, train_step
+from hpscnn.models.method import Block
+from hpscnn.models.weights.archive import pack, unpack
+from hpscnn.runtime.cluster import is_leader
+from hpscnn.runtime.errors import RunError
+from hpscnn.runtime.files import atomic_write
+from hpscnn.runtime.formats import check_version
+from hpscnn.runtime.progress import progress
+from hpscnn.train.batches import Schedule, batches
+from hpscnn.train.examples import Examples
+from hpscnn.train.step import Learner, add_errors, advance, one_copy, replicated, train_step
 
 VERSION = 1
 

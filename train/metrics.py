@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from runtime.cluster import is_leader
-from runtime.errors import InputError
-from runtime.files import atomic_write
+from hpscnn.runtime.cluster import is_leader
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import atomic_write
 
 COLUMNS = "stage,epoch,step,train_loss,validation_error"
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from models import checkpoint
-from models.method import Learned
-from runtime.cluster import barrier, is_leader
-from runtime.errors import InputError
-from runtime.files import atomic_write
-from runtime.formats import check_version, refuse_changes
-from runtime.progress import say
-from train.metrics import record_metrics
-from train.settings import SCHEDULE
+from hpscnn.models.method import Learned
+from hpscnn.models.weights import checkpoint
+from hpscnn.runtime.cluster import barrier, is_leader
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import atomic_write
+from hpscnn.runtime.formats import check_version, refuse_changes
+from hpscnn.runtime.progress import say
+from hpscnn.train.metrics import record_metrics
+from hpscnn.train.settings import SCHEDULE
 
 VERSION = 1
 

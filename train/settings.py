@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
-from physics.solver_names import REFERENCE_SOLVER, SOLVERS, check_solver
-from runtime.errors import InputError
+from hpscnn.physics.solver_names import REFERENCE_SOLVER, SOLVERS, check_solver
+from hpscnn.runtime.errors import InputError
 
 TEST_SEEDS = 1000  # test data are drawn with this seed and higher ones, so training never meets them
 SCHEDULE = ("steps", "epochs", "batch", "rate", "final_rate", "weight_decay", "augment")  # may differ between stages

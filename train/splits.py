@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float, Int
 
-from data.dataset import open_split, split_sizes
-from data.generation import generate_dataset
-from data.noise import Noisy
-from data.source import Source
-from models.method import Stage
-from physics.measurements import Acquisition, Antennas, Measurements
-from runtime.errors import InputError
-from runtime.progress import say, warn
-from train.settings import TEST_SEEDS, Settings
+from hpscnn.data.source import Source
+from hpscnn.data.storage.dataset import open_split, split_sizes
+from hpscnn.data.synthetic.generation import generate_dataset
+from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.models.method import Stage
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import say, warn
+from hpscnn.train.settings import TEST_SEEDS, Settings
 
 NAMES = ("train", "validation")
 FIRST_GUESS = "first_guess"

@@ -12,8 +12,8 @@ from dataclasses import fields
 
 from absl import flags
 
-from runtime import cli
-from train.settings import PRESETS, Settings
+from hpscnn.runtime import cli
+from hpscnn.train.settings import PRESETS, Settings
 
 DEFINE = {int: flags.DEFINE_integer, float: flags.DEFINE_float, str: flags.DEFINE_string, bool: flags.DEFINE_bool}
 
@@ -35,7 +35,7 @@ def define_flags(values: flags.FlagValues) -> None:
 
 
 def main(values: flags.FlagValues) -> None:
-    from train.training import train_model  # after the devices are set, and not for --help
+    from hpscnn.train.training import train_model  # after the devices are set, and not for --help
 
     names = ["method", "preset", "k", "data", "run", "retrain", *(setting.name for setting in fields(Settings))]
     lists = {name: cli.numbers(values, name) for name in names if isinstance(values[name].value, list)}

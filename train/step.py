@@ -10,9 +10,9 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
 
-from models.method import Block
-from physics.grid import relative_error
-from train.batches import Batch
+from hpscnn.models.method import Block
+from hpscnn.physics.grid import relative_error
+from hpscnn.train.batches import Batch
 
 DEVICES = "devices"
 

@@ -11,21 +11,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from models.method import Architecture, Learned
-from models.table import learned_method
-from physics.measurements import Acquisition
-from runtime.cluster import barrier, is_leader
-from runtime.devices import prepare
-from runtime.errors import InputError
-from runtime.files import exclusive
-from runtime.progress import say
-from train.batches import Schedule
-from train.examples import mean_error, stage_estimates, stage_examples
-from train.fit import fit
-from train.metrics import plot_metrics, record_metrics
-from train.run import Run
-from train.settings import SCHEDULE, Settings, settings_for
-from train.splits import TrainingData
+from hpscnn.models.method import Architecture, Learned
+from hpscnn.models.table import learned_method
+from hpscnn.physics.measurements import Acquisition
+from hpscnn.runtime.cluster import barrier, is_leader
+from hpscnn.runtime.devices import prepare
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import exclusive
+from hpscnn.runtime.progress import say
+from hpscnn.train.batches import Schedule
+from hpscnn.train.examples import mean_error, stage_estimates, stage_examples
+from hpscnn.train.fit import fit
+from hpscnn.train.metrics import plot_metrics, record_metrics
+from hpscnn.train.run import Run
+from hpscnn.train.settings import SCHEDULE, Settings, settings_for
+from hpscnn.train.splits import TrainingData
 
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
 

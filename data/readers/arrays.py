@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from jaxtyping import Float
 
-from data import limits
-from data.readers.checks import checked_antennas, checked_field, checked_truth, measured_frequencies
-from physics.measurements import Acquisition, Antennas, Measurements
-from runtime.errors import InputError
+from hpscnn.data import limits
+from hpscnn.data.readers.checks import checked_antennas, checked_field, checked_truth, measured_frequencies
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.runtime.errors import InputError
 
 FORMAT_VERSION = 1
 GEOMETRY = ("receiver_angles", "source_angles", "receiver_radius", "source_radius")

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy.special import hankel1
 
-from physics.measurements import Acquisition
-from runtime.errors import InputError
+from hpscnn.physics.measurements import Acquisition
+from hpscnn.runtime.errors import InputError
 
 _FEWEST_VOTES = 5  # readings per frequency, so that a median outvotes two wild ones
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Complex64, Float, Float32, Shaped
 
-from data import limits
-from physics.measurements import Antennas, Measurements
-from runtime.errors import InputError
-from runtime.progress import warn
+from hpscnn.data import limits
+from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import warn
 
 
 @contextmanager

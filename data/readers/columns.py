@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from data.readers.text import PREAMBLE_LINES, SEPARATORS, Text, split_line
+from hpscnn.data.readers.text import PREAMBLE_LINES, SEPARATORS, Text, split_line
 
 POSITIONS = ("source_x", "source_y", "receiver_x", "receiver_y")
 

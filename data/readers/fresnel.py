@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Int
 from scipy.constants import speed_of_light
 
-from data import limits
-from data.readers.checks import checked_antennas
-from data.readers.polarization import refuse_te
-from data.readers.readings import Readings, assemble
-from data.readers.text import (
+from hpscnn.data import limits
+from hpscnn.data.readers.checks import checked_antennas
+from hpscnn.data.readers.polarization import refuse_te
+from hpscnn.data.readers.readings import Readings, assemble
+from hpscnn.data.readers.text import (
     COMMENT,
     NUMBER,
     PREAMBLE_LINES,
@@ -25,8 +25,8 @@ from data.readers.text import (
     split_line,
     split_rows,
 )
-from physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas, Measurements
-from runtime.errors import InputError
+from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas, Measurements
+from hpscnn.runtime.errors import InputError
 
 DEFAULT_SIDE = 0.16  # metres
 _COLUMNS = 7

@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from runtime.errors import InputError
+from hpscnn.runtime.errors import InputError
 
 
 def numeric_dataset(file: h5py.File, name: str, path: Path) -> h5py.Dataset:

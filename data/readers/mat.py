@@ -9,12 +9,12 @@ import h5py
 import numpy as np
 import scipy.io
 
-from data import limits
-from data.readers.arrays import NAMES, Shape, from_arrays
-from data.readers.checks import reading
-from data.readers.hdf5 import as_numbers, numeric_dataset
-from physics.measurements import Measurements
-from runtime.errors import InputError
+from hpscnn.data import limits
+from hpscnn.data.readers.arrays import NAMES, Shape, from_arrays
+from hpscnn.data.readers.checks import reading
+from hpscnn.data.readers.hdf5 import as_numbers, numeric_dataset
+from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.errors import InputError
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy
 
-from data import limits
-from data.readers.arrays import FORMAT_VERSION, NAMES, Shape, from_arrays
-from data.readers.checks import reading
-from physics.measurements import Measurements
-from runtime.errors import InputError
+from hpscnn.data import limits
+from hpscnn.data.readers.arrays import FORMAT_VERSION, NAMES, Shape, from_arrays
+from hpscnn.data.readers.checks import reading
+from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.errors import InputError
 
 
 def read_npz(path: Path) -> Measurements:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from runtime.errors import InputError
+from hpscnn.runtime.errors import InputError
 
 _TE = r"(?<![A-Z])TE(?![A-Za-z])"  # FoamDielExtTE and rectTE_8f, but neither TEST nor PLATE
 _TE_NAME = re.compile(rf"{_TE}|(?i:(?:(?<![a-z])|ext|int|diel|rect)te(?![a-z]))")

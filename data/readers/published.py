@@ -13,12 +13,12 @@ import h5py
 import numpy as np
 from jaxtyping import Bool, Int
 
-from data import limits
-from data.readers.checks import checked_field, checked_truth, reading
-from data.readers.hdf5 import as_numbers, numeric_dataset
-from physics.measurements import Acquisition, Antennas, Measurements
-from runtime.errors import InputError
-from runtime.progress import warn
+from hpscnn.data import limits
+from hpscnn.data.readers.checks import checked_field, checked_truth, reading
+from hpscnn.data.readers.hdf5 import as_numbers, numeric_dataset
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import warn
 
 _FOLDER = re.compile(r"(train|val|validation|test)_measurements_nu_(\d+(?:\.\d+)?)")
 _FILE = re.compile(r"(?:measurements|scattering_objs)_(\d+)\.h5")

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Int
 
-from data import limits
-from data.readers.calibration import calibrate, check_time_sign
-from data.readers.checks import checked_field, measured_frequencies
-from data.readers.text import Rows
-from physics.measurements import Acquisition, Measurements
-from runtime.errors import InputError
+from hpscnn.data import limits
+from hpscnn.data.readers.calibration import calibrate, check_time_sign
+from hpscnn.data.readers.checks import checked_field, measured_frequencies
+from hpscnn.data.readers.text import Rows
+from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy.constants import speed_of_light
 
-from data import limits
-from data.readers.checks import checked_antennas
-from data.readers.columns import POSITIONS, Column, Header, is_units_row
-from data.readers.polarization import refuse_te
-from data.readers.readings import Readings, assemble
-from data.readers.text import Rows, Text, parse_numbers, split_rows
-from physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Measurements
-from runtime.errors import InputError
+from hpscnn.data import limits
+from hpscnn.data.readers.checks import checked_antennas
+from hpscnn.data.readers.columns import POSITIONS, Column, Header, is_units_row
+from hpscnn.data.readers.polarization import refuse_te
+from hpscnn.data.readers.readings import Readings, assemble
+from hpscnn.data.readers.text import Rows, Text, parse_numbers, split_rows
+from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Measurements
+from hpscnn.runtime.errors import InputError
 
 HEADER = "frequency_hz,source_x,source_y,receiver_x,receiver_y,scattered_re,scattered_im"
 DEFAULT_MAX_KBAR = 10

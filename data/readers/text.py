@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from data import limits
-from data.readers.checks import reading
-from runtime.errors import InputError
+from hpscnn.data import limits
+from hpscnn.data.readers.checks import reading
+from hpscnn.runtime.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")  # a space stands for any run of blanks
 NUMBER = re.compile(r"(?i)[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?|nan")

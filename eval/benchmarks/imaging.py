@@ -12,17 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from data.readers.npz import write_npz
-from eval.benchmarks.measuring import Row, best_seconds, run_python
-from eval.benchmarks.solvers import PAPER, baseline_seconds, media
-from models import newton
-from models.method import apply_block
-from models.newton_cnn import NewtonCNN
-from models.reconstruction import load_method, reconstruct
-from models.survey import screen
-from models.verdict import judge
-from physics.measurements import Measurements
-from physics.simulation import Simulator
+from hpscnn.data.readers.npz import write_npz
+from hpscnn.eval.benchmarks.measuring import Row, best_seconds, run_python
+from hpscnn.eval.benchmarks.solvers import PAPER, baseline_seconds, media
+from hpscnn.models.inversion.survey import screen
+from hpscnn.models.method import apply_block
+from hpscnn.models.methods import newton
+from hpscnn.models.methods.newton_cnn import NewtonCNN
+from hpscnn.models.quality.verdict import judge
+from hpscnn.models.reconstruction import load_method, reconstruct
+from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.simulation import Simulator
 
 SAMPLES = 4
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from runtime.errors import RunError
+from hpscnn.runtime.errors import RunError
 
 PACKAGES = Path(__file__).resolve().parents[2]
 

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from eval.benchmarks.measuring import Row, run_python
+from hpscnn.eval.benchmarks.measuring import Row, run_python
 
 SIZES = (32, 320)
 

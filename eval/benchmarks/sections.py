@@ -6,11 +6,11 @@ from pathlib import Path
 
 import jax
 
-from eval.benchmarks import imaging, memory, solvers
-from eval.benchmarks.measuring import Row
-from runtime.devices import hardware, prepare
-from runtime.errors import InputError
-from runtime.files import atomic_write
+from hpscnn.eval.benchmarks import imaging, memory, solvers
+from hpscnn.eval.benchmarks.measuring import Row
+from hpscnn.runtime.devices import hardware, prepare
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import atomic_write
 
 SECTIONS = {
     "gradient": solvers.gradient,

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from data.potentials import potential
-from eval.benchmarks.measuring import Row, best_seconds, run_python
-from eval.benchmarks.plain_jaxhps import plain_gradient
-from physics.hps import HPS
-from physics.lippmann_schwinger import LippmannSchwinger
-from physics.measurements import Acquisition, Antennas
-from physics.simulation import Simulator
+from hpscnn.data.synthetic.potentials import potential
+from hpscnn.eval.benchmarks.measuring import Row, best_seconds, run_python
+from hpscnn.eval.benchmarks.plain_jaxhps import plain_gradient
+from hpscnn.physics.hps.solver import HPS
+from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.simulation import Simulator
+from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
 
 PAPER = Acquisition(np.arange(1.0, 11))
 TIMED_SOURCES = 2

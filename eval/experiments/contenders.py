@@ -8,17 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 from jaxtyping import Float
 
-from eval.experiments.datasets import Dataset
-from eval.experiments.protocol import Protocol
-from eval.experiments.receipts import read_receipt, write_receipt
-from models.checkpoint import MANIFEST, load_model, read_manifest, trained_on
-from models.method import Images, Method
-from models.reconstruction import PRETRAINED
-from models.table import METHODS
-from physics.measurements import Acquisition, Measurements
-from runtime.cluster import is_leader
-from train.settings import settings_for
-from train.training import train_model
+from hpscnn.eval.experiments.datasets import Dataset
+from hpscnn.eval.experiments.protocol import Protocol
+from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
+from hpscnn.models.method import Images, Method
+from hpscnn.models.reconstruction import PRETRAINED
+from hpscnn.models.table import METHODS
+from hpscnn.models.weights.checkpoint import MANIFEST, load_model, read_manifest, trained_on
+from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.runtime.cluster import is_leader
+from hpscnn.train.settings import settings_for
+from hpscnn.train.training import train_model
 
 MEAN = "mean training potential"
 HIGHEST_ONLY = "highest frequency only"

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from data.dataset import StoredSplit, open_split
-from data.generation import generate_dataset
-from data.manifest import SPLITS, read_manifest
-from eval.experiments.protocol import Protocol
-from physics.measurements import Acquisition, Antennas
-from physics.solver_names import REFERENCE_SOLVER
-from train.settings import TEST_SEEDS
+from hpscnn.data.storage.dataset import StoredSplit, open_split
+from hpscnn.data.storage.manifest import SPLITS, read_manifest
+from hpscnn.data.synthetic.generation import generate_dataset
+from hpscnn.eval.experiments.protocol import Protocol
+from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.solver_names import REFERENCE_SOLVER
+from hpscnn.train.settings import TEST_SEEDS
 
 TRAINING_CONTRAST = 2.0
 RIG = Antennas.ring(receivers=72, sources=36, receiver_radius=2.2, source_radius=2)

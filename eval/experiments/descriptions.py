@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from eval.experiments.datasets import held_out_set, rig_set
-from eval.experiments.planning import Entry, Planner
-from models.table import LEARNED, UNTRAINED
+from hpscnn.eval.experiments.datasets import held_out_set, rig_set
+from hpscnn.eval.experiments.planning import Entry, Planner
+from hpscnn.models.table import LEARNED, UNTRAINED
 
 PAPER_LEARNED = ("hps_cnn", "mfisnet", "mfisnet_unsmoothed", "wbenet")
 ITERATIVE = ("reclin", "reclin_original", "newton")

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from data.noise import Noisy
-from eval.experiments.contenders import Contender
-from eval.experiments.datasets import Dataset
-from eval.experiments.receipts import read_receipt, write_receipt
-from models.reconstruction import score, stacked_estimates
-from physics.measurements import Antennas, Measurements
-from runtime.devices import hardware
-from runtime.errors import InputError, RunError
-from runtime.files import atomic_write
-from runtime.parallel import device_batches
-from runtime.progress import progress
-from runtime.stopwatch import Stopwatch
-from train.settings import TEST_SEEDS
+from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.eval.experiments.contenders import Contender
+from hpscnn.eval.experiments.datasets import Dataset
+from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
+from hpscnn.models.reconstruction import score, stacked_estimates
+from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.runtime.devices import hardware
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.files import atomic_write
+from hpscnn.runtime.parallel import device_batches
+from hpscnn.runtime.progress import progress
+from hpscnn.runtime.stopwatch import Stopwatch
+from hpscnn.train.settings import TEST_SEEDS
 
 FULL_RING = 360
 

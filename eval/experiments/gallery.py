@@ -7,8 +7,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from eval.experiments.evaluation import Evaluation
-from physics.grid import resample
+from hpscnn.eval.experiments.evaluation import Evaluation
+from hpscnn.physics.grid import resample
 
 MOST_STAGES = 5  # spread evenly from the first to the last
 TILE = 1.15  # inches

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from eval.experiments.contenders import MEAN, Contender, MeanPotential, Shipped, Training, Untrained, shipped_for
-from eval.experiments.datasets import Dataset, held_out_set, training_set
-from eval.experiments.evaluation import FULL_RING, Evaluation
-from eval.experiments.protocol import Protocol, Sizes
-from models.table import LEARNED, UNTRAINED
+from hpscnn.eval.experiments.contenders import MEAN, Contender, MeanPotential, Shipped, Training, Untrained, shipped_for
+from hpscnn.eval.experiments.datasets import Dataset, held_out_set, training_set
+from hpscnn.eval.experiments.evaluation import FULL_RING, Evaluation
+from hpscnn.eval.experiments.protocol import Protocol, Sizes
+from hpscnn.models.table import LEARNED, UNTRAINED
 
 Job = Dataset | Training | Evaluation
 

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from eval.experiments import published
-from eval.experiments.descriptions import EVERY, Experiment
-from eval.experiments.records import MEASURED, PUBLISHED, Record, by_label
+from hpscnn.eval.experiments import published
+from hpscnn.eval.experiments.descriptions import EVERY, Experiment
+from hpscnn.eval.experiments.records import MEASURED, PUBLISHED, Record, by_label
 
 MARKERS = "osD^vP*X<>"
 PLAIN = FuncFormatter(lambda value, _: f"{value:g}")

@@ -5,8 +5,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from runtime.errors import InputError
-from train.settings import Settings, settings_for
+from hpscnn.runtime.errors import InputError
+from hpscnn.train.settings import Settings, settings_for
 
 SET_BY_EXPERIMENTS = ("noise", "contrast", "frequency", "first_guess")
 

@@ -3,8 +3,8 @@
 Errors are (mean, standard deviation) in percent.
 """
 
-from eval.experiments.contenders import HIGHEST_ONLY
-from eval.experiments.records import PUBLISHED, Record
+from hpscnn.eval.experiments.contenders import HIGHEST_ONLY
+from hpscnn.eval.experiments.records import PUBLISHED, Record
 
 CREDIT = (
     "O. Tsang, O. Melia, V. Charisopoulos, J. Hoskins, Y. Khoo and R. Willett, "

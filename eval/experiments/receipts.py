@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from runtime.files import atomic_write
-from runtime.formats import digest, seal, unseal
+from hpscnn.runtime.files import atomic_write
+from hpscnn.runtime.formats import digest, seal, unseal
 
 VERSION = 1
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from eval.experiments.contenders import MeanPotential, Training
-from eval.experiments.planning import Entry
+from hpscnn.eval.experiments.contenders import MeanPotential, Training
+from hpscnn.eval.experiments.planning import Entry
 
 MEASURED, PUBLISHED = "measured", "published"
 

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from eval.experiments.contenders import Training
-from eval.experiments.datasets import Dataset
-from eval.experiments.descriptions import EXPERIMENTS, Experiment
-from eval.experiments.evaluation import Evaluation
-from eval.experiments.gallery import plot_gallery
-from eval.experiments.planning import Entry, Job, Planner, jobs_for
-from eval.experiments.plots import plot_errors
-from eval.experiments.protocol import Protocol, protocol_for
-from eval.experiments.published import published_records
-from eval.experiments.records import Record, measured_records
-from eval.experiments.tables import markdown, write_csv
-from runtime.cluster import barrier, is_leader, my_share
-from runtime.devices import prepare
-from runtime.errors import InputError
-from runtime.files import atomic_write, exclusive
-from runtime.progress import say
+from hpscnn.eval.experiments.contenders import Training
+from hpscnn.eval.experiments.datasets import Dataset
+from hpscnn.eval.experiments.descriptions import EXPERIMENTS, Experiment
+from hpscnn.eval.experiments.evaluation import Evaluation
+from hpscnn.eval.experiments.gallery import plot_gallery
+from hpscnn.eval.experiments.planning import Entry, Job, Planner, jobs_for
+from hpscnn.eval.experiments.plots import plot_errors
+from hpscnn.eval.experiments.protocol import Protocol, protocol_for
+from hpscnn.eval.experiments.published import published_records
+from hpscnn.eval.experiments.records import Record, measured_records
+from hpscnn.eval.experiments.tables import markdown, write_csv
+from hpscnn.runtime.cluster import barrier, is_leader, my_share
+from hpscnn.runtime.devices import prepare
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import atomic_write, exclusive
+from hpscnn.runtime.progress import say
 
 DOTS_PER_INCH = 200
 

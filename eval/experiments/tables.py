@@ -4,11 +4,11 @@ import csv
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from eval.experiments import published
-from eval.experiments.datasets import training_set
-from eval.experiments.descriptions import Experiment
-from eval.experiments.protocol import Protocol
-from eval.experiments.records import MEASURED, PUBLISHED, Record, by_label
+from hpscnn.eval.experiments import published
+from hpscnn.eval.experiments.datasets import training_set
+from hpscnn.eval.experiments.descriptions import Experiment
+from hpscnn.eval.experiments.protocol import Protocol
+from hpscnn.eval.experiments.records import MEASURED, PUBLISHED, Record, by_label
 
 NOTHING = "–"
 

@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from data import writing
-from data.conversion import convert_input
-from data.dataset import open_split, split_sizes
-from data.inputs import open_input
-from runtime.errors import InputError
+from hpscnn.data.conversion import convert_input
+from hpscnn.data.inputs import open_input
+from hpscnn.data.storage import writing
+from hpscnn.data.storage.dataset import open_split, split_sizes
+from hpscnn.runtime.errors import InputError
 
 VERSION_1 = Path(__file__).resolve().parents[1] / "fixtures" / "dataset_v1"
 D = np.random.default_rng(0).normal(size=(11, 2, 3, 8)).astype(np.float32).view(np.complex64)

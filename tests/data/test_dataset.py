@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import xarray
 
-import physics
-from data.dataset import is_dataset, open_split
-from data.generation import sample_potential
-from runtime.errors import InputError
+from hpscnn import physics
+from hpscnn.data.storage.dataset import is_dataset, open_split
+from hpscnn.data.synthetic.generation import sample_potential
+from hpscnn.runtime.errors import InputError
 
 # Never make it again: it proves that later versions still open version 1. It came from
 # hpscnn generate --train=2 --validation=1 --test=1 --n=24 --kbar=1,0.5 --receivers=6 --sources=4 --gap=20

@@ -5,12 +5,13 @@ import uuid
 import numpy as np
 import pytest
 
-import physics
-from data import generation, writing
-from data.dataset import open_split, split_sizes
-from data.layouts import arrange_antennas
-from runtime.errors import InputError, RunError
-from runtime.files import exclusive
+from hpscnn import physics
+from hpscnn.data.storage import writing
+from hpscnn.data.storage.dataset import open_split, split_sizes
+from hpscnn.data.synthetic import generation
+from hpscnn.data.synthetic.layouts import arrange_antennas
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.files import exclusive
 
 FACTORS = {"hps": 1, "lippmann_schwinger": 1j}
 
@@ -44,7 +45,7 @@ def budget(monkeypatch):
 
         return simulate
 
-    monkeypatch.setattr("physics.simulation.Simulator", simulator)
+    monkeypatch.setattr("hpscnn.physics.simulation.Simulator", simulator)
     return budget
 
 

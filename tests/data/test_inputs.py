@@ -4,9 +4,9 @@ import pickle
 import numpy as np
 import pytest
 
-from data import limits
-from data.inputs import open_input
-from runtime.errors import InputError
+from hpscnn.data import limits
+from hpscnn.data.inputs import open_input
+from hpscnn.runtime.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from data.layouts import arrange_antennas, within_gap
-from physics.measurements import Antennas
-from runtime.errors import InputError
+from hpscnn.data.synthetic.layouts import arrange_antennas, within_gap
+from hpscnn.physics.measurements import Antennas
+from hpscnn.runtime.errors import InputError
 
 
 def test_default_is_the_papers_ring():

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from data.noise import Noisy
-from data.source import InMemory
-from physics.measurements import Acquisition, Antennas, Measurements
-from runtime.errors import InputError
+from hpscnn.data.source import InMemory
+from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.runtime.errors import InputError
 
 
 @pytest.fixture

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import ndimage, signal
 
-from data import potentials
-from data.potentials import potential
-from physics.grid import radius
+from hpscnn.data.synthetic import potentials
+from hpscnn.data.synthetic.potentials import potential
+from hpscnn.physics.grid import radius
 
 
 def test_statistics_are_the_published_datas():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import zarr
 
-from data.store import create_array, open_array
-from runtime.errors import InputError, RunError
+from hpscnn.data.storage.store import create_array, open_array
+from hpscnn.runtime.errors import InputError, RunError
 
 AXES = ("sample", "kbar", "receiver", "source")
 VALUES = (np.arange(120).reshape(10, 3, 2, 2) * (1 + 2j)).astype(np.complex64)

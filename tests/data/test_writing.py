@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from data.conversion import convert_input
-from data.dataset import is_dataset, open_split
-from data.generation import generate_dataset
-from data.layouts import arrange_antennas
-from runtime.errors import InputError
+from hpscnn.data.conversion import convert_input
+from hpscnn.data.storage.dataset import is_dataset, open_split
+from hpscnn.data.synthetic.generation import generate_dataset
+from hpscnn.data.synthetic.layouts import arrange_antennas
+from hpscnn.runtime.errors import InputError
 from tests.processes import pair_flags
 
 pytestmark = pytest.mark.slow
@@ -74,7 +74,7 @@ def wait_for_files(output, count, alive):
 def kill_again_and_again(job, arguments, options, output, split, moments):
     """Kill `job` as `output` reaches each number of files, then let it finish. Returns the number of real kills."""
     context = multiprocessing.get_context("forkserver")  # it imports once for all the attempts
-    context.set_forkserver_preload(["data.generation", "data.conversion"])
+    context.set_forkserver_preload(["data.synthetic.generation", "data.conversion"])
     rng, kills = np.random.default_rng(1), 0
     for files in [*sorted(moments), np.inf]:
         process = context.Process(target=job, args=arguments, kwargs=options)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from eval.benchmarks.measuring import run_python
-from eval.benchmarks.plain_jaxhps import plain_gradient
-from eval.benchmarks.sections import run_benchmark
-from runtime import InputError, RunError
+from hpscnn.eval.benchmarks.measuring import run_python
+from hpscnn.eval.benchmarks.plain_jaxhps import plain_gradient
+from hpscnn.eval.benchmarks.sections import run_benchmark
+from hpscnn.runtime import InputError, RunError
 
 
 def test_peak_memory_is_that_of_the_child():

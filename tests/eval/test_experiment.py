@@ -9,18 +9,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eval import run_experiment
-from eval.experiments import contenders, published
-from eval.experiments.datasets import RIG
-from eval.experiments.descriptions import EXPERIMENTS
-from eval.experiments.evaluation import within_arc
-from eval.experiments.protocol import protocol_for
-from eval.experiments.receipts import read_receipt, write_receipt
-from eval.experiments.records import MEASURED, Record
-from eval.experiments.tables import markdown
-from models.checkpoint import read_manifest, trained_on
-from physics.measurements import Acquisition, Measurements
-from runtime.errors import InputError
+from hpscnn.eval import run_experiment
+from hpscnn.eval.experiments import contenders, published
+from hpscnn.eval.experiments.datasets import RIG
+from hpscnn.eval.experiments.descriptions import EXPERIMENTS
+from hpscnn.eval.experiments.evaluation import within_arc
+from hpscnn.eval.experiments.protocol import protocol_for
+from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
+from hpscnn.eval.experiments.records import MEASURED, Record
+from hpscnn.eval.experiments.tables import markdown
+from hpscnn.models.weights.checkpoint import read_manifest, trained_on
+from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.runtime.errors import InputError
 
 ROOT = Path(__file__).parents[2]
 FOUR = ("hps_cnn", "mfisnet", "mfisnet_unsmoothed", "wbenet")

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from data.dataset import open_split
-from data.generation import sample_potential
-from data.noise import Noisy
-from eval import run_experiment
-from models.checkpoint import load_model, read_manifest
-from models.reconstruction import reconstruct
-from runtime.errors import InputError
+from hpscnn.data.storage.dataset import open_split
+from hpscnn.data.synthetic.generation import sample_potential
+from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.eval import run_experiment
+from hpscnn.models.reconstruction import reconstruct
+from hpscnn.models.weights.checkpoint import load_model, read_manifest
+from hpscnn.runtime.errors import InputError
+from hpscnn.train import fit
 from tests.processes import free_port
-from train import fit
 
 pytestmark = pytest.mark.slow
 
@@ -135,7 +135,7 @@ def test_an_interrupted_run_ends_with_the_same_errors(copy, comparison, monkeypa
     shutil.rmtree(copy / "models/hps_cnn_train6")
     shutil.rmtree(copy / "results/hps_cnn_train6")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("train.training.fit", interrupted)
+        patch.setattr("hpscnn.train.training.fit", interrupted)
         run(copy, "comparison", "hps_cnn", "fynet", "fbp")
     resumed = run(copy, "comparison", "hps_cnn", "fynet", "fbp")
     assert to_do(resumed)[0] == "train models/hps_cnn_train6" and errors(resumed) == errors(comparison)

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from data.readers.npz import write_npz
-from eval import reconstruct_input
-from physics import Acquisition, Antennas, Measurements
-from runtime import InputError
+from hpscnn.data.readers.npz import write_npz
+from hpscnn.eval import reconstruct_input
+from hpscnn.physics import Acquisition, Antennas, Measurements
+from hpscnn.runtime import InputError
 from tests.processes import pair_flags
 from tests.reference import disc, mie, plane, relative
 

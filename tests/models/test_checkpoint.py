@@ -7,11 +7,11 @@ import jax
 import numpy as np
 import pytest
 
-from models import checkpoint
-from models.archive import pack, unpack
-from models.checkpoint import load_model, save
-from models.method import apply_block
-from runtime.errors import InputError
+from hpscnn.models.method import apply_block
+from hpscnn.models.weights import checkpoint
+from hpscnn.models.weights.archive import pack, unpack
+from hpscnn.models.weights.checkpoint import load_model, save
+from hpscnn.runtime.errors import InputError
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "run_v1"
 
@@ -42,7 +42,7 @@ def test_save_that_fails_before_its_manifest_leaves_the_old_model(stored, monkey
     old = load_model(stored)
     new = type(old)(old.acquisition, old.architecture, jax.tree.map(lambda leaf: np.asarray(leaf + 1), old.blocks))
     with monkeypatch.context() as patch, pytest.raises(OSError):
-        patch.setattr("models.checkpoint.seal", Mock(side_effect=OSError))
+        patch.setattr("hpscnn.models.weights.checkpoint.seal", Mock(side_effect=OSError))
         save(new, stored)
     jax.tree.map(np.testing.assert_array_equal, load_model(stored).blocks, old.blocks)
     save(new, stored)

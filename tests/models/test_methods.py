@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from data.noise import Noisy
-from data.source import InMemory
-from models import load_method, reconstruct
-from models.bands import misfit_gradient
-from models.classical import BackProjection
-from models.table import UNTRAINED
-from physics import HPS, Acquisition, Antennas, LippmannSchwinger, Measurements
-from physics.simulation import Simulator
-from runtime import InputError
+from hpscnn.data.source import InMemory
+from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.models import load_method, reconstruct
+from hpscnn.models.inversion.bands import misfit_gradient
+from hpscnn.models.methods.classical import BackProjection
+from hpscnn.models.table import UNTRAINED
+from hpscnn.physics import HPS, Acquisition, Antennas, LippmannSchwinger, Measurements
+from hpscnn.physics.simulation import Simulator
+from hpscnn.runtime import InputError
 from tests.reference import bump, disc, lumpy, mie, plane, relative
 
 N = 64

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from jaxtyping import TypeCheckError
 
-from models import polar
-from models.fynet import FYNetwork
-from models.method import Architecture
-from models.mfisnet import MFISNet, UnsmoothedMFISNet
-from models.refinement import Refinement
-from models.table import learned_method
-from models.wbenet import BackProjection, angular_spectrum
-from physics import grid
-from physics.measurements import Acquisition, Antennas, Measurements
-from runtime.errors import InputError
+from hpscnn.models.method import Architecture
+from hpscnn.models.methods.fynet import FYNetwork
+from hpscnn.models.methods.mfisnet import MFISNet, UnsmoothedMFISNet
+from hpscnn.models.methods.wbenet import BackProjection, angular_spectrum
+from hpscnn.models.networks import polar
+from hpscnn.models.networks.refinement import Refinement
+from hpscnn.models.table import learned_method
+from hpscnn.physics import grid
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.runtime.errors import InputError
 
 SMALL = Architecture(grid=16, channels=3, angles=16, fourier_modes=5, polar_channels=3)
 KEY = jax.random.key(0)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from data.noise import Noisy
-from data.source import InMemory
-from models.survey import screen
-from physics import Acquisition, Antennas, Measurements
+from hpscnn.data.source import InMemory
+from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.models.inversion.survey import screen
+from hpscnn.physics import Acquisition, Antennas, Measurements
 from tests.reference import mie
 
 KBAR = np.array([1.0, 3.0, 6.0])

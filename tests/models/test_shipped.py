@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from data import Noisy, open_input, potential
-from models import load_method, reconstruct
-from physics import Acquisition, Antennas, Measurements
-from physics.simulation import Simulator
+from hpscnn.data import Noisy, open_input, potential
+from hpscnn.models import load_method, reconstruct
+from hpscnn.physics import Acquisition, Antennas, Measurements
+from hpscnn.physics.simulation import Simulator
 from tests.reference import disc, mie, unfamiliar_media
 
 PAPER = Acquisition(np.arange(1.0, 11))

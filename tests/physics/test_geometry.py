@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from physics import Acquisition, Antennas, Measurements, grid, waves
-from physics.resolution import resolution
-from runtime import InputError
+from hpscnn.physics import Acquisition, Antennas, Measurements, grid, waves
+from hpscnn.physics.resolution import resolution
+from hpscnn.runtime import InputError
 from tests.reference import plane, relative
 
 
@@ -48,7 +48,7 @@ def test_full_ring_resolves_a_quarter_wavelength_and_an_arc_does_not():
 
 def test_inconsistent_measurements_are_rejected():
     with pytest.raises(InputError, match="the least"):
-        Antennas.ring(receiver_radius=0.6)
+        Antennas.ring(receiver_radius=0.55)
     with pytest.raises(InputError, match="rising order"):
         Acquisition(np.array([2.0, 1.0]))
     with pytest.raises(InputError, match="the acquisition has"):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from physics import HPS, Antennas, LippmannSchwinger, leaves, radiation, tree
+from hpscnn.physics import HPS, Antennas, LippmannSchwinger
+from hpscnn.physics.hps import leaves, radiation, tree
 from tests.reference import bump, lumpy, plane, relative
 
 N = 48

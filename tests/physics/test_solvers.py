@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from physics import HPS, Antennas, LippmannSchwinger
-from runtime import InputError
+from hpscnn.physics import HPS, Antennas, LippmannSchwinger
+from hpscnn.runtime import InputError
 from tests.reference import bump, disc, lumpy, mie, relative
 
 N, KBAR = 48, 2.3

@@ -3,11 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from runtime.cache import CheckedCache, cache_directory
+from hpscnn.runtime.cache import CheckedCache, cache_directory
 
 PROGRAM = """
 import jax, numpy
-from runtime.devices import prepare
+from hpscnn.runtime.devices import prepare
 hits = []
 jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
 prepare()

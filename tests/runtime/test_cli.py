@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from absl import flags
 
-from runtime import cli, launcher
-from runtime.errors import InputError, RunError
+from hpscnn.runtime import cli, launcher
+from hpscnn.runtime.errors import InputError, RunError
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -92,7 +92,7 @@ def test_a_bug_keeps_its_traceback(monkeypatch):
 def test_ctrl_c_gives_one_line_whatever_a_library_does_with_it(reaction):
     script = f"""
         import time
-        from runtime import cli
+        from hpscnn.runtime import cli
         def main(values):
             try:
                 print(flush=True)

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from runtime import cluster, rendezvous
-from runtime.errors import InputError, RunError
-from runtime.rendezvous import Membership
+from hpscnn.runtime import cluster, rendezvous
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.rendezvous import Membership
 from tests.processes import free_port, pair_flags
 
 PROGRAM = """
 import os, jax, numpy
-from runtime import cli, cluster
+from hpscnn.runtime import cli
+from hpscnn.runtime import cluster
 def main(values):
     assert os.environ.get("OPENBLAS_NUM_THREADS") == "1", "BLAS threads would fight the other process for its cores"
     total = jax.pmap(lambda x: jax.lax.psum(x, "i"), "i")

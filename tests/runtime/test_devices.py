@@ -7,7 +7,7 @@ import pytest
 
 PROGRAM = """
 import os, sys
-from runtime import devices
+from hpscnn.runtime import devices
 devices.usable_cores = lambda: {cores}
 devices.start({asked})
 early = "scipy.linalg" in sys.modules

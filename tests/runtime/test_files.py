@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 
-from runtime.errors import InputError
-from runtime.files import atomic_write, exclusive
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import atomic_write, exclusive
 
 
 def test_atomic_write_keeps_the_suffix_and_leaves_only_the_file(tmp_path):

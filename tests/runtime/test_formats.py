@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from runtime.errors import InputError
-from runtime.formats import check_version, refuse_changes, seal, unseal
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.formats import check_version, refuse_changes, seal, unseal
 
 
 def test_sealed_body_comes_back_and_no_cut_or_edit_does():

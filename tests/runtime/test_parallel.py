@@ -4,8 +4,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from runtime import parallel
-from runtime.parallel import device_batches, per_device
+from hpscnn.runtime import parallel
+from hpscnn.runtime.parallel import device_batches, per_device
 
 
 class Scale(eqx.Module):

@@ -1,5 +1,5 @@
-from runtime import progress as module
-from runtime.progress import progress, say, warn
+from hpscnn.runtime import progress as module
+from hpscnn.runtime.progress import progress, say, warn
 
 
 def test_short_work_leaves_no_trace_in_a_log(capsys):

@@ -1,9 +1,9 @@
 import pytest
 
-from data.generation import generate_dataset
-from physics import Antennas
-from runtime.devices import prepare
-from train import train_model
+from hpscnn.data.synthetic.generation import generate_dataset
+from hpscnn.physics import Antennas
+from hpscnn.runtime.devices import prepare
+from hpscnn.train import train_model
 
 SIZES = {"grid": 16, "channels": 3, "angles": 16, "fourier_modes": 4, "polar_channels": 3}
 

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from data.store import create_array
-from models.method import Stage
-from physics import grid
-from train import Settings, batches
-from train.batches import Schedule, transformed
-from train.examples import Examples
+from hpscnn.data.storage.store import create_array
+from hpscnn.models.method import Stage
+from hpscnn.physics import grid
+from hpscnn.train import Settings, batches
+from hpscnn.train.batches import Schedule, transformed
+from hpscnn.train.examples import Examples
 
 
 def test_symmetries_are_those_of_the_square_about_the_origin():

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from models.table import METHODS
-from runtime.errors import InputError
-from train import settings_for
-from train.settings import ADJUSTMENTS
+from hpscnn.models.table import METHODS
+from hpscnn.runtime.errors import InputError
+from hpscnn.train import settings_for
+from hpscnn.train.settings import ADJUSTMENTS
 
 
 def test_flags_come_before_a_methods_adjustments_and_those_before_the_preset():

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pytest
 
-from models.checkpoint import load_model
+from hpscnn.models.weights.checkpoint import load_model
 from tests.processes import pair_flags
 
 # A limit on the size of files stands in for a full disk. Python ignores its signal, so the write fails.

@@ -6,18 +6,18 @@ import jax
 import numpy as np
 import pytest
 
-from data.conversion import convert_input
-from data.dataset import open_split
-from data.generation import generate_dataset
-from data.store import open_array
-from models.checkpoint import load_model, read_manifest
-from models.fynet import FYNet
-from models.method import Block, Stage
-from models.table import METHODS
-from physics import Antennas
-from runtime.errors import InputError, RunError
-from runtime.files import exclusive
-from train import fit, train_model
+from hpscnn.data.conversion import convert_input
+from hpscnn.data.storage.dataset import open_split
+from hpscnn.data.storage.store import open_array
+from hpscnn.data.synthetic.generation import generate_dataset
+from hpscnn.models.method import Block, Stage
+from hpscnn.models.methods.fynet import FYNet
+from hpscnn.models.table import METHODS
+from hpscnn.models.weights.checkpoint import load_model, read_manifest
+from hpscnn.physics import Antennas
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.files import exclusive
+from hpscnn.train import fit, train_model
 
 
 @pytest.fixture

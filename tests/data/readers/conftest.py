@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from data.inputs import open_input
-from runtime.errors import InputError
+from hpscnn.data.inputs import open_input
+from hpscnn.runtime.errors import InputError
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from data.readers.npz import write_npz
-from physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.data.readers.npz import write_npz
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
 
 
 def save_npz(path, arrays):

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from data.inputs import open_input
+from hpscnn.data.inputs import open_input
 
 RANDOM = np.random.default_rng(0)
 D = (RANDOM.normal(size=(12, 3, 5, 4)) + 1j * RANDOM.normal(size=(12, 3, 5, 4))).astype(np.complex64)

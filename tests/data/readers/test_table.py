@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import hankel1
 
-from data.readers.table import HEADER, write_table
-from physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.data.readers.table import HEADER, write_table
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
 
 SOUND = {"speed": 1500, "side": 0.1}
 

@@ -1,0 +1,1 @@
+"""Simulated data: random media, antenna layouts, noise, and the job that makes a dataset of them."""

@@ -1,0 +1,140 @@
+"""What the data say before any medium is guessed: their outliers, their noise and how far the object reaches.
+
+Whatever the medium, each source's field at the receivers is a sum of a few outgoing modes. The part of d that no
+such sum explains is noise, or a wild entry.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+from scipy import special
+
+from hpscnn.physics import waves
+from hpscnn.physics.measurements import Antennas
+from hpscnn.runtime.stopwatch import set_up
+
+OUTLIER_DEVIATIONS = 5.0
+OUTLIER_FLOOR = 0.03  # of the typical peak of |d|: the least that counts as one deviation
+FEWEST_DEGREES = 20  # of freedom, for an estimate of the noise
+
+Matrix = Complex[np.ndarray, "receiver source"]
+
+
+class Leftover(NamedTuple):
+    """The squared norm of what the modes cannot explain, and its degrees of freedom."""
+
+    energy: float
+    degrees: float
+
+
+def without_outliers(kbar: float, antennas: Antennas, d: Matrix) -> Matrix:
+    """Set to NaN the entries that their neighbours contradict, each source's worst first."""
+    d, flipped = _longer_side_first(d.copy())
+    scores = np.zeros(d.shape, np.float32)  # the error of each entry when predicted from the others, over its deviation
+    stale = np.arange(d.shape[1])
+    while len(stale):
+        for rows, columns in _patterns(d, stale):
+            basis, strength = _range(kbar, antennas, flipped, waves.CORNER, rows.tobytes())
+            smoother = basis * (strength / (strength + OUTLIER_FLOOR**2)) ** 0.5
+            block = d[rows][:, columns]
+            error = block - smoother @ (smoother.conj().T @ block)
+            scores[:, columns] = 0
+            scores[np.ix_(rows, np.array(columns))] = abs(error) ** 2 / (1 - (abs(smoother) ** 2).sum(1, keepdims=True))
+        measured = ~np.isnan(d)
+        if not measured.any():
+            break
+        peak = np.median(np.nanmax(abs(d[:, measured.any(0)]), axis=0))
+        variance = max(np.median(scores[measured]) / np.log(2), (OUTLIER_FLOOR * float(peak)) ** 2)
+        stale = np.flatnonzero(scores.max(0) > OUTLIER_DEVIATIONS**2 * variance)
+        d[scores[:, stale].argmax(0), stale] = np.nan
+    return d.T if flipped else d
+
+
+def leftover(kbar: float, antennas: Antennas, d: Matrix, reach: float, faintest: float = 1e-8) -> Leftover:
+    """What no object within `reach` of the centre can have scattered, unless with a power below `faintest`."""
+    d, flipped = _longer_side_first(d)
+    energy = degrees = 0.0
+    for rows, columns in _patterns(d, np.arange(d.shape[1])):
+        basis, strength = _range(kbar, antennas, flipped, reach, rows.tobytes())
+        basis, block = basis[:, strength > faintest], d[rows][:, columns]
+        energy += float(np.linalg.norm(block - basis @ (basis.conj().T @ block))) ** 2
+        degrees += (len(basis) - basis.shape[1]) * len(columns)
+    return Leftover(energy, degrees)
+
+
+def noise_variances(
+    leftovers: list[Leftover], d: Complex[np.ndarray, "frequency receiver source"]
+) -> Float[np.ndarray, " frequency"]:
+    """The noise per entry. Where the modes outnumber the antennas, its share of the signal is that of below."""
+    variances, share = [], 0.0
+    for (energy, degrees), power in zip(
+        leftovers, np.fmax.reduce(abs(d), (1, 2), initial=0).astype(float) ** 2, strict=True
+    ):
+        if degrees >= FEWEST_DEGREES and power > 0:
+            share = energy / degrees / power
+        variances.append(share * power)
+    return np.array(variances)
+
+
+def lies_within(kbar: float, antennas: Antennas, d: Matrix, reach: float) -> bool:
+    """Whether the data show that nothing scatters from beyond `reach`. Only a full, dense ring can show it."""
+    oriented, flipped = _longer_side_first(d)
+    angles = np.sort((antennas.source_angles if flipped else antennas.receiver_angles) % (2 * np.pi))
+    widest_gap = np.diff(angles, append=angles[0] + 2 * np.pi).max()
+    if (
+        widest_gap * waves.mode_count(kbar, waves.CORNER, antennas.nearest) > 2 * np.pi
+        or np.isnan(oriented).mean() > 0.03
+    ):
+        return False
+    anywhere = leftover(kbar, antennas, d, waves.CORNER)
+    if anywhere.degrees < FEWEST_DEGREES:
+        return False
+    variance = anywhere.energy / anywhere.degrees
+    # Noise hides an object's faint modes anyway, and to allow for them would also hide an object just beyond.
+    noise_share = min(1.0, variance / (float(np.nanmean(abs(d) ** 2)) + 1e-30))
+    # Modes fade gradually with order, so a smaller disc's can pass for the object's, the more so in long waves.
+    blur = 0.06 * (10 / kbar) ** (2 / 3)
+    within = leftover(kbar, antennas, d, max(reach - blur, 0.01), 1e-8 + 0.03 * noise_share)
+    degrees = max(0, within.degrees - anywhere.degrees)
+    excess = within.energy - anywhere.energy - variance * degrees
+    return bool(excess <= 5 * variance * degrees**0.5 + 1e-3**2 * np.nansum(abs(d) ** 2))
+
+
+def _longer_side_first(d: Complex[np.ndarray, "_ _"]) -> tuple[Complex[np.ndarray, "_ _"], bool]:
+    """By reciprocity the modes constrain rows and columns alike. The longer has more to spare."""
+    measured = ~np.isnan(d)
+    flipped = bool(measured.sum(1).max() > measured.sum(0).max())
+    return (d.T if flipped else d), flipped
+
+
+def _patterns(d: Matrix, columns: np.ndarray) -> list[tuple[Bool[np.ndarray, " receiver"], list[int]]]:
+    """Group columns by the rows that they have."""
+    measured = ~np.isnan(d[:, columns].T)
+    if measured.all():
+        return [(measured[0], columns.tolist())]
+    groups: dict[bytes, list[int]] = {}
+    for column, rows in zip(columns.tolist(), measured, strict=True):
+        groups.setdefault(rows.tobytes(), []).append(column)
+    return [(np.frombuffer(rows, bool), members) for rows, members in groups.items() if any(rows)]
+
+
+@lru_cache(maxsize=128)
+@set_up
+def _radiated(kbar: float, antennas: Antennas, flipped: bool, reach: float) -> Complex[np.ndarray, "antenna mode"]:
+    """The modes at the antennas, each as strong as random sources within `reach` make it, with mean power 1."""
+    modes = waves.mode_count(kbar, reach, antennas.nearest, tolerance=1e-4)
+    m, edge = waves.orders(modes), 2 * np.pi * kbar * reach
+    strength = special.jv(m, edge) ** 2 - special.jv(m - 1, edge) * special.jv(m + 1, edge)  # ∝ ∫ J_m² over the disc
+    fields = waves.antenna_matrices(kbar, modes, antennas)[flipped] * np.sqrt(abs(strength))
+    return fields / np.sqrt((abs(fields) ** 2).sum(1).mean())
+
+
+@lru_cache(maxsize=512)
+def _range(
+    kbar: float, antennas: Antennas, flipped: bool, reach: float, rows: bytes
+) -> tuple[Complex[np.ndarray, "row rank"], Float[np.ndarray, " rank"]]:
+    """An orthonormal basis of the fields that these rows can see, and the power of each."""
+    basis, singular, _ = np.linalg.svd(_radiated(kbar, antennas, flipped, reach)[np.frombuffer(rows, bool)], False)
+    return basis.astype(np.complex64), (singular**2).astype(np.float32)

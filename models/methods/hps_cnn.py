@@ -1,0 +1,36 @@
+"""HPS-CNN: FYNet at the lowest frequency, then for each higher one a CNN that filters the misfit's gradient."""
+
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from hpscnn.models.inversion.bands import misfit_gradient
+from hpscnn.models.method import Block, Images, Inputs, Learned, Stage
+from hpscnn.models.methods.fynet import FirstGuess, first_guess_inputs, first_guess_stage
+from hpscnn.models.networks.refinement import Refinement
+from hpscnn.physics.measurements import Measurements
+
+
+class HPSCNN(Learned):
+    """q̂ ← q̂ + CNN(q̂, g), with g = DF[q̂]*(d − F[q̂]) from the HPS solver."""
+
+    name: ClassVar[str] = "hps_cnn"
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        kbar, only = self.acquisition.kbar, self.architecture.frequency
+        frequencies = [index if only is None else only for index in range(1, len(kbar))]
+        return first_guess_stage(self), *(Stage(f"refinement at kbar {kbar[f]:g}", (f,)) for f in frequencies)
+
+    def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
+        if previous is None:
+            return first_guess_inputs(measurements, self.architecture)
+        return {"images": np.stack([previous, misfit_gradient(measurements, previous)], 1)}
+
+    def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
+        if stage == 0:
+            return FirstGuess.untrained(self.architecture, key)
+        if stage == 1:
+            return Refinement.untrained([2, *[self.architecture.channels] * 3], key)
+        return self.blocks[stage - 1]

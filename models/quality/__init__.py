@@ -1,0 +1,1 @@
+"""What is said of an estimate: its misfit, its error, and whether it is trusted."""

@@ -1,0 +1,98 @@
+"""A trained model on disk: `model.json`, and one .npz file of weights for each block.
+
+A block's file is named after its checksum, and the manifest is replaced last. So whenever a writer is killed, the
+directory holds either the old model or the new one.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from hpscnn.models.method import Architecture, Block, Learned
+from hpscnn.models.table import learned_method
+from hpscnn.models.weights.archive import pack, unpack
+from hpscnn.physics.measurements import Acquisition
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import atomic_write
+from hpscnn.runtime.formats import seal, unseal
+
+VERSION = 1
+MANIFEST = "model.json"
+RESTORE = "Restore it from a copy, or train again"
+
+
+def save(model: Learned, directory: str | Path, command: str = "", records: Sequence[dict[str, Any]] = ()) -> None:
+    """Store a model with the command that made it. `records` says, block by block, how its training went."""
+    directory, blocks = Path(directory), []
+    for stage, (block, record) in enumerate(zip(model.blocks, records or [{}] * len(model.blocks), strict=True)):
+        content = pack(block)
+        checksum = _checksum(content)
+        path = directory / f"block_{stage + 1:02}_{checksum[:8]}.npz"
+        if not path.is_file() or path.read_bytes() != content:
+            with atomic_write(path) as temporary:
+                temporary.write_bytes(content)
+        blocks.append({**record, "stage": model.stages[stage].name, "file": path.name, "sha256": checksum})
+    manifest = {
+        "version": VERSION,
+        "method": model.name,
+        "command": command,
+        "architecture": asdict(model.architecture),
+        "blocks": blocks,
+        "acquisition": model.acquisition.to_plain(),
+    }
+    with atomic_write(directory / MANIFEST) as temporary:
+        temporary.write_bytes(seal(manifest, "sha256"))
+    for path in directory.glob("block_[0-9]*_????????.npz"):
+        if all(path.name != block["file"] for block in blocks):
+            path.unlink()
+
+
+def load_model(directory: str | Path, stages: int | None = None) -> Learned:
+    """Load a shipped model, or the blocks that a run has finished so far. `stages` keeps only the first so many."""
+    manifest = read_manifest(directory)
+    if not manifest["blocks"]:
+        raise InputError(f"{directory}: no stage has been trained yet. Repeat the training command to finish one")
+    architecture = Architecture(**manifest["architecture"])
+    model = learned_method(manifest["method"])(trained_on(manifest), architecture)
+    for stage, entry in enumerate(manifest["blocks"][:stages]):
+        path = Path(directory) / entry["file"]
+        if not path.is_file():
+            raise InputError(f"{path} is missing. {RESTORE}")
+        content = path.read_bytes()
+        if _checksum(content) != entry["sha256"]:
+            raise InputError(f"{path} is damaged or cut short: its checksum is not that in {MANIFEST}. {RESTORE}")
+        template = eqx.filter_eval_shape(partial(_new_block, model, stage))
+        model = model.with_block(unpack(content, template, str(path), RESTORE))
+    return model
+
+
+def read_manifest(directory: str | Path) -> dict[str, Any]:
+    """What `model.json` says. Each of its "blocks" has a stage's seconds, train_error and validation_error."""
+    path = Path(directory) / MANIFEST
+    if not path.is_file():
+        raise InputError(
+            f"{directory}: there is no {MANIFEST} here. Give the run directory of a finished training stage"
+        )
+    manifest = unseal(path.read_bytes(), VERSION, str(path), "sha256")
+    if manifest is None:
+        raise InputError(f"{path} is damaged, cut short or edited. {RESTORE}")
+    return manifest
+
+
+def trained_on(manifest: dict[str, Any]) -> Acquisition:
+    """The acquisition of a stored model, without loading its weights."""
+    return Acquisition.from_plain(manifest["acquisition"])
+
+
+def _new_block(model: Learned, stage: int) -> Block:
+    return model.new_block(stage, jax.random.key(0))
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

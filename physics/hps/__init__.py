@@ -1,0 +1,1 @@
+"""The direct solver: leaves, the tree that merges them, and the radiation condition."""

@@ -1,0 +1,67 @@
+"""A medium, and the coefficients that it gives the one equation ∇·(a∇u) + k²·b·u = 0.
+
+With ε = 1 + q + iℓ and the density ρ, they are a = 1/ρ and b = ε/ρ. In TM ρ = 1, and in TE ρ = ε.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+WAVES = ("tm", "te", "sound")
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """Images of q, of the `loss` ℓ at the top frequency, and of the `density`. None stands for the background's.
+
+    `loss` includes the background's share, and `density` is relative to the background's.
+    """
+
+    q: Float[np.ndarray, "*sample n n"]
+    loss: Float[np.ndarray, "*sample n n"] | None = None
+    density: Float[np.ndarray, "*sample n n"] | None = None
+
+
+class Contrast(NamedTuple):
+    """The coefficients relative to the background's, less 1: ∇·((1 + stiffness)∇u) + κ²(1 + mass)u = 0.
+
+    κ is the background's wavenumber, complex if it is lossy. Both vanish outside the object. They are real where they
+    can be, and `stiffness` is None where it is zero, because the solvers are then several times faster.
+    """
+
+    mass: Inexact[Any, "*sample n n"]
+    stiffness: Inexact[Any, "*sample n n"] | None = None
+
+
+class Tone(NamedTuple):
+    """One frequency of one kind of wave. `Acquisition.tones` makes them."""
+
+    kbar: float
+    wave: str = "tm"
+    loss_scale: float = 1.0  # ℓ at this frequency over ℓ at the top one
+    background_loss: float = 0.0  # at the top frequency
+
+    @property
+    def background(self) -> float | complex:
+        """ε of the background."""
+        return complex(1, self.loss_scale * self.background_loss) if self.background_loss else 1.0
+
+    @property
+    def complex_kbar(self) -> float | complex:
+        """The background's wavenumber over 2π. It is a float unless the background is lossy."""
+        return self.kbar * self.background**0.5
+
+
+def contrast(medium: Medium, tone: Tone) -> Contrast:
+    """The coefficients of a medium at one frequency."""
+    permittivity: np.ndarray = 1 + medium.q
+    if medium.loss is not None or tone.background_loss:
+        loss = tone.background_loss if medium.loss is None else medium.loss
+        permittivity = (permittivity + 1j * tone.loss_scale * loss) / tone.background
+    if tone.wave == "te":
+        return Contrast(np.zeros_like(permittivity), 1 / permittivity - 1)
+    if medium.density is None:
+        return Contrast(permittivity - 1)
+    return Contrast(permittivity / medium.density - 1, (1 / medium.density - 1).astype(permittivity.dtype))

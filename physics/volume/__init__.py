@@ -1,0 +1,1 @@
+"""The iterative reference solver: the Lippmann-Schwinger equation and its Krylov method."""
