@@ -7,7 +7,7 @@ from jaxtyping import Array, Complex, Float
 
 from hpscnn.physics import waves
 from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
-from hpscnn.physics.hps.solver import discretisation
+from hpscnn.physics.hps.sizing import size_for
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
 from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
@@ -23,7 +23,7 @@ def _iterative(solver: LippmannSchwinger, q: Float[Array, "n n"]) -> Complex[Arr
 
 @per_device
 def _direct(solver: ModalSolver, q: Float[Array, "n n"]) -> Complex[Array, "mode mode"]:
-    return solver(q).t
+    return solver.solve(q)[0].t
 
 
 class Simulator:
@@ -68,6 +68,6 @@ class Simulator:
     def _plan(self, kbar: float) -> Plan:
         # Neighbouring frequencies share a plan, because compiling one takes as long as a hundred solves.
         top = next(top for top in (1, 3, 7, 10, 14, 20, 28, 40, kbar) if kbar <= top)
-        levels, p = discretisation(top, max(self.contrast, 2)) if top > 3 else (2, 12 if top == 1 else 15)
+        levels, p = size_for(top * (1 + max(self.contrast, 2)) ** 0.5) if top > 3 else (2, 12 if top == 1 else 15)
         modes = waves.mode_count(top, waves.CORNER, self.acquisition.antennas.nearest)
         return Plan(levels, max(p + 2 * (top > 3), modes // 2 ** (levels + 1) + 2), modes)

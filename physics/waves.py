@@ -50,15 +50,18 @@ def regular_waves(
     return _radial(special.jv, modes, 2 * np.pi * kbar * abs(z)) * harmonics(modes, np.angle(z))
 
 
-def regular_wave_slopes(
+def regular_waves_and_slopes(
     kbar: float | complex, modes: int, z: Complex[np.ndarray, " point"], direction: Complex[np.ndarray, " point"]
-) -> Inexact[np.ndarray, "point mode"]:
-    """The modes' derivatives along unit directions, at points away from the origin."""
-    k, r, angle = 2 * np.pi * kbar, abs(z), np.angle(z)
-    local = (direction * r / z)[:, None]  # its radial and tangential parts
-    outwards = k * _radial(special.jvp, modes, k * r) * harmonics(modes, angle)
-    around = _radial(special.jv, modes, k * r) * orders(modes) / r[:, None] * harmonics(modes, angle, np.pi / 2)
-    return local.real * outwards + local.imag * around
+) -> tuple[Inexact[np.ndarray, "point mode"], Inexact[np.ndarray, "point mode"]]:
+    """The modes and their derivatives along unit directions, at points away from the origin."""
+    k, r, angle, m = 2 * np.pi * kbar, abs(z)[:, None], np.angle(z), orders(modes)
+    bessel = _radial(special.jv, modes + 2, k * abs(z))
+    here, next_order = bessel[:, :modes], bessel[:, 2 * m + 1]
+    local = (direction * abs(z) / z)[:, None]  # its radial and tangential parts
+    angular = harmonics(modes, angle)
+    outwards = (here * m / r - k * next_order) * angular
+    around = here * m / r * harmonics(modes, angle, np.pi / 2)
+    return here * angular, local.real * outwards + local.imag * around
 
 
 def antenna_matrices(

@@ -1,14 +1,19 @@
-"""Run a function of one sample on every local device, one sample each."""
+"""Keep every device busy: with one compiled program over a batch, or with threads that each drive their own."""
 
+import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, wraps
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Int, PyTree
+
+from hpscnn.runtime.scope import arithmetic
 
 # An array that is NumPy's on the host and JAX's inside a kernel. Only beartype can tell which, so mypy takes any.
 if TYPE_CHECKING:
@@ -16,6 +21,10 @@ if TYPE_CHECKING:
 else:
     Carried = Array | np.ndarray
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_thread = threading.local()
 _copies: dict[tuple[int, int], eqx.Module] = {}  # by the original's id and the number of devices
 
 
@@ -46,6 +55,37 @@ def _resident(module: eqx.Module, count: int) -> eqx.Module:
         _copies[key] = jax.device_put(module, jax.NamedSharding(mesh, jax.P()))
         weakref.finalize(module, _copies.pop, key)
     return _copies[key]
+
+
+def concurrently(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`, in a thread for each local device. It reads only a few items ahead.
+
+    On GPUs each thread has its own. CPU threads share the first device, so that they share its compiled programs, and
+    still run side by side. Within such a thread, another call works alone, and on the same device.
+    """
+    devices, pending = jax.local_devices(), deque[Future[Result]]()
+    if len(devices) == 1 or getattr(_thread, "device", None) is not None:
+        yield from map(function, items)
+        return
+    free = [devices[0] if device.platform == "cpu" else device for device in devices]
+
+    def take_device() -> None:
+        _thread.device = free.pop()
+
+    def work(item: Item) -> Result:
+        with arithmetic(), jax.default_device(None if _thread.device == devices[0] else _thread.device):
+            return function(item)
+
+    pool = ThreadPoolExecutor(len(devices), initializer=take_device)
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) >= 2 * len(devices):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def device_batches(count: int) -> Iterator[tuple[Int[np.ndarray, " batch"], int]]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from hpscnn.models.method import Images
 from hpscnn.physics import waves
 from hpscnn.physics.fields import Fields
-from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver, solve_stored
+from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
 from hpscnn.physics.measurements import Antennas, Measurements
 from hpscnn.physics.precision import full_precision
 from hpscnn.runtime.parallel import Carried, per_device
@@ -98,7 +98,7 @@ def _linearise(
     d: Complex[Array, "receiver source"],
     mask: Bool[Array, "receiver source"] | None,
 ) -> Linearisation:
-    fields = solve_stored(probe.solver, q)
+    fields = probe.solver.solve(q)[0]
     residual = (d - probe.receive @ fields.t @ probe.send.T).astype(jnp.complex64)
     residual = residual if mask is None else mask * residual
     receive, send = ((antennas @ fields.mix.T).astype(jnp.complex64) for antennas in (probe.receive, probe.send))

@@ -1,20 +1,19 @@
-"""The HPS solver for cylindrical modes: from q to `Fields`, with no antennas involved."""
+"""The HPS solver for cylindrical modes: from a medium to `Fields`, with no antennas involved."""
 
 from dataclasses import dataclass
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
-from numpy.polynomial import legendre
 
-from hpscnn.physics import grid, waves
+from hpscnn.physics import grid
 from hpscnn.physics.fields import Fields
-from hpscnn.physics.hps import leaves, radiation, tree
+from hpscnn.physics.hps import leaves
+from hpscnn.physics.hps.box import Box, boundary_modes, boundary_points, make_box
+from hpscnn.physics.hps.sizing import Size
 from hpscnn.physics.precision import full_precision
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.programs import traced_once
 
 
 @dataclass(frozen=True)
@@ -28,108 +27,64 @@ class Plan:
 
 
 class ModalSolver(eqx.Module):
-    """Everything that depends on kbar and not on q. Build it with `modal_solver`."""
+    """Everything that depends on kbar and not on the medium. Build it with `modal_solver`."""
 
     plan: Plan = eqx.field(static=True)
-    k: Float[Carried, ""]
-    node_weights: Float[Carried, " node"]  # of the leaves' Gauss nodes along an axis
-    to_nodes: Float[Carried, "node n"]  # from pixels to weighted values at those nodes
+    box: Box
     to_points: Float[Carried, "side term"]  # from the leaves' coefficients to the fields' points
     weigh: Float[Carried, "side n"]
-    single: Float[Carried, "boundary boundary"]  # S, for a flux that carries its quadrature weights
-    double: Float[Carried, "boundary boundary"]  # ½ − D
-    incident: Float[Carried, "boundary mode"]
-    incident_flux: Float[Carried, "boundary mode"]
+    incident: Inexact[Carried, "boundary mode"]
+    incident_flux: Inexact[Carried, "boundary mode"]
     flux_scale: Float[Carried, " boundary"]  # brings a weighted flux to the size of the field
 
-    def __call__(self, q: Inexact[Array, "n n"]) -> Fields:
-        """Solve for every mode. A caller that reads only `t` under `jit` does not pay for the fields."""
-        return self.solve(q)[0]
-
     @full_precision
-    def solve(self, q: Inexact[Array, "n n"]) -> tuple[Fields, Float[Array, ""]]:
-        """Also return the growth: how far a leaf or a merge amplifies its edge values. It has a pole at a resonance.
-
-        The rounding error is about 1e-16·growth², which is why all this is in double precision.
-        """
-        maps, lift = leaves.solve_leaves(self.plan.p, self.load(q))
-        dtn, splits = tree.merge_up(maps)
-        standing = jnp.linalg.solve(self.double + self.single @ dtn, self.incident.astype(dtn.dtype))
-        flux = dtn @ standing
+    def solve(
+        self, mass: Inexact[Array, "n n"], stiffness: Inexact[Array, "n n"] | None = None
+    ) -> tuple[Fields, Float[Array, ""]]:
+        """Solve for every mode, and also return the growth. Under `jit`, reading only `t` costs no fields."""
+        factors = self.box.factor(mass, stiffness)
+        standing = jnp.linalg.solve(self.box.boundary_operator(factors), self.incident.astype(factors.dtn.dtype))
+        flux = factors.dtn @ standing
 
         # Standing waves have poles in q, and modes differ in size by many orders. An orthonormal basis of their
         # boundary data has neither fault, so single precision can hold its fields.
         orthonormal, triangle = jnp.linalg.qr(jnp.concatenate([standing, self.flux_scale[:, None] * flux]))
-        basis = self._evaluate(lift, tree.pass_down(splits, orthonormal[: len(standing)]))
+        basis = self._evaluate(self.box.spread(factors, orthonormal[: len(standing)]))
 
-        # The reactance K = (k²/4)∫ φ·q·u, by Green's identity, turns standing waves into outgoing ones.
+        # The reactance K = (k²/4)∫ φ·q·u, by Green's identity, turns standing waves into outgoing ones. Those of a
+        # lossy background are outgoing already.
         reactance = (self.incident_flux.T @ standing - self.incident.T @ flux) / 4
-        outgoing = jnp.linalg.inv(jnp.eye(self.plan.modes) - 1j * reactance)
-        mix = (0.25j) ** 0.5 * self.k * triangle @ outgoing
-        growth = jnp.stack([abs(operator).max() for operator in (lift, *splits)]).max()
-        return Fields(1j * reactance @ outgoing, basis, mix, jnp.asarray(self.weigh)), growth
+        outgoing = jnp.eye(self.plan.modes)
+        if not jnp.iscomplexobj(self.box.k):
+            outgoing = jnp.linalg.inv(outgoing - 1j * reactance)
+        mix = (0.25j) ** 0.5 * self.box.k * triangle @ outgoing
+        return Fields(1j * reactance @ outgoing, basis, mix, jnp.asarray(self.weigh)), factors.growth
 
-    def load(self, q: Inexact[Array, "n n"]) -> Inexact[Array, "leaf node node"]:
-        """k²(1 + q) times the quadrature weights, in the order of the tree."""
-        load = self.k**2 * (jnp.outer(self.node_weights, self.node_weights) + self.to_nodes @ q @ self.to_nodes.T)
-        across = 2**self.plan.levels
-        nodes = len(load) // across
-        by_leaf = load.reshape(across, nodes, across, nodes).swapaxes(1, 2).reshape(-1, nodes, nodes)
-        return by_leaf[tree.leaf_order(self.plan.levels)]
-
-    def _evaluate(
-        self, lift: Inexact[Array, "leaf inner edge"], edges: Inexact[Array, "leaf edge mode"]
-    ) -> Inexact[Array, "mode point"]:
-        across, p, modes = 2**self.plan.levels, self.plan.p, self.plan.modes
-        single = jnp.complex64 if jnp.iscomplexobj(edges) else jnp.float32
-        terms = leaves.leaf_coefficients(p, lift, edges).astype(single)[np.argsort(tree.leaf_order(self.plan.levels))]
-        terms = terms.reshape(across, across, p, p, modes).transpose(0, 2, 4, 1, 3).reshape(across * p, -1)
-        rows = (self.to_points @ terms).reshape(-1, across * p)
+    def _evaluate(self, terms: Inexact[Array, "leaf p p mode"]) -> Inexact[Array, "mode point"]:
+        terms = self.box.joined(terms.astype(jnp.complex64 if jnp.iscomplexobj(terms) else jnp.float32))
+        rows = (self.to_points @ terms.swapaxes(1, 2).reshape(len(terms), -1)).reshape(-1, len(terms))
+        modes = self.plan.modes
         return (rows @ self.to_points.T).reshape(len(self.to_points), modes, -1).swapaxes(0, 1).reshape(modes, -1)
 
 
-def solve_stored(solver: ModalSolver, q: Inexact[Array, "n n"]) -> Fields:
-    """`solver(q)` for callers that do not differentiate it. A later process need not trace it again."""
-    return Fields(*_flat_solve(solver, q))
-
-
-@traced_once
-def _flat_solve(solver: ModalSolver, q: Inexact[Array, "n n"]) -> tuple[Array, ...]:
-    return tuple(jax.tree.leaves(solver(q)))
-
-
-def modal_solver(kbar: float, n: int, plan: Plan) -> ModalSolver:
-    """Set up the solver for potentials on an n grid. This takes a few hundredths of a second, in NumPy."""
-    k, side, across = 2 * np.pi * kbar, radiation.box_side(kbar), 2**plan.levels
-    z, normal, weights = radiation.boundary(side, across, plan.p - 2)
-    single, double = radiation.layer_potentials(kbar, side, across, plan.p - 2)
-    nodes, node_weights = leaves.quadrature(plan.p)
-    to_nodes = _integrate_pixels(n, side, across, nodes)
+def modal_solver(kbar: float | complex, n: int, plan: Plan) -> ModalSolver:
+    """Set up the solver for media on an n grid. This takes about a hundredth of a second, in NumPy."""
+    size, across = Size(plan.levels, plan.p), 2**plan.levels
+    box = make_box(kbar, n, size, standing=not isinstance(kbar, complex))
     if plan.points is None:
-        to_points, weigh = np.kron(np.eye(across), leaves.shapes(plan.p, nodes)), to_nodes
+        nodes = leaves.gauss(len(box.node_weights) // across)[0]
+        to_points, weigh = np.kron(np.eye(across), leaves.shapes(plan.p, nodes)), box.to_nodes
     else:
-        to_points, weigh = _sample(plan.points, side, across, plan.p), grid.resampler(n, plan.points) / plan.points
+        to_points = _sample(plan.points, float(box.side), across, plan.p)
+        weigh = grid.resampler(n, plan.points) / plan.points
     return ModalSolver(
         plan,
-        np.asarray(k),
-        np.tile(node_weights * side / across / 2, across),
-        to_nodes,
+        box,
         to_points.astype(np.float32),
         weigh.astype(np.float32),
-        single / weights,
-        np.eye(len(z)) / 2 - double,
-        waves.regular_waves(kbar, plan.modes, z),
-        waves.regular_wave_slopes(kbar, plan.modes, z, normal) * weights[:, None],
-        1 / (k * weights),
+        *boundary_modes(kbar, size, plan.modes),
+        1 / (abs(box.k) * boundary_points(float(box.side), size)[2]),
     )
-
-
-def _integrate_pixels(n: int, side: float, across: int, nodes: Float[np.ndarray, " node"]) -> Float[np.ndarray, "_ n"]:
-    """Integrate each pixel's sinc against each node's Lagrange polynomial, so that fine detail cannot alias."""
-    fine, weights = legendre.leggauss(len(nodes) + int(1.2 * n / across) + 4)
-    x = side * ((np.arange(across)[:, None] + (fine + 1) / 2) / across - 0.5)
-    polynomials = leaves.lagrange(nodes, fine).T * weights * side / across / 2
-    return (polynomials @ np.sinc(n * (x[..., None] - grid.axis(n)))).reshape(-1, n)
 
 
 def _sample(points: int, side: float, across: int, p: int) -> Float[np.ndarray, "points term"]:

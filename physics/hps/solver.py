@@ -10,27 +10,13 @@ from jaxtyping import Array, Complex, Inexact
 from hpscnn.physics import waves
 from hpscnn.physics.fields import Fields
 from hpscnn.physics.forward import Forward, check_settings
+from hpscnn.physics.hps.box import MOST_GROWTH, NUDGE
+from hpscnn.physics.hps.sizing import size_for
 from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
 from hpscnn.physics.measurements import Antennas
 from hpscnn.runtime.errors import InputError
 
-MOST_GROWTH = 1e6
-NUDGE = 3e-6
-
 _solve = jax.jit(ModalSolver.solve)  # so that finding its shapes and running it share one trace
-
-
-def leaf_phase(kbar: float, contrast: float, levels: int) -> float:
-    """The radians that the slowest wave turns through across a leaf."""
-    return 2 * math.pi * kbar * math.sqrt(1 + contrast) * 1.03 / 2**levels
-
-
-def discretisation(kbar: float, contrast: float, levels: int | None = None) -> tuple[int, int]:
-    """The cheapest (levels, p) that keeps the error of d near 1e-3 for max q up to `contrast`."""
-    if levels is None:
-        # Fewer than three levels would resolve a long wave, but not the detail that q imprints on it.
-        levels = max(3, math.ceil(math.log2(leaf_phase(kbar, contrast, 0) / 18)))
-    return levels, max(10, math.ceil(leaf_phase(kbar, contrast, levels) / 2 + 4.8))
 
 
 class HPS(Forward):
@@ -59,17 +45,15 @@ class HPS(Forward):
         if (levels is not None and levels < 1) or (p is not None and p < 4) or contrast < 0:
             raise InputError(f"HPS needs levels ≥ 1, p ≥ 4 and contrast ≥ 0, not {levels=}, {p=}, {contrast=}")
         antennas = antennas or Antennas.ring()
-        levels, enough = discretisation(kbar, contrast, levels)
         modes = waves.mode_count(kbar, waves.CORNER, antennas.nearest)
-        if p is None:  # the boundary must have room for the many modes of a close antenna
-            p = max(enough, math.ceil(modes / 2 ** (levels + 1)) + 2)
+        size = size_for(kbar * math.sqrt(1 + contrast), modes, levels=levels)
         self.n = n
-        self.solver = jax.tree.map(jnp.asarray, modal_solver(kbar, n, Plan(levels, p, modes)))
+        self.solver = jax.tree.map(jnp.asarray, modal_solver(kbar, n, Plan(size.levels, p or size.p, modes)))
         self.receive, self.send = map(jnp.asarray, waves.antenna_matrices(kbar, modes, antennas))
 
     def fields(self, q: Inexact[Array, "n n"]) -> Fields:
         q = q.astype(jnp.result_type(q, jnp.float64))
-        phase = self.solver.k * jnp.sqrt(1 + jnp.maximum(q.real.max(), 0)) / 2**self.solver.plan.levels
+        phase = self.solver.box.k * jnp.sqrt(1 + jnp.maximum(q.real.max(), 0)) / 2**self.solver.plan.levels
         q = eqx.error_if(q, ~jnp.isfinite(q).all(), "HPS failed: q must be finite.")
         unresolved = phase / 2 + 2 > self.solver.plan.p
         q = eqx.error_if(q, unresolved, "HPS cannot resolve the waves in this q. Pass contrast=max(q), or a larger p.")

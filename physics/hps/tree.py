@@ -1,14 +1,11 @@
-"""The HPS quadtree, on jaxhps's merge and down-pass kernels.
+"""The HPS tree: boxes are merged in pairs, along x and along y in turn, by eliminating the edge that they share.
 
-jaxhps's public Dirichlet merge cannot be traced, so this file, and no other, calls its private kernels. They are
-imported on first use, because importing jaxhps starts JAX's backend.
+The maps are symmetric and their fluxes carry the quadrature weights, so a merge is one Schur complement. A box keeps
+its boundary values in whatever order its merge leaves them; only the host knows where they lie.
 """
 
-import logging
-from collections.abc import Callable
 from functools import cache
-from types import ModuleType
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,53 +14,95 @@ from jaxtyping import Array, Inexact, Int
 from hpscnn.physics.hps.batching import for_each
 
 
-def import_jaxhps() -> ModuleType:
-    """jaxhps, without the log handler that its import adds, which would repeat the program's own log lines."""
-    handlers = logging.root.handlers[:]
-    import jaxhps
+class Merge(NamedTuple):
+    """One level of the tree."""
 
-    logging.root.handlers[:] = handlers
-    return jaxhps
+    inverse: Inexact[Array, "box shared shared"]  # from loads on the shared edge to its values
+    split: Inexact[Array, "box shared outer"]  # from the merged box's boundary values to the same
+
+
+class _Level(NamedTuple):
+    first: Int[np.ndarray, " edge"]  # the first child's values, with the shared ones first
+    second: Int[np.ndarray, " edge"]
+    shared: int
 
 
 @cache
-def _kernels() -> tuple[Callable[..., Any], Callable[..., Any]]:
-    import_jaxhps()
-    from jaxhps.down_pass._uniform_2D_DtN import vmapped_propagate_down_2D_DtN
-    from jaxhps.merge._uniform_2D_DtN import _uniform_quad_merge_DtN
+def _layout(levels: int, order: int) -> tuple[list[_Level], Int[np.ndarray, " boundary"]]:
+    """Each merge's indices, and where the last one leaves each of `radiation.boundary`'s points."""
+    along, end = 2 * np.arange(order) + 1, 2 * order  # whole coordinates, which tell all points apart
+    z = np.r_[along, along + 1j * end, 1j * along, end + 1j * along]
+    steps = []
+    for level in range(2 * levels):
+        neighbour = z + end * 2 ** (level // 2) * (1, 1j)[level % 2]
+        shared, first, second = np.intersect1d(z, neighbour, return_indices=True)
+        first, second = (np.r_[index, np.setdiff1d(np.arange(len(z)), index)] for index in (first, second))
+        steps.append(_Level(first, second, len(shared)))
+        z = np.r_[z[first[len(shared) :]], neighbour[second[len(shared) :]]]
+    from_corner = np.angle((z - z.mean()) * np.exp(0.75j * np.pi)) % (2 * np.pi)
+    return steps, from_corner.argsort().argsort()
 
-    return _uniform_quad_merge_DtN, vmapped_propagate_down_2D_DtN
+
+def boundary_order(levels: int, order: int) -> Int[np.ndarray, " boundary"]:
+    """For each boundary value of the whole box, its index among the points anticlockwise from the south-west."""
+    return _layout(levels, order)[1]
 
 
 def leaf_order(levels: int) -> Int[np.ndarray, " leaf"]:
-    """The row-major [y, x] index of each leaf in the tree's order: south-west, south-east, north-east, north-west."""
+    """The row-major [y, x] index of each leaf in the tree's order: south-west, south-east, north-west, north-east."""
     y = x = np.zeros(1, int)
     for _ in range(levels):
-        y, x = (2 * y[:, None] + [0, 0, 1, 1]).ravel(), (2 * x[:, None] + [0, 1, 1, 0]).ravel()
+        y, x = (2 * y[:, None] + [0, 0, 1, 1]).ravel(), (2 * x[:, None] + [0, 1, 0, 1]).ravel()
     return y * 2**levels + x
 
 
-def merge_up(
-    maps: Inexact[Array, "leaf edge edge"],
-) -> tuple[Inexact[Array, "boundary boundary"], list[Inexact[Array, "..."]]]:
-    """Merge the leaves' Dirichlet-to-Neumann maps into the box's. Also return what `pass_down` needs."""
-    merge, _ = _kernels()
-    splits = []
-    while len(maps) > 1:
-        no_source = [jnp.zeros((maps.shape[-1], 1))] * 4
-        children = maps.reshape(-1, 4, *maps.shape[1:])
-        split, maps = for_each(lambda four, no_source=no_source: merge(*four, *no_source)[:2], children)
-        splits.append(split)
-    return maps[0], splits
+def _steps(leaves: int, edge: int) -> list[_Level]:
+    return _layout(leaves.bit_length() // 2, edge // 4)[0]
+
+
+def _take(values: Array, index: Int[np.ndarray, " chosen"], axis: int = 1) -> Array:
+    """`values[:, index]` as a few slices, which XLA copies far faster than it gathers."""
+    runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
+    return jnp.concatenate([values[(slice(None),) * axis + (slice(run[0], run[-1] + 1),)] for run in runs], axis)
+
+
+def merge_up(maps: Inexact[Array, "leaf edge edge"]) -> tuple[Inexact[Array, "boundary boundary"], list[Merge]]:
+    """Merge the leaves' Dirichlet-to-Neumann maps into the box's. Also return what the passes need."""
+    merges = []
+    for first, second, shared in _steps(*maps.shape[:2]):
+        a, b = (_take(_take(maps[child::2], index), index, 2) for child, index in enumerate((first, second)))
+        inverse = for_each(jnp.linalg.inv, a[:, :shared, :shared] + b[:, :shared, :shared])
+        coupling = jnp.concatenate([a[:, :shared, shared:], b[:, :shared, shared:]], axis=2)
+        split = -inverse @ coupling
+        apart = jnp.zeros_like(a[:, shared:, shared:])
+        maps = jnp.block([[a[:, shared:, shared:], apart], [apart, b[:, shared:, shared:]]]) + coupling.mT @ split
+        merges.append(Merge(inverse, split))
+    return maps[0], merges
+
+
+def pass_up(
+    merges: list[Merge], loads: Inexact[Array, "leaf edge wave"]
+) -> tuple[Inexact[Array, "boundary wave"], list[Inexact[Array, "..."]]]:
+    """Carry loads on the leaves' edges to the box's boundary. Also return what they add to each shared edge."""
+    additions = []
+    for merge, (first, second, shared) in zip(merges, _steps(*loads.shape[:2]), strict=True):
+        a, b = _take(loads[::2], first), _take(loads[1::2], second)
+        inner = a[:, :shared] + b[:, :shared]
+        loads = jnp.concatenate([a[:, shared:], b[:, shared:]], axis=1) + merge.split.mT @ inner
+        additions.append(merge.inverse @ inner)
+    return loads[0], additions
 
 
 def pass_down(
-    splits: list[Inexact[Array, "..."]], boundary: Inexact[Array, "boundary mode"]
-) -> Inexact[Array, "leaf edge mode"]:
+    merges: list[Merge], boundary: Inexact[Array, "boundary wave"], additions: list[Inexact[Array, "..."]] | None = None
+) -> Inexact[Array, "leaf edge wave"]:
     """Carry values on the box's boundary to the edges of every leaf."""
-    _, down = _kernels()
-    values = boundary[None]
-    for split in reversed(splits):
-        values = down(split, values, jnp.zeros((*split.shape[:2], 1)))
-        values = values.reshape(-1, *values.shape[2:])
+    values, steps = boundary[None], _steps(2 ** len(merges), 4 * merges[0].split.shape[1])
+    for level in reversed(range(len(merges))):
+        inner = merges[level].split @ values + (additions[level] if additions else 0)
+        children = [
+            _take(jnp.concatenate([inner, outer], axis=1), np.argsort(index))
+            for outer, index in zip(jnp.split(values, 2, axis=1), steps[level][:2], strict=True)
+        ]
+        values = jnp.stack(children, axis=1).reshape(-1, *children[0].shape[1:])
     return values

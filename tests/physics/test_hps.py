@@ -1,4 +1,4 @@
-"""What is particular to the direct solver: its order, its resonances, and its use of jaxhps's private kernels."""
+"""What is particular to the direct solver: its order, its resonances, and its agreement with jaxhps."""
 
 import jax
 import jax.numpy as jnp
@@ -46,8 +46,8 @@ def test_sweep_through_a_dirichlet_resonance_keeps_its_accuracy(levels, kbar):
     @jax.jit
     def flux(height):
         # The sum of a map's entries is the flux for edge values of 1. It has a pole at the lowest resonance.
-        maps = leaves.solve_leaves(14, forward.solver.load(height * shape))[0]
-        return tree.merge_up({2: maps[2:3], 1: maps[:4], 0: maps}[levels])[0].sum()
+        maps = forward.solver.box.factor(height * shape).leaves.maps
+        return tree.merge_up({2: maps[3:4], 1: maps[:4], 0: maps}[levels])[0].sum()
 
     def softness(height):
         return 1 / np.nan_to_num(float(flux(height)), nan=np.inf)
@@ -64,7 +64,7 @@ def test_sweep_through_a_dirichlet_resonance_keeps_its_accuracy(levels, kbar):
         assert relative(forward.derivative(q, dq), reference.derivative(q, dq)) < 2e-3
 
 
-def test_private_kernels_agree_with_the_public_api_of_jaxhps():
+def test_tree_agrees_with_jaxhps():
     import jaxhps
 
     p, levels, k = 12, 2, 5.0
@@ -77,17 +77,18 @@ def test_private_kernels_agree_with_the_public_api_of_jaxhps():
 
     z, _, weights = radiation.boundary(1.0, 2**levels, p - 2)
     assert np.allclose(z, np.asarray(domain.boundary_points) @ [1, 1j])
-    nodes, node_weights = leaves.quadrature(p)
+    nodes, node_weights = leaves.gauss(18)
     left = tree.leaf_order(levels) % 4 / 4 - 0.5
     load = k**2 * (1 + left[:, None, None] + (nodes + 1) / 8) * np.outer(node_weights, node_weights) / 64
-    ours, splits = tree.merge_up(leaves.solve_leaves(p, jnp.asarray(load))[0])
+    solved, order = leaves.solve_leaves(p, jnp.asarray(load)), tree.boundary_order(levels, p - 2)
+    ours, merges = tree.merge_up(solved.maps)
     values = jnp.asarray(np.cos(2 * z.real + z.imag))
     # These boundary values leave a weak singularity in the corners, so compare integrals of the flux.
-    assert float(values @ ours @ values) == pytest.approx(float(weights * values @ public @ values), rel=1e-5)
+    assert float(values[order] @ ours @ values[order]) == pytest.approx(float(weights * values @ public @ values), rel=1e-5)
 
     inside = np.asarray(jaxhps.solve(problem, values))
-    lift = leaves.solve_leaves(p, jnp.asarray(load))[1]
-    terms = np.asarray(leaves.leaf_coefficients(p, lift, tree.pass_down(splits, values[:, None])))[2, ..., 0]
-    points = (np.asarray(domain.interior_points[2]) + 0.125) * 8  # leaf 2 is centred on (−1/8, −1/8)
+    edges = tree.pass_down(merges, values[order, None])
+    terms = np.asarray(leaves.leaf_coefficients(p, edges, solved.lift @ edges))[3, ..., 0]
+    points = (np.asarray(domain.interior_points[2]) + 0.125) * 8  # its leaf 2, our 3, is centred on (−1/8, −1/8)
     field = np.einsum("na,ab,nb->n", leaves.shapes(p, points[:, 1]), terms, leaves.shapes(p, points[:, 0]))
     assert relative(field, inside[2]) < 1e-5

@@ -1,0 +1,146 @@
+"""The box of the direct solver at one frequency: from a medium's contrast to its factors, and on to any field."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, Inexact
+from numpy.polynomial import legendre
+
+from hpscnn.physics import grid, waves
+from hpscnn.physics.hps import leaves, radiation, tree
+from hpscnn.physics.hps.sizing import Size
+from hpscnn.runtime.parallel import Carried
+
+MOST_GROWTH = 1e6
+NUDGE = 3e-6  # scaling a contrast by this much moves a solve off a resonance, and changes d less than the size does
+
+
+class Factors(NamedTuple):
+    """A factored medium."""
+
+    leaves: leaves.Leaves
+    merges: list[tree.Merge]
+    dtn: Inexact[Array, "boundary boundary"]
+
+    @property
+    def growth(self) -> Float[Array, ""]:
+        """How far a leaf or a merge amplifies its edge values. It has a pole at a resonance.
+
+        The rounding error is about 1e-16·growth², which is why the factors are in double precision.
+        """
+        operators = self.leaves.lift, *(merge.split for merge in self.merges)
+        return jnp.stack([abs(operator.real).max() for operator in operators]).max()
+
+
+class Box(eqx.Module):
+    """All that depends on kbar and on neither the medium nor the waves. Build it with `make_box`."""
+
+    size: Size = eqx.field(static=True)
+    side: Float[Carried, ""]
+    k: Inexact[Carried, ""]
+    node_weights: Float[Carried, " node"]  # of the leaves' Gauss nodes along an axis
+    to_nodes: Float[Carried, "node n"]  # from pixels to weighted values at those nodes
+    single: Inexact[Carried, "boundary boundary"]  # S, for a flux that carries its quadrature weights
+    double: Inexact[Carried, "boundary boundary"]  # ½ − D
+
+    def factor(self, mass: Inexact[Array, "n n"], stiffness: Inexact[Array, "n n"] | None = None) -> Factors:
+        """Eliminate all but the boundary's unknowns, for a `Contrast`."""
+
+        def at_nodes(image: Inexact[Array, "n n"], background: int) -> Inexact[Array, "leaf node node"]:
+            values = background * jnp.outer(self.node_weights, self.node_weights)
+            return self.by_leaf(values + self.to_nodes @ image @ self.to_nodes.T)
+
+        slope = 2 ** (self.size.levels + 1) / self.side  # of a leaf's own coordinate
+        solved = leaves.solve_leaves(
+            self.size.p, self.k**2 * at_nodes(mass, 1), None if stiffness is None else slope**2 * at_nodes(stiffness, 0)
+        )
+        dtn, merges = tree.merge_up(solved.maps)
+        return Factors(solved, merges, dtn)
+
+    def boundary_operator(self, factors: Factors) -> Inexact[Array, "boundary boundary"]:
+        """The matrix that maps the total field on the boundary to the incident one."""
+        return self.double + self.single @ factors.dtn
+
+    def spread(self, factors: Factors, boundary: Inexact[Array, "boundary wave"]) -> Inexact[Array, "leaf p p wave"]:
+        """The fields that have these boundary values, as the leaves' coefficients."""
+        edges = tree.pass_down(factors.merges, boundary)
+        return leaves.leaf_coefficients(self.size.p, edges, factors.leaves.lift @ edges)
+
+    def by_leaf(self, values: Inexact[Array, "y x *rest"]) -> Inexact[Array, "leaf _ _ *rest"]:
+        """Cut an array over the box into its leaves, in the order of the tree."""
+        across, rest = 2**self.size.levels, values.shape[2:]
+        each = len(values) // across
+        cut = values.reshape(across, each, across, each, *rest).swapaxes(1, 2).reshape(-1, each, each, *rest)
+        return cut[tree.leaf_order(self.size.levels)]
+
+    def joined(self, values: Inexact[Array, "leaf each each *rest"]) -> Inexact[Array, "_ _ *rest"]:
+        """The inverse of `by_leaf`."""
+        across, each, rest = 2**self.size.levels, values.shape[1], values.shape[3:]
+        in_rows = values[np.argsort(tree.leaf_order(self.size.levels))].reshape(across, across, each, each, *rest)
+        return in_rows.swapaxes(1, 2).reshape(across * each, across * each, *rest)
+
+
+def make_box(kbar: float | complex, n: int, size: Size, *, standing: bool, cells: bool = False) -> Box:
+    """Set up for media on an n grid. A lossy background has a complex kbar, and no `standing` waves.
+
+    An image stands for the band-limited function with its samples or, with `cells`, for one that is constant on each
+    pixel. The first suits smooth media. The second cannot ring, which matters for metal and for 1/ρ.
+    """
+    side, across = radiation.box_side(kbar.real), 2**size.levels
+    # Half as many nodes again as terms change nothing that we can measure in a smooth medium. Cells are exact.
+    nodes, node_weights = leaves.gauss(2 * size.p - 1 if cells else 3 * size.p // 2)
+    if cells:
+        to_nodes = cell_integrals(leaves.lagrange_coefficients(nodes), n, side, across)
+    else:
+        to_nodes = _sinc_integrals(nodes, n, side, across)
+    order = tree.boundary_order(size.levels, size.p - 2)
+    single, double = radiation.layer_potentials(kbar, side, across, size.p - 2, standing)[:, order[:, None], order]
+    return Box(
+        size,
+        np.asarray(side),
+        np.asarray(2 * np.pi * kbar),
+        np.tile(node_weights * side / across / 2, across),
+        to_nodes,
+        single / boundary_points(side, size)[2],
+        np.eye(len(order)) / 2 - double,
+    )
+
+
+@lru_cache(maxsize=4)
+def boundary_points(
+    side: float, size: Size
+) -> tuple[Complex[np.ndarray, " boundary"], Complex[np.ndarray, " boundary"], Float[np.ndarray, " boundary"]]:
+    """Points x + iy, outward normals and weights, in the order of the tree."""
+    z, normals, weights = radiation.boundary(side, 2**size.levels, size.p - 2)
+    order = tree.boundary_order(size.levels, size.p - 2)
+    return z[order], normals[order], weights[order]
+
+
+def boundary_modes(
+    kbar: float | complex, size: Size, modes: int
+) -> tuple[Inexact[np.ndarray, "boundary mode"], Inexact[np.ndarray, "boundary mode"]]:
+    """The regular waves on the boundary, and their weighted outward fluxes."""
+    z, normals, weights = boundary_points(radiation.box_side(kbar.real), size)
+    values, slopes = waves.regular_waves_and_slopes(kbar, modes, z, normals)
+    return values, slopes * weights[:, None]
+
+
+def cell_integrals(
+    coefficients: Float[np.ndarray, "degree function"], n: int, side: float, across: int
+) -> Float[np.ndarray, "_ n"]:
+    """Integrate each leaf's polynomials, given by their Legendre coefficients, over each pixel along an axis."""
+    edges = (np.arange(n + 1) - 0.5) / n - 0.5
+    local = np.clip(2 * ((edges / side + 0.5) * across - np.arange(across)[:, None]) - 1, -1, 1)
+    primitives = legendre.legvander(local, len(coefficients)) @ legendre.legint(coefficients)
+    return np.diff(primitives, axis=1).swapaxes(1, 2).reshape(-1, n) * side / across / 2
+
+
+def _sinc_integrals(nodes: Float[np.ndarray, " node"], n: int, side: float, across: int) -> Float[np.ndarray, "_ n"]:
+    """Integrate each pixel's sinc against each node's Lagrange polynomial, so that fine detail cannot alias."""
+    fine, weights = leaves.gauss(len(nodes) + int(1.2 * n / across) + 4)
+    x = side * ((np.arange(across)[:, None] + (fine + 1) / 2) / across - 0.5)
+    polynomials = leaves.lagrange(nodes, fine).T * weights * side / across / 2
+    return (polynomials @ np.sinc(n * (x[..., None] - grid.axis(n)))).reshape(-1, n)

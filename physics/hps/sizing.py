@@ -1,0 +1,41 @@
+"""The one rule that sizes the direct solver."""
+
+import math
+from typing import NamedTuple
+
+LONGEST_PHASE = 18  # radians across a leaf; beyond it, another level is cheaper than a higher order
+SMALL = 6.8  # wavelengths that 16 leaves can hold
+
+
+class Size(NamedTuple):
+    """The box has 2^levels leaves along each side, and a leaf's polynomial has p terms along each axis."""
+
+    levels: int
+    p: int
+
+    def resolves(self, wavelengths: float) -> bool:
+        """Whether a solve of this size means anything. Its error is about 1% at the limit."""
+        return leaf_phase(wavelengths, self.levels) / 2 + 2 <= self.p
+
+
+def leaf_phase(wavelengths: float, levels: int) -> float:
+    """The radians that a wave turns through across a leaf."""
+    return 2 * math.pi * 1.03 * wavelengths / 2**levels
+
+
+def size_for(
+    wavelengths: float, modes: int = 0, *, finer: int = 0, levels: int | None = None, shared: bool = False
+) -> Size:
+    """The cheapest size that keeps the error of d near 1e-3 for so many of the shortest `wavelengths` per side.
+
+    The boundary must also have room for `modes`, of which close antennas need many. `finer` adds so many terms.
+    With `shared`, the result is one of a few sizes, since each is compiled once. The smallest of them resolves long
+    waves, but less of the detail that a medium imprints on them.
+    """
+    if shared and wavelengths <= SMALL and not finer and modes <= 72:
+        return Size(2, 11)
+    if levels is None:
+        levels = max(3, math.ceil(math.log2(leaf_phase(wavelengths, 0) / LONGEST_PHASE)))
+    p = max(10, math.ceil(leaf_phase(wavelengths, levels) / 2 + 4.8)) + finer
+    p = max(p, math.ceil(modes / 2 ** (levels + 1)) + 2)
+    return Size(levels, p + shared * (p % 2))
