@@ -44,6 +44,7 @@ def prepare() -> None:
     if not _backend_started():
         _choose_devices(None)
     enable_compile_cache()
+    jax.config.update("jax_enable_x64", True)
 
 
 def silence_xla() -> None:
