@@ -1,0 +1,188 @@
+"""What a user may say about an input: as arguments, as flags, or as the keys of a rig file.
+
+`--help` imports this module, so it imports nothing heavy.
+"""
+
+import math
+import numbers
+import os
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from absl import flags
+
+from hpscnn.runtime.errors import InputError
+
+PHYSICS = ("rig", "side", "frequencies", "wave", "speed", "permittivity", "conductivity", "attenuation")  # `generate`'s
+
+Check = Callable[[Any], Any]  # returns the value in its plain form, or raises a ValueError that says what to give
+
+
+def number(low: float, high: float, wanted: str) -> Check:
+    """A check for a number from `low` to `high`."""
+
+    def check(value: Any) -> float:
+        value = value.item() if getattr(value, "shape", None) == () else value
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ValueError(f"is not a number. Give {wanted}")
+        if not low <= value <= high:
+            raise ValueError(f"is out of range. Give {wanted}")
+        return float(value)
+
+    return check
+
+
+def _word(*known: str, wanted: str = "") -> Check:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value.strip().lower() not in known:
+            raise ValueError(f"is unknown. Use {wanted or ', '.join(known[:-1]) + ' or ' + known[-1]}")
+        return value.strip().lower()
+
+    return check
+
+
+def _path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("is not a path. Name a file")
+    return os.path.expanduser(value)
+
+
+def _floats(value: Any) -> tuple[float, ...]:
+    """A number, a sequence of numbers or a flag's "1,2", as a tuple. Anything else gives an empty one."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    items = value.split(",") if isinstance(value, str) else [value] if isinstance(value, numbers.Real) else value
+    try:
+        return tuple(math.nan if isinstance(item, bool) else float(item) for item in items)
+    except (TypeError, ValueError, OverflowError):
+        return ()
+
+
+def _frequencies(value: Any) -> tuple[float, ...] | str:
+    if isinstance(value, str) and value.strip().lower() == "all":
+        return "all"
+    if not (values := _floats(value)) or not all(0 < hertz < math.inf for hertz in values):
+        raise ValueError("is not a list of positive numbers. Give hertz, such as 1e9,2.5e9")
+    return values
+
+
+def _point(value: Any) -> tuple[float, ...]:
+    if len(values := _floats(value)) != 2 or not all(map(math.isfinite, values)):
+        raise ValueError("is not a point. Give x,y in metres")
+    return values
+
+
+def _material(value: Any) -> complex | str:
+    text = str(value).replace(" ", "").lower()
+    try:
+        material = complex(text.replace("i", "j"))
+    except ValueError:
+        material = complex(math.nan)
+    if text != "metal" and not (0 < material.real < 1e9 and 0 <= material.imag < 1e9):
+        raise ValueError("is unknown. Give metal, a permittivity such as 2.1 or 3+0.2i, or for sound a speed in m/s")
+    return text if text == "metal" else material
+
+
+def _option(check: Check, help: str, define: Callable[..., Any] = flags.DEFINE_string) -> Any:
+    return field(default=None, metadata={"check": check, "help": help, "define": define})
+
+
+def _quantity(low: float, wanted: str, help: str) -> Any:
+    return _option(number(low, 1e12, wanted), help, flags.DEFINE_float)
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """The options of `open_input`, checked and in their plain forms. None stands for one that was not given."""
+
+    split: str | None = _option(
+        _word("train", "validation", "val", "test", wanted="train, validation or test"),
+        "train, validation or test (the default), for input that has splits.",
+    )
+    rig: str | None = _option(_path, "A rig file (TOML) with the antennas, and any of these flags as keys.")
+    side: float | None = _quantity(1e-12, "a positive number of metres", "Of the imaged square, in metres.")
+    frequencies: Sequence[float] | str | None = _option(
+        _frequencies, "In Hz, or all. The input's nearest are used. Default: all, or a few from a long sweep."
+    )
+    wave: str | None = _option(
+        _word("tm", "te", "sound"), "tm, te or sound. Default: what the file says; sound below 1e5 m/s; else tm."
+    )
+    speed: float | None = _quantity(
+        1e-12, "a positive number of metres per second", "Of the background's waves, in m/s. Default: that of light."
+    )
+    permittivity: float | None = _quantity(
+        1e-12, "a positive relative permittivity", "The background's, relative, in place of --speed. Default: 1."
+    )
+    conductivity: float | None = _quantity(0, "0 or more S/m", "The background's, in S/m. Default: 0.")
+    attenuation: float | None = _quantity(
+        0, "0 or more dB/cm/MHz", "The background's, for sound, in dB/cm/MHz. Default: 0."
+    )
+    time_sign: str | None = _option(
+        _word("minus", "plus", wanted="minus for exp(−iωt) or plus for exp(+iωt)"),
+        "minus for exp(−iωt), or plus for exp(+iωt) as in Fresnel and Touchstone files.",
+    )
+    incident: str | None = _option(_path, "A second file of the same form, measured without the object.")
+    calibration: str | None = _option(
+        _word("auto", "none", "frequency", "antenna", "fit"),
+        "none; frequency: one factor each, from the incident field; antenna: one per antenna too; fit: one factor "
+        "per frequency, found with the image. Default: auto, which says what it chose.",
+    )
+    reference: str | None = _option(
+        _path, "A file of the same form with a known cylinder as its object. It calibrates, not the incident field."
+    )
+    reference_radius: float | None = _quantity(1e-12, "a positive number of metres", "That cylinder's, in metres.")
+    reference_material: complex | str | None = _option(
+        _material, "metal, or its permittivity (2.1, or 3+0.2i with loss), or for sound its speed in m/s."
+    )
+    reference_density: float | None = _quantity(
+        1e-12, "a positive ratio", "For sound: its density over the background's. Default: 1."
+    )
+    reference_centre: Sequence[float] | None = _option(_point, "Its x,y in metres. Default: 0,0.")
+
+    def __post_init__(self) -> None:
+        for name, value in self.given.items():
+            object.__setattr__(self, name, checked_option(name, value, f"--{name}="))
+        for name in ("permittivity", "conductivity"):
+            if self.speed is not None and getattr(self, name) is not None:
+                raise InputError(f"--speed and --{name} both describe the background. Leave out --speed, or --{name}")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The options that were given, by name."""
+        return {name: getattr(self, name) for name in NAMES if getattr(self, name) is not None}
+
+    def refuse(self, names: Collection[str], where: str, kind: str) -> None:
+        """Refuse any of these options that was given, since this kind of input has no use for it."""
+        for name in self.given:
+            if name in names:
+                raise InputError(f"{where}: --{name} does not apply to {kind}. Leave it out")
+
+
+_OPTIONS = {option.name: option.metadata for option in fields(InputOptions)}
+NAMES = tuple(_OPTIONS)
+
+
+def checked(check: Check, value: Any, label: str) -> Any:
+    """Apply a check. The message of a refusal starts with `label` and the value."""
+    try:
+        return check(value)
+    except ValueError as error:
+        shown = f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())[:60]
+        raise InputError(f"{label}{shown} {error}") from None
+
+
+def checked_option(name: str, value: Any, label: str) -> Any:
+    """One option's value in its plain form."""
+    return checked(_OPTIONS[name]["check"], value, label)
+
+
+def define_input_flags(values: flags.FlagValues, names: Collection[str] = NAMES, **helps: str) -> None:
+    """Add a flag for each of these options. `helps` replace the usual descriptions."""
+    for name, option in _OPTIONS.items():
+        if name in names:
+            option["define"](name, None, helps.get(name, option["help"]), flag_values=values)
+
+
+def input_arguments(values: flags.FlagValues, names: Collection[str] = NAMES) -> dict[str, Any]:
+    """The values of those flags, as keyword arguments."""
+    return {name: getattr(values, name) for name in names}
