@@ -7,15 +7,23 @@ warning and a compilation in every later run. Ours are written atomically, carry
 import contextlib
 import hashlib
 import os
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
-from jax._src import compilation_cache
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
 from hpscnn.runtime.files import atomic_write
 
 LARGEST_BYTES = 2 * 2**30
 DIGEST_BYTES = hashlib.sha256().digest_size
+KEEP_EVERYTHING = {
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    "jax_persistent_cache_min_entry_size_bytes": -1,
+    "jax_persistent_cache_enable_xla_caches": "none",  # XLA's own files would go unchecked
+}
 
 
 def cache_directory() -> Path:
@@ -63,15 +71,58 @@ def _digest(key: str, value: bytes) -> bytes:
     return hashlib.sha256(key.encode() + value).digest()
 
 
-def enable_compile_cache() -> None:
-    """Keep every compiled program on disk, unless the user has set up JAX's cache in their own way."""
-    if jax.config.values["jax_compilation_cache_dir"]:
+@contextlib.contextmanager
+def compile_cache() -> Iterator[None]:
+    """Keep on disk what any thread compiles, unless the host program has set up JAX's cache or turned it off."""
+    before = dict(jax.config.values)
+    if before.get("jax_compilation_cache_dir") or not before.get("jax_enable_compilation_cache"):
+        yield
+        return
+    with _checked_entries() as directory:
+        _trim_once(directory)
+        ours = {name: value for name, value in KEEP_EVERYTHING.items() if name in before}
+        ours["jax_compilation_cache_dir"] = str(directory)
+        _configure(ours)
+        try:
+            yield
+        finally:
+            now = jax.config.values  # what the host has changed meanwhile stays
+            _configure({name: before[name] for name, value in ours.items() if now[name] == value})
+
+
+@contextlib.contextmanager
+def _checked_entries() -> Iterator[Path]:
+    """Have JAX store through `CheckedCache` in the folder that this yields.
+
+    No public hook does that. If the private one is gone, JAX writes plain entries, in a folder of their own.
+    """
+    try:
+        from jax._src import compilation_cache as private
+
+        plain = private.get_file_cache
+    except (ImportError, AttributeError):
+        plain = None
+    if plain is None:
+        yield cache_directory() / "compiled-plain"
         return
     directory = entries_directory()
-    entries = CheckedCache(directory)
-    entries.trim(LARGEST_BYTES)
-    compilation_cache.get_file_cache = lambda path: (CheckedCache(Path(path)), path)  # type: ignore
-    jax.config.update("jax_compilation_cache_dir", str(directory))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
-    jax.config.update("jax_persistent_cache_enable_xla_caches", "none")  # XLA's own files would go unchecked
+
+    def checked(path: str, *args: Any, **kwargs: Any) -> Any:
+        return (CheckedCache(directory), path) if path == str(directory) else plain(path, *args, **kwargs)
+
+    private.get_file_cache = checked
+    try:
+        yield directory
+    finally:
+        private.get_file_cache = plain
+
+
+def _configure(settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    reset_cache()  # JAX reads these settings once
+
+
+@cache
+def _trim_once(directory: Path) -> None:
+    CheckedCache(directory).trim(LARGEST_BYTES)

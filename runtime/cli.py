@@ -37,12 +37,13 @@ def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.
     previous = signal.signal(signal.SIGINT, partial(_interrupt, interrupted))
     try:
         _parse(values)
-        from hpscnn.runtime import cluster, devices  # they import JAX, which --help need not wait for
+        from hpscnn.runtime import cluster, devices, scope  # they import JAX, which --help need not wait for
 
         devices.silence_xla()
         devices.start(values.devices, values.coordinator, values.processes, values.process_index)
         devices.silence_gloo()
-        main(values)
+        with scope.own_call():
+            main(values)
         cluster.barrier("end")
     except Exception as error:
         if not interrupted.is_set():  # libraries wrap KeyboardInterrupt in their own errors

@@ -1,20 +1,33 @@
-"""Several processes that run one command, through `jax.distributed`. A single process is the smallest case."""
+"""Several processes that run one command, through `jax.distributed`. A single process is the smallest case.
+
+Only processes that have joined here count. If a host program runs `jax.distributed` itself, each of its processes makes
+its own calls, on its own devices.
+"""
 
 import os
+import re
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
-from jax._src.clusters.slurm_cluster import SlurmCluster
-from jax._src.distributed import global_state  # unlike `jax.process_index`, it does not start the backend
 
-from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.rendezvous import Membership, meet
+from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.rendezvous import Membership
 
 Item = TypeVar("Item")
 
 LONGEST_WAIT_MS = 30 * 24 * 3600 * 1000  # a peer may have days of work left; a dead one is noticed otherwise
 SLURM_VARIABLES = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
+SLURM_PORTS = range(61440, 65536)  # a job's number picks one, as it does in JAX
+
+
+class _Team(NamedTuple):
+    processes: int = 1
+    place: int = 0
+    client: Any = None  # of JAX's coordination service
+
+
+_team = _Team()
 
 
 def membership(coordinator: str | None, processes: int | None, index: int | None) -> Membership | None:
@@ -36,19 +49,17 @@ def membership(coordinator: str | None, processes: int | None, index: int | None
 def _slurm_membership() -> Membership | None:
     if not all(name in os.environ for name in SLURM_VARIABLES):
         return None
-    processes = int(os.environ.get("SLURM_STEP_NUM_TASKS", SlurmCluster.get_process_count()))
+    processes = int(os.environ.get("SLURM_STEP_NUM_TASKS", os.environ["SLURM_NTASKS"]))
     if processes == 1:
         return None
-    host, _, port = SlurmCluster.get_coordinator_address(None, os.environ.get("JAX_COORDINATOR_PORT")).rpartition(":")
-    # Tasks that share a node take one GPU each, unless Slurm has already given each its own.
-    shared_node = processes > int(os.environ.get("SLURM_STEP_NUM_NODES", 1))
-    gpu = SlurmCluster.get_local_process_id() if shared_node and "," in os.getenv("CUDA_VISIBLE_DEVICES", ",") else None
-    return Membership(host, int(port), processes, SlurmCluster.get_process_id(), gpu)
+    first_node = re.sub(r"\[(\d+)[^\]]*\]", r"\1", os.environ["SLURM_STEP_NODELIST"]).split(",")[0]  # gpu[07-09,12],big
+    port = os.environ.get("JAX_COORDINATOR_PORT") or SLURM_PORTS[int(os.environ["SLURM_JOB_ID"]) % len(SLURM_PORTS)]
+    return Membership(first_node, int(port), processes, int(os.environ["SLURM_PROCID"]))
 
 
-def join(member: Membership) -> None:
-    """Connect to the other processes."""
-    port = meet(member)
+def join(member: Membership, port: int) -> None:
+    """Connect to the other processes, through the service that `rendezvous.meet` has started on `port`."""
+    global _team
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow the SIGTERM of `scancel`
     # Only process 0 writes JAX's cache, so it may load a program that the others compile. The two get different run
     # ids, by which Gloo pairs messages in jaxlib 0.12, and a sum over the processes then waits for ever.
@@ -57,21 +68,36 @@ def join(member: Membership) -> None:
         f"{member.host}:{port}",
         member.processes,
         member.index,
-        local_device_ids=None if member.gpu is None else [member.gpu],
         cluster_detection_method="deactivate",  # the other detectors query cloud metadata servers
         coordinator_bind_address="127.0.0.1:0",  # the leader's own service stays idle; `meet` has started another
     )
+    _team = _Team(member.processes, member.index, _service_client())
     jax.local_devices()  # the backends start together, so none may leave that until it first computes
+
+
+def _service_client() -> Any:
+    """JAX's public barrier is a sum over the devices, which times out while a peer still has hours of work."""
+    try:
+        from jax._src.distributed import global_state
+
+        return global_state.client
+    except (ImportError, AttributeError):
+        raise RunError(f"several processes cannot work with jax {jax.__version__}. Use one, or an older jax") from None
+
+
+def all_devices() -> list[Any]:
+    """The devices of all processes that run this command."""
+    return jax.devices() if process_count() > 1 else jax.local_devices()
 
 
 def process_count() -> int:
     """The number of processes that run this command."""
-    return global_state.num_processes
+    return _team.processes
 
 
 def process_index() -> int:
     """Which of them this is, from 0."""
-    return global_state.process_id
+    return _team.place
 
 
 def is_leader() -> bool:
@@ -86,5 +112,5 @@ def my_share(items: Sequence[Item]) -> Sequence[Item]:
 
 def barrier(name: str) -> None:
     """Wait until every process has come to the barrier of this name."""
-    if global_state.client is not None:
-        global_state.client.wait_at_barrier(name, LONGEST_WAIT_MS)
+    if _team.client is not None:
+        _team.client.wait_at_barrier(name, LONGEST_WAIT_MS)

@@ -9,12 +9,10 @@ from functools import cache
 from pathlib import Path
 
 import jax
-from jax._src import xla_bridge
-from jaxlib import utils
 
-from hpscnn.runtime import cluster
-from hpscnn.runtime.cache import enable_compile_cache
+from hpscnn.runtime import cluster, rendezvous, sharing
 from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import warn
 
 MOST_CPU_DEVICES = 8  # each holds a solver's working memory
 
@@ -25,32 +23,35 @@ def start(
     processes: int | None = None,
     process_index: int | None = None,
 ) -> None:
-    """Choose the devices, join the other processes if there are any, and turn on the compile cache.
+    """Choose a command's devices, and join the other processes if there are any.
 
     Call it before JAX computes anything. The arguments are the flags that every command takes.
     """
-    membership = cluster.membership(coordinator, processes, process_index)
-    if devices is not None or not _backend_started():
-        _choose_devices(devices)
-    prepare()
-    if membership is not None:
-        _keep_blas_to_one_thread()  # the others may be on this machine
-        cluster.join(membership)
+    member = cluster.membership(coordinator, processes, process_index)
+    if (platforms := jax.config.values["jax_platforms"]) and "cpu" not in platforms.split(","):
+        jax.config.update("jax_platforms", f"{platforms},cpu")  # a failed solve reports through a callback on the CPU
+    if member is None:
+        _choose_devices(devices, sharing.ALONE)
+        return
+    port, cards = rendezvous.meet(member, sharing.card())
+    _choose_devices(devices, sharing.seats(cards, member.index))
+    cluster.join(member, port)
 
 
 @cache
 def prepare() -> None:
-    """Give a library call the defaults of a command: the compile cache and, if there is still time, the devices."""
-    if not _backend_started():
-        _choose_devices(None)
-    enable_compile_cache()
-    jax.config.update("jax_enable_x64", True)
+    """Give a library call a command's devices, if there is still time and the host has no processes to agree with."""
+    if not jax.distributed.is_initialized():
+        _choose_devices(None, sharing.ALONE)
 
 
 def silence_xla() -> None:
     """Turn off XLA's own log, unless the user has set its level. Its errors also arrive as exceptions."""
     if os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") == "1" and "JAX_LOGGING_LEVEL" not in os.environ:  # 1 is JAX's
-        utils.absl_set_min_log_level(3)
+        with contextlib.suppress(ImportError, AttributeError):  # the public setting also hides "no GPU was found"
+            from jaxlib import utils
+
+            utils.absl_set_min_log_level(3)
 
 
 def silence_gloo() -> None:
@@ -59,11 +60,6 @@ def silence_gloo() -> None:
         sys.stdout = os.fdopen(os.dup(1), "w", buffering=1)
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), 1)
-
-
-def usable_cores() -> int:
-    """The number of cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def hardware() -> str:
@@ -78,27 +74,23 @@ def hardware() -> str:
     return f"{count} CPU core{'s' * (count > 1)} ({name})"
 
 
-def _backend_started() -> bool:
-    return xla_bridge.backends_are_initialized()
-
-
-def _choose_devices(asked: int | None) -> None:
-    count = asked or _users_count() or min(usable_cores(), MOST_CPU_DEVICES)
-    if _backend_started():
-        if jax.local_device_count() != count:
-            raise InputError(f"JAX has already started with {jax.local_device_count()} devices; ask for {count} sooner")
+def _choose_devices(asked: int | None, seats: sharing.Seats) -> None:
+    cores = max(1, len(sharing.usable_cores()) // seats.cores.sharers)
+    count = asked or _users_count() or min(cores, MOST_CPU_DEVICES)
+    try:
+        jax.config.update("jax_num_cpu_devices", count)
+    except RuntimeError:  # JAX has started
+        if asked not in (None, found := jax.local_device_count()):
+            raise InputError(f"JAX has already started with {found} devices; ask for {asked} sooner") from None
         return
-    jax.config.update("jax_num_cpu_devices", count)
-    if asked is not None:
-        for vendor in ("cuda", "rocm"):
-            jax.config.update(f"jax_{vendor}_visible_devices", ",".join(map(str, range(count))))
-    if count > 1:
-        _keep_blas_to_one_thread()
-
-
-def _keep_blas_to_one_thread() -> None:
-    """JAX factors matrices with SciPy's OpenBLAS, whose threads would fight the other devices for their cores."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))
+    gpus, sharers = sharing.gpu_count(), seats.gpus.sharers
+    if asked is None and (sharers == 1 or not gpus):
+        return
+    mine = sharing.my_gpus(gpus or count, seats.gpus, asked)
+    if asked is None and gpus % sharers and gpus > 1 and not seats.gpus.place:
+        warn(f"{sharers} processes cannot share this machine's {gpus} GPUs evenly. Each takes {len(mine)}")
+    for vendor in ("cuda", "rocm"):
+        jax.config.update(f"jax_{vendor}_visible_devices", ",".join(map(str, mine)))
 
 
 def _users_count() -> int | None:

@@ -6,6 +6,7 @@ import sys
 
 COMMANDS = {
     "reconstruct": ("hpscnn.eval.reconstruct", "turn measurements into an image of the medium"),
+    "inspect": ("hpscnn.data.inspect", "show what is read from a scan, before a long run"),
     "generate": ("hpscnn.data.generate", "simulate a dataset"),
     "convert": ("hpscnn.data.convert", "turn any readable input into a dataset"),
     "train": ("hpscnn.train.stage", "train a method, stage by stage"),
@@ -20,7 +21,7 @@ def usage() -> str:
     return (
         "Recover a 2D medium from the waves that it scatters.\n\nusage: hpscnn COMMAND [--flag=value ...]\n\n"
         f"{commands}\n\nexample:\n  hpscnn reconstruct --input=scan.npz --output=runs/scan\n\n"
-        "`hpscnn COMMAND --help` lists a command's flags."
+        "`hpscnn COMMAND --help` lists a command's flags, and `hpscnn --version` gives the version."
     )
 
 

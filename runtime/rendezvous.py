@@ -1,11 +1,13 @@
 """Bring the processes of one command together, and stop them all when one dies.
 
 The leader keeps a TCP connection to each follower. Nothing travels on it after the greeting: it is there to break.
-Left alone, JAX takes 100 s to miss a follower, and aborts with a stack dump when it loses the leader.
+JAX's own heartbeat can be made as quick, but it ends each survivor by an abort with a stack dump, and it cannot tell
+the processes which of them share a machine before their devices are chosen.
 """
 
 import atexit
 import contextlib
+import json
 import select
 import socket
 import subprocess
@@ -13,12 +15,14 @@ import sys
 import threading
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.exits import FAILED, stop
 
 JOIN_SECONDS = 300.0
 GREETING_SECONDS = 10.0
+LONGEST_LINE = 2**20
 GRACE_SECONDS = 1.0  # processes often fail together, and then each should give its own reason
 KEEPALIVE = {"TCP_KEEPIDLE": 20, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 4}  # a vanished node is missed within a minute
 
@@ -35,36 +39,39 @@ time.sleep(10)
 
 @dataclass(frozen=True)
 class Membership:
-    """This process's place among its peers. `gpu` is the one that it takes, or None for all that it sees."""
+    """This process's place among its peers."""
 
     host: str
     port: int
     processes: int
     index: int
-    gpu: int | None = None
 
     @property
     def on_one_machine(self) -> bool:
         return self.host in ("127.0.0.1", "localhost")
 
 
-def meet(member: Membership) -> int:
-    """Wait for all processes and begin to watch them. Returns the port of JAX's service on the leader's host."""
+def meet(member: Membership, card: Any) -> tuple[int, list[Any]]:
+    """Wait for all processes and begin to watch them. Each hands in a `card`: anything that JSON can hold.
+
+    Returns the port of JAX's service on the leader's host, and all cards in the order of the processes.
+    """
     deadline = time.monotonic() + JOIN_SECONDS
     service = None
     if member.index == 0:
-        peers = _gather(member, deadline)
+        peers, cards = _gather(member, deadline)
         service, port = _start_service(member)
+        cards = [card, *cards]
         for peer in peers:
             with contextlib.suppress(OSError):  # the watch reports a peer that is already gone
-                peer.sendall(b"%d\n" % port)
+                _send(peer, "welcome", [port, cards])
     else:
-        leader, port = _greet(member, deadline)
+        leader, (port, cards) = _greet(member, card, deadline)
         peers = [leader]
     finished = threading.Event()
     atexit.register(finished.set)  # JAX's own exit hook runs later, and waits until every process has come this far
     threading.Thread(target=_watch, args=(peers, finished, service), daemon=True).start()
-    return port
+    return port, cards
 
 
 def _listen(member: Membership, port: int) -> socket.socket:
@@ -73,27 +80,29 @@ def _listen(member: Membership, port: int) -> socket.socket:
     return socket.create_server(("127.0.0.1" if member.on_one_machine else "", port), backlog=member.processes)
 
 
-def _gather(member: Membership, deadline: float) -> list[socket.socket]:
+def _gather(member: Membership, deadline: float) -> tuple[list[socket.socket], list[Any]]:
     try:
         listener = _listen(member, member.port)
     except OSError as error:
         raise InputError(f"cannot listen on port {member.port} ({error.strerror}). Change --coordinator") from None
     expected = {_greeting(member.processes, index): index for index in range(1, member.processes)}
-    peers = []
+    peers, cards = [], {}
     with listener:
         while expected:
             if not select.select([listener], [], [], max(0, deadline - time.monotonic()))[0]:
                 missing = ", ".join(map(str, expected.values()))
                 raise RunError(f"process {missing} did not join within {JOIN_SECONDS:g} s. Start all of them together")
             peer, _ = listener.accept()
-            if expected.pop(_read_line(peer, GREETING_SECONDS), None) is None:
-                peer.close()
-            else:
+            greeting, card = _receive(peer, GREETING_SECONDS)
+            if greeting in expected:
                 peers.append(peer)
-    return peers
+                cards[expected.pop(greeting)] = card
+            else:
+                peer.close()
+    return peers, [cards[index] for index in sorted(cards)]
 
 
-def _greet(member: Membership, deadline: float) -> tuple[socket.socket, int]:
+def _greet(member: Membership, card: Any, deadline: float) -> tuple[socket.socket, Any]:
     address = f"{member.host}:{member.port}"
     while True:
         try:
@@ -103,28 +112,34 @@ def _greet(member: Membership, deadline: float) -> tuple[socket.socket, int]:
             if isinstance(error, socket.gaierror) or time.monotonic() > deadline:
                 raise RunError(f"cannot reach process 0 at {address} ({error}). Check --coordinator") from None
             time.sleep(0.1)
-    leader.sendall(_greeting(member.processes, member.index))
-    answer = _read_line(leader, JOIN_SECONDS + 60).strip()
-    if not answer.isdigit():
+    _send(leader, _greeting(member.processes, member.index), card)
+    subject, answer = _receive(leader, JOIN_SECONDS + 60)
+    if subject != "welcome":
         leader.close()
         raise RunError(
             f"process 0 at {address} stopped or turned this one away. "
             "All need the same --processes, and each its own --process_index"
         )
-    return leader, int(answer)
+    return leader, answer
 
 
-def _greeting(processes: int, index: int) -> bytes:
-    return b"hpscnn %d of %d\n" % (index, processes)
+def _greeting(processes: int, index: int) -> str:
+    return f"hpscnn {index} of {processes}"
 
 
-def _read_line(peer: socket.socket, seconds: float) -> bytes:
+def _send(peer: socket.socket, subject: str, content: Any) -> None:
+    peer.sendall(json.dumps([subject, content]).encode() + b"\n")
+
+
+def _receive(peer: socket.socket, seconds: float) -> tuple[str, Any]:
+    """A subject and its content. The subject is empty if the peer is silent, gone or not one of ours."""
     peer.settimeout(seconds)
     try:
         with peer.makefile("rb") as stream:
-            return stream.readline(64)
-    except OSError:
-        return b""
+            subject, content = json.loads(stream.readline(LONGEST_LINE))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return "", None
+    return str(subject), content
 
 
 def _start_service(member: Membership) -> tuple[subprocess.Popen, int]:

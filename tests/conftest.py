@@ -1,5 +1,7 @@
+import os
 from pathlib import Path
 
+import jax
 import pytest
 from jaxtyping import install_import_hook
 
@@ -8,15 +10,17 @@ from tests import checking  # noqa: F401
 
 install_import_hook("hpscnn", "tests.checking.typechecker")
 
-from hpscnn.runtime.devices import prepare  # noqa: E402
+from hpscnn.runtime.scope import process_settings  # noqa: E402
 
-prepare()  # one device per core and the compile cache, as in a command
+# Tests also reach below the public calls, so they get a command's settings. test_scope.py is a host without them.
+jax.config.update("jax_enable_x64", True)
+process_settings.__enter__()
 
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of outside samples beside the project."""
-    path = Path(__file__).resolve().parents[2] / "shared"
+    """The folder of outside samples, which are not distributed with the project."""
+    path = Path(os.environ.get("HPSCNN_SAMPLES") or Path(__file__).parents[2] / "shared").expanduser().resolve()
     if not (path / "samples").is_dir():
-        pytest.skip("the outside samples in ../shared are not distributed with the project")
+        pytest.skip(f"there are no outside samples in {path}. HPSCNN_SAMPLES names their folder")
     return path

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from hpscnn.models.method import Inputs, Stage
-from hpscnn.runtime.cluster import process_index
+from hpscnn.runtime.cluster import all_devices
 from hpscnn.train.examples import Examples, read_ahead
 from hpscnn.train.settings import Settings
 
@@ -76,8 +76,9 @@ def batches(examples: Examples, epochs: Iterable[Int[np.ndarray, "_ 2"]], size: 
 
 
 def _read_batches(examples: Examples, size: int, draws: Int[np.ndarray, "sample 2"]) -> list[Batch]:
-    local, share = jax.local_device_count(), math.ceil(size / jax.device_count())
-    first = sum(device.process_index < process_index() for device in jax.devices()) * share
+    devices = all_devices()
+    local, share = jax.local_device_count(), math.ceil(size / len(devices))
+    first = sum(device.process_index < jax.process_index() for device in devices) * share
     slot = first + np.arange(local * share).reshape(local, share)
     position = np.arange(0, len(draws), size)[:, None, None] + slot  # [step, device, sample]
     weight = ((slot < size) & (position < len(draws))).astype(np.float32)

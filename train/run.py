@@ -54,7 +54,7 @@ class Run:
         if is_leader():
             if path.exists():
                 stored = _read_settings(path)
-                free = {name: settings[name] for name in SCHEDULE} if retrain else {}
+                free = {name: settings.get(name) for name in SCHEDULE} if retrain else {}
                 refuse_changes(stored | free, settings, str(self.directory))
             elif self.records():
                 raise InputError(f"{self.directory} holds a model but no {path.name}. Train in another directory")

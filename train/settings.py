@@ -19,7 +19,9 @@ def _setting(default: Any, kind: type, text: str, least: float = 0, above: bool 
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are the paper's."""
+    """What a training run is asked for. The defaults are the paper's; `settings_for` gives a preset's."""
+
+    # A new field goes at the end, with a default that does what was done without it. See `as_stored`.
 
     # The data
     train: int = _setting(1000, int, "Training potentials: the first so many of the dataset.", 1)
@@ -52,6 +54,22 @@ class Settings:
     final_rate: float = _setting(1e-5, float, "The learning rate at the end of the cosine.")
     weight_decay: float = _setting(1e-3, float, "AdamW's weight decay.")
     augment: bool = _setting(False, bool, "Turn and mirror the samples of refinement blocks.")
+
+
+ALWAYS_STORED = 24  # the fields up to `augment`
+
+
+def as_stored(settings: Settings) -> dict[str, Any]:
+    """The settings as runs and receipts record them.
+
+    A later field is left out while it has its default, so that what was stored before it existed still matches.
+    """
+    values = {setting: getattr(settings, setting.name) for setting in fields(settings)}
+    return {
+        setting.name: value
+        for place, (setting, value) in enumerate(values.items())
+        if place < ALWAYS_STORED or value != setting.default
+    }
 
 
 _QUICK = Settings(solver="hps", data_grid=96, grid=64, angles=48, fourier_modes=12, epochs=None, batch=4, augment=True)

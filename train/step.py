@@ -1,7 +1,7 @@
 """The data-parallel steps, over every device of every process. Blocks of one shape share their compiled code."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, wraps
 from typing import NamedTuple
 
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PyTree
 
 from hpscnn.models.method import Block
 from hpscnn.physics.grid import relative_error
+from hpscnn.runtime.cluster import all_devices
 from hpscnn.train.batches import Batch
 
 DEVICES = "devices"
@@ -32,11 +33,17 @@ class Learner(NamedTuple):
         return cls(jax.device_get(block), moments, np.zeros((), np.float32))
 
 
+def _on_all_devices(step: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """`pmap` over our own processes' devices, which are known only at the first call. A host may have more."""
+    mapped = cache(lambda: jax.pmap(step, DEVICES, devices=all_devices()))
+    return wraps(step)(lambda *arguments: mapped()(*arguments))
+
+
 def _optimizer(rate: float | Array, weight_decay: float | Array) -> optax.GradientTransformation:
     return optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=weight_decay))
 
 
-@partial(jax.pmap, axis_name=DEVICES)
+@_on_all_devices
 def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Learner:
     """One AdamW step on the batch's mean loss. `rates` holds the learning rate and the weight decay."""
 
@@ -52,7 +59,7 @@ def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Lea
     return Learner(block, moments, learner.loss_sum + loss / count)
 
 
-@partial(jax.pmap, axis_name=DEVICES)
+@_on_all_devices
 def add_errors(total: Float[Array, ""], block: Block, batch: Batch) -> Float[Array, ""]:
     """Add the relative errors of a batch's samples to `total`."""
     errors = relative_error(jax.vmap(block)(batch.inputs), batch.target)

@@ -2,7 +2,7 @@
 
 import shlex
 import time
-from dataclasses import asdict, fields
+from dataclasses import fields
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -15,21 +15,22 @@ from hpscnn.models.method import Architecture, Learned
 from hpscnn.models.table import learned_method
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.cluster import barrier, is_leader
-from hpscnn.runtime.devices import prepare
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import exclusive
 from hpscnn.runtime.progress import say
+from hpscnn.runtime.scope import own_call
 from hpscnn.train.batches import Schedule
 from hpscnn.train.examples import mean_error, stage_estimates, stage_examples
 from hpscnn.train.fit import fit
 from hpscnn.train.metrics import plot_metrics, record_metrics
 from hpscnn.train.run import Run
-from hpscnn.train.settings import SCHEDULE, Settings, settings_for
+from hpscnn.train.settings import SCHEDULE, Settings, as_stored, settings_for
 from hpscnn.train.splits import TrainingData
 
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
 
 
+@own_call()
 def train_model(
     method: str = "hps_cnn",
     preset: str = "smoke",
@@ -45,7 +46,6 @@ def train_model(
     runs/METHOD_PRESET. `retrain` discards that stage, counted from 1, and all later ones. `overrides` replace values of
     the preset; `Settings` lists them.
     """
-    prepare()
     if "://" in str(run):
         raise InputError(f"--run={run} must be a directory on a file system. Only --data can be a URL")
     overrides = {name: value for name, value in overrides.items() if value is not None}
@@ -60,7 +60,7 @@ def train_model(
 
     with exclusive(store.directory):
         model = store.resume(
-            model, {"method": method, "data": dataset.fingerprint, **asdict(dataset.settings)}, retrain
+            model, {"method": method, "data": dataset.fingerprint, **as_stored(dataset.settings)}, retrain
         )
         if model.blocks:
             say(f"{store.directory} already has {len(model.blocks)} of {len(model.stages)} stages")

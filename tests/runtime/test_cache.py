@@ -7,11 +7,11 @@ from hpscnn.runtime.cache import CheckedCache, cache_directory
 
 PROGRAM = """
 import jax, numpy
-from hpscnn.runtime.devices import prepare
+from hpscnn.runtime.scope import own_call
 hits = []
 jax.monitoring.register_event_listener(lambda event, **_: hits.append(event.endswith("cache_hits")))
-prepare()
-print(*(jax.jit(lambda x: x * power)(numpy.float32(7)) for power in (2, 3, 4)), sum(hits))
+with own_call():
+    print(*(jax.jit(lambda x: x * power)(numpy.float32(7)) for power in (2, 3, 4)), sum(hits))
 """
 
 

@@ -12,11 +12,11 @@ from hpscnn.runtime.rendezvous import Membership
 from tests.processes import free_port, pair_flags
 
 PROGRAM = """
-import os, jax, numpy
+import jax, numpy, threadpoolctl
 from hpscnn.runtime import cli
 from hpscnn.runtime import cluster
 def main(values):
-    assert os.environ.get("OPENBLAS_NUM_THREADS") == "1", "BLAS threads would fight the other process for its cores"
+    assert all(pool["num_threads"] == 1 for pool in threadpoolctl.threadpool_info()), "they would fight over the cores"
     total = jax.pmap(lambda x: jax.lax.psum(x, "i"), "i")
     for _ in range(2):
         cluster.barrier("twice")
@@ -24,6 +24,22 @@ def main(values):
     while {forever}:
         total(numpy.ones(1)).block_until_ready()
 cli.run(main, lambda values: None, "")
+"""
+SHARES = """
+import jax
+from hpscnn.runtime import cli, sharing
+sharing.usable_cores = lambda: list(range(6))
+cli.run(lambda _: print(jax.local_device_count(), jax.config.values["jax_cuda_visible_devices"]), lambda _: None, "")
+"""
+HOST = """
+import sys, jax
+address, index, run = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+jax.distributed.initialize(address, 2, index, cluster_detection_method="deactivate", coordinator_bind_address=address)
+jax.devices()
+if index == 1:
+    from hpscnn import train
+    sizes = dict(grid=16, angles=16, fourier_modes=4, polar_channels=3, data_grid=16, receivers=16, sources=16)
+    train.train_model("fynet", run=run, kbar=[1], train=3, validation=2, first_guess=0, steps=1, **sizes)
 """
 
 
@@ -34,9 +50,9 @@ def pair(monkeypatch, tmp_path):
         monkeypatch.delenv(name, raising=False)
     started = []
 
-    def start(forever):
-        for flags in pair_flags():
-            command = [sys.executable, "-c", PROGRAM.format(forever=forever), *flags]
+    def start(program, arguments=None):
+        for flags in arguments or pair_flags():
+            command = [sys.executable, "-c", program, *flags]
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
             started.append(subprocess.Popen(command, cwd=Path(__file__).parents[2], text=True, **pipes))
         return started[-2:]
@@ -50,7 +66,7 @@ def pair(monkeypatch, tmp_path):
 @pytest.mark.slow
 def test_two_processes_share_items_and_sum_across_each_other_on_a_first_and_a_second_run(pair):
     for _ in range(2):  # the second finds whatever the first left in the compile cache
-        processes = pair(forever=False)
+        processes = pair(PROGRAM.format(forever=False))
         assert [process.communicate(timeout=60) for process in processes] == [
             ("result ace 3\n", ""),
             ("result bd 3\n", ""),
@@ -61,7 +77,7 @@ def test_two_processes_share_items_and_sum_across_each_other_on_a_first_and_a_se
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", [0, 1])
 def test_survivor_stops_with_our_message(pair, victim):
-    processes = pair(forever=True)
+    processes = pair(PROGRAM.format(forever=True))
     for process in processes:
         assert select.select([process.stdout], [], [], 60)[0] and process.stdout.readline().startswith("result")
     processes[victim].kill()
@@ -72,27 +88,38 @@ def test_survivor_stops_with_our_message(pair, victim):
 def test_leader_names_the_processes_that_never_came(monkeypatch):
     monkeypatch.setattr(rendezvous, "JOIN_SECONDS", 0)
     with pytest.raises(RunError, match="process 1, 2 did not join"):
-        rendezvous.meet(Membership("127.0.0.1", free_port(), 3, 0))
+        rendezvous.meet(Membership("127.0.0.1", free_port(), 3, 0), None)
 
 
 def test_port_in_use_is_named():
     with socket.create_server(("127.0.0.1", 0)) as other, pytest.raises(InputError, match="cannot listen on port"):
-        rendezvous.meet(Membership("127.0.0.1", other.getsockname()[1], 2, 0))
+        rendezvous.meet(Membership("127.0.0.1", other.getsockname()[1], 2, 0), None)
+
+
+@pytest.mark.slow
+def test_processes_with_a_coordinator_divide_their_machine(pair, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+    processes = pair(SHARES, [flags[1:] for flags in pair_flags()])
+    assert [process.communicate(timeout=60)[0] for process in processes] == ["3 0,1\n", "3 2,3\n"]
+
+
+@pytest.mark.slow
+def test_one_process_of_a_distributed_host_trains_without_waiting_for_the_other(pair, tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    for process in reversed(pair(HOST, [[address, index, tmp_path / "run"] for index in "01"])):
+        errors = process.communicate(timeout=280)[1]
+        assert process.returncode == 0, errors
+    assert (tmp_path / "run" / "model.json").is_file()
 
 
 @pytest.mark.parametrize(
-    ("tasks", "nodes", "visible", "expected"),
-    [
-        (1, 1, "0", None),
-        (8, 2, "0,1,2,3", Membership("gpu07", 61445, 8, 1, gpu=1)),
-        (8, 2, "3", Membership("gpu07", 61445, 8, 1)),
-        (2, 2, "0,1,2,3", Membership("gpu07", 61445, 2, 1)),
-    ],
+    ("nodes", "first"),
+    [("gpu07", "gpu07"), ("gpu[07-08]", "gpu07"), ("a1,b[2-3]", "a1"), ("r[1,4]-n[09-12,15],big", "r1-n09")],
 )
-def test_slurm_variables_give_the_membership(monkeypatch, tasks, nodes, visible, expected):
-    slurm = {"JOB_ID": 5, "STEP_NODELIST": "gpu[07-08]", "PROCID": 1, "LOCALID": 1, "STEP_NUM_NODES": nodes}
-    for name, value in (slurm | {"NTASKS": tasks, "STEP_NUM_TASKS": tasks}).items():
+def test_slurm_variables_give_the_membership(monkeypatch, nodes, first):
+    for name, value in {"JOB_ID": 5, "STEP_NODELIST": nodes, "PROCID": 1, "LOCALID": 1, "NTASKS": 8}.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
-    assert cluster.membership(None, None, None) == expected
+    assert cluster.membership(None, None, None) == Membership(first, 61445, 8, 1)
     assert cluster.membership(None, 1, None) is None
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "1")
+    assert cluster.membership(None, None, None) is None

@@ -2,7 +2,6 @@ import pytest
 
 from hpscnn.data.synthetic.generation import generate_dataset
 from hpscnn.physics import Antennas
-from hpscnn.runtime.devices import prepare
 from hpscnn.train import train_model
 
 SIZES = {"grid": 16, "channels": 3, "angles": 16, "fourier_modes": 4, "polar_channels": 3}
@@ -10,7 +9,6 @@ SIZES = {"grid": 16, "channels": 3, "angles": 16, "fourier_modes": 4, "polar_cha
 
 @pytest.fixture(scope="session")
 def dataset(tmp_path_factory):
-    prepare()
     location = tmp_path_factory.mktemp("dataset")
     sizes = {"train": 7, "validation": 3, "test": 0}
     generate_dataset(location, **sizes, kbar=(1, 1.5, 2), n=16, antennas=Antennas.ring(16, 16), solver="hps")
