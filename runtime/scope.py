@@ -4,8 +4,10 @@ import contextlib
 import importlib
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any
 
 import jax
 from threadpoolctl import ThreadpoolController
@@ -51,9 +53,7 @@ class _ProcessSettings:
                 prepare()
                 with contextlib.ExitStack() as made:
                     made.enter_context(compile_cache())
-                    # Idle BLAS threads spin, and would take the cores of our other devices, threads and processes.
-                    if "OPENBLAS_NUM_THREADS" not in os.environ:
-                        made.enter_context(_blas().limit(limits=1))
+                    made.enter_context(_one_blas_thread())
                     self._undo = made.pop_all()
             self._calls += 1
 
@@ -65,6 +65,25 @@ class _ProcessSettings:
 
 
 process_settings = _ProcessSettings()
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Idle BLAS threads spin, and would take the cores of our other devices, threads and processes."""
+    if "OPENBLAS_NUM_THREADS" in os.environ:
+        yield
+        return
+    limit = _in_passing_thread(_blas().limit, limits=1)
+    try:
+        yield
+    finally:
+        _in_passing_thread(limit.restore_original_limits)
+
+
+def _in_passing_thread(function: Callable[..., Any], **arguments: Any) -> Any:
+    """While the thread that set a limit lives, threadpoolctl lets no other undo it. Our last call may be in any."""
+    with ThreadPoolExecutor(1) as passing:
+        return passing.submit(function, **arguments).result()
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Divide a machine's cores and GPUs among the processes that see the same ones, before JAX has started to count them."""
+"""Divide a machine's cores and GPUs among the processes that see the same ones, before JAX has started."""
 
 import glob
 import os
@@ -38,7 +38,7 @@ def seats(cards: list[list[str]], index: int) -> Seats:
 
 
 def my_gpus(gpus: int, seat: Seat, asked: int | None) -> list[int]:
-    """Which of `gpus` fall to a seat. All get equally many, as training needs. They overlap only if there are too few."""
+    """Which of `gpus` fall to a seat. Training needs equal shares. They overlap only if there are too few."""
     each = min(gpus, asked or max(1, gpus // seat.sharers))
     return [(seat.place * each + offset) % gpus for offset in range(each)]
 

@@ -17,6 +17,10 @@ jax.config.update("jax_enable_x64", True)
 process_settings.__enter__()
 
 
+def pytest_unconfigure():
+    process_settings.__exit__()
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of outside samples, which are not distributed with the project."""

@@ -12,8 +12,6 @@ import logging, os, sys, threading
 from pathlib import Path
 import jax, numpy as np, scipy.linalg, threadpoolctl
 
-threadpoolctl.threadpool_limits(2)
-
 def state():
     settings = {name: value for name, value in jax.config.values.items() if name != "jax_num_cpu_devices"}
     handlers = [list(logging.getLogger(name).handlers) for name in (None, "jax", "jaxhps")]
