@@ -137,6 +137,28 @@ cli.run(lambda values: compile_new(2), lambda values: None, "")
 assert stored("ours/compiled-plain") == 1
 """
 
+SECOND_GPU_PROCESS = """
+from hpscnn.runtime.baseline import import_jaxhps
+
+class ForeignGPU:
+    device_kind = "NVIDIA"
+
+    def memory_stats(self):
+        raise RuntimeError("MemoryStats is only supported for addressable devices")
+
+def without_cpu(listing):
+    def devices(backend=None):
+        if backend == "cpu":
+            raise RuntimeError("Unknown backend cpu")
+        return listing
+    return devices
+
+own = jax.local_devices()
+jax.devices, jax.local_devices = without_cpu([ForeignGPU(), *own]), without_cpu(own)
+assert import_jaxhps().solve.__defaults__[-2:] == (own[0], own[0])
+unchanged("importing jaxhps")
+"""
+
 
 def host(program, folder, cache=None):
     ignored = ("OPENBLAS_NUM_THREADS", "JAX_ENABLE_X64", "JAX_COMPILATION_CACHE_DIR")
@@ -159,3 +181,7 @@ def test_no_import_or_call_changes_the_host_and_its_32_bit_mode_changes_no_resul
 
 def test_imports_and_commands_work_without_the_private_names_of_jax(tmp_path):
     host(NEWER_JAX, tmp_path, "ours")
+
+
+def test_baseline_imports_beside_foreign_gpus_and_without_a_cpu(tmp_path):
+    host(SECOND_GPU_PROCESS, tmp_path)
