@@ -1,12 +1,14 @@
-"""Recover a medium from the waves that it has scattered. Writes q.npy, report.json and figure.png.
+"""Recover a medium from the waves that it has scattered. Writes q.npy, medium.h5, report.json and figure.png.
 
 examples:
   hpscnn reconstruct --input=scan.npz --output=runs/scan
   hpscnn reconstruct --input=tank.csv --output=runs/tank --speed=1480 --side=0.05 --time_sign=plus
+  hpscnn reconstruct --input=object.s16p --incident=empty.s16p --rig=rig.toml --output=runs/bench
 """
 
 from absl import flags
 
+from hpscnn.data.options import NAMES, define_input_flags
 from hpscnn.runtime import cli
 
 
@@ -16,7 +18,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "input",
         None,
-        "A dataset, the authors' HDF5 layout, an .npz, .mat or Fresnel file, or a CSV table.",
+        "A dataset, the authors' HDF5 layout, a CSV table, or an .npz, .mat, HDF5, Touchstone or Fresnel file.",
         required=True,
         **own,
     )
@@ -24,26 +26,34 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "method",
         "auto",
-        "newton_cnn, newton, hps_cnn, reclin, reclin_original or fbp. auto takes newton_cnn for the paper's "
-        "acquisition, else newton. The other learned methods need --model.",
+        "newton_cnn, newton, hps_cnn, reclin, reclin_original or fbp. auto takes newton_cnn for lossless data of the "
+        "paper's acquisition, else newton. The other learned methods need --model.",
         **own,
     )
     flags.DEFINE_string("model", None, "A run directory of `hpscnn train`, in place of the shipped weights.", **own)
     flags.DEFINE_boolean("fast", False, "Give up some accuracy for speed, with newton_cnn and newton.", **own)
     flags.DEFINE_integer("n", 192, "Pixels per side of the result.", **own)
-    flags.DEFINE_string("split", None, "train, validation or test (the default), for input that has splits.", **own)
+    define_input_flags(values, ["split"])
     flags.DEFINE_integer("samples", None, "Reconstruct only the first so many samples.", **own)
     flags.DEFINE_float("noise", 0, "Add the paper's noise at this level σ on reading, to test a method.", **own)
     flags.DEFINE_float("frequency", None, "The kbar that fbp uses, in place of the lowest.", **own)
-    flags.DEFINE_float("side", None, "Of the imaged square in metres, for a table or a Fresnel file.", **own)
-    flags.DEFINE_float("speed", None, "Of the background's waves in m/s, for a table. Default: that of light.", **own)
-    flags.DEFINE_string("time_sign", None, "minus for exp(−iωt), or plus for exp(+iωt) as in Fresnel files.", **own)
+    define_input_flags(values, ["side", "speed", "time_sign"])
     flags.DEFINE_float(
         "model_error",
         None,
-        "The misfit that the true medium would leave, noise aside. Default: 0.01, or 0.4 for measured formats.",
+        "The misfit that the true medium would leave, noise aside. Default: 0.01, or 0.4 for input with units. "
+        "It bears on the verdict alone.",
         **own,
     )
+    flags.DEFINE_string(
+        "unknowns",
+        "auto",
+        "q, q,loss, q,density or q,loss,density. auto adds one only where it clearly lowers the misfit.",
+        **own,
+    )
+    flags.DEFINE_float("q_min", None, "A known lower bound. Default: 0 for input with units in a vacuum.", **own)
+    flags.DEFINE_float("q_max", None, "A known upper bound.", **own)
+    define_input_flags(values, [name for name in NAMES if name not in values])
 
 
 def main(values: flags.FlagValues) -> None:

@@ -2,11 +2,11 @@
 
 import numpy as np
 from jaxtyping import Bool
-from scipy import ndimage
 
 from hpscnn.physics.measurements import Acquisition
 
 DIRECTIONS = 18
+CELLS = 129  # along each axis of the spectrum
 
 
 def resolution(
@@ -20,18 +20,30 @@ def resolution(
     antennas, top = acquisition.antennas, 2 * acquisition.kbar[-1]
     incoming = np.exp(1j * antennas.source_angles) * (1 if antennas.source_radii is None else -1)
     transfer = np.exp(1j * antennas.receiver_angles)[:, None] - incoming
-    seen = np.concatenate([kbar * transfer[mask] for kbar, mask in zip(acquisition.kbar, measured, strict=True)])
-
+    directions = (np.angle(transfer) / np.pi * DIRECTIONS).round().astype(int) % DIRECTIONS
+    highest = (acquisition.kbar[:, None, None] * measured).max(0)
     reach = np.zeros(DIRECTIONS)
-    np.maximum.at(reach, (np.angle(seen) / np.pi * DIRECTIONS).round().astype(int) % DIRECTIONS, abs(seen))
-    edges = np.linspace(-top, top, 130) * 1.001
-    counts = np.histogram2d(seen.real, seen.imag, [edges, edges])[0]
+    np.maximum.at(reach, directions.ravel(), (highest * abs(transfer)).ravel())
+
+    width, seen = 2.002 * top / CELLS, np.zeros((CELLS, CELLS), bool)
+    for kbar, mask in zip(acquisition.kbar, measured, strict=True):
+        cells = kbar / width * transfer[mask] + CELLS / 2 * (1 + 1j)
+        seen[cells.real.astype(int), cells.imag.astype(int)] = True
     # An object one side wide blurs its spectrum by half a cycle, and a real one's spectrum is symmetric.
-    covered = ndimage.distance_transform_edt(counts + counts[::-1, ::-1] == 0, edges[1] - edges[0]) <= 0.5
-    centres = (edges[1:] + edges[:-1]) / 2
+    offsets = width * (np.arange(CELLS) - CELLS // 2)
+    covered = _widened(seen | seen[::-1, ::-1], 0.5 / width)
     finest, coarsest = (float(0.5 / cycles) if cycles > 1e-9 else None for cycles in (reach.max(), reach.min()))
     return {
         "finest_detail": finest,
         "finest_detail_worst_direction": coarsest,
-        "spectrum_covered": float(covered[np.hypot(centres, centres[:, None]) < top].mean()),
+        "spectrum_covered": float(covered[np.hypot(offsets, offsets[:, None]) < top].mean()),
     }
+
+
+def _widened(cells: Bool[np.ndarray, "n n"], radius: float) -> Bool[np.ndarray, "n n"]:
+    """The cells within `radius` of a true one. scipy.ndimage would take longer to import than this to run."""
+    index = np.arange(len(cells), dtype=np.int16)
+    squares = (index - index[:, None]) ** 2
+    along_rows = np.where(cells[:, None], squares, len(cells) ** 2).min(2).astype(np.int32)
+    nearest = (along_rows + squares[:, :, None]).min(1)
+    return nearest <= min(radius, len(cells) - 1) ** 2

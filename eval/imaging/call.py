@@ -1,18 +1,43 @@
 """`hpscnn.reconstruct`: the main job as a call that writes nothing."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hpscnn.data.inputs import open_input
-from hpscnn.models import reconstruction
+import numpy as np
+
+from hpscnn.eval.imaging.interim import require_finite
+from hpscnn.eval.imaging.job import open_job
+from hpscnn.models.method import Method
+from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.scope import own_call
 
 
+@own_call()
 def reconstruct(
-    input: str | Path | Measurements, method: str = "auto", **options: Any
-) -> list[reconstruction.Reconstruction]:
-    """Recover the medium of each sample of a file, or of measurements."""
-    if not isinstance(input, Measurements):
-        source = open_input(input, **options)
-        input = source.read(range(len(source)))
-    return reconstruction.reconstruct(input, method)
+    input: str | Path | Measurements,
+    method: str | Method = "auto",
+    model: str | Path | None = None,
+    *,
+    fast: bool = False,
+    n: int = 192,
+    samples: int | None = None,
+    noise: float = 0,
+    frequency: float | None = None,
+    model_error: float | None = None,
+    unknowns: str | Sequence[str] = "auto",
+    q_min: float | None = None,
+    q_max: float | None = None,
+    **options: Any,
+) -> list[Reconstruction]:
+    """Recover the medium of each sample of a file, or of measurements. Nothing is written.
+
+    The arguments are the flags of `hpscnn reconstruct`. `options` are those that describe a file, as in
+    `data.open_input`: `side`, `wave`, `rig`, `calibration` and so on. Of these, measurements take only `frequencies`.
+    A sample without a finite estimate is NaN and not trusted, and `RunError` is raised if no sample has one.
+    """
+    job = open_job(input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max)
+    results = list(job.results(range(job.samples.count)))
+    require_finite(any(np.isfinite(result.q).all() for result in results), job.method.name)
+    return results

@@ -1,64 +1,171 @@
-"""figure.png: each estimate, the truth and the difference where known, and the misfit per frequency."""
+"""figure.png: each unknown, its truth where known, the antennas, and the misfit per frequency.
 
-from collections.abc import Sequence
+A user waits for this figure, and matplotlib's time goes into layout and ticks. So panels have fixed places and few ticks.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from hpscnn.eval.imaging.quantities import Quantity, completed, for_display
 from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.grid import resample
-from hpscnn.physics.measurements import Acquisition
+from hpscnn.physics.measurements import CORNER, Acquisition
+from hpscnn.physics.medium import Medium
 
 Image = Float[np.ndarray, "_n _n"]
+Panel = Callable[[Axes], None]
+
+WIDTH, HEIGHT, HEADING, PLOT = 4.2, 3.45, 0.35, 2.6  # inches: of a panel, of the title, and of a panel's square
+LEFT, BELOW = 0.72, 0.52  # a panel's margins
+COLOURS = {"q": "viridis", "loss": "magma", "density": "cividis"}
+METALLIC = 3.0  # a loss above this would hide all others on a linear scale
+FARTHEST = 12.0  # in sides: antennas beyond this are drawn nearer, so that the square stays visible
 
 
-def draw(path: Path, title: str, acquisition: Acquisition, rows: Sequence[tuple[Reconstruction, Image | None]]) -> None:
-    """Draw a row for each result, with its truth or None."""
-    columns = 2 if rows[0][1] is None else 4
-    figure = Figure(figsize=(4.1 * columns, 3.4 * len(rows) + 0.4), layout="constrained")
-    figure.suptitle(title, parse_math=False)  # it holds the name of the user's file
-    offset, quantity = (0, "q") if acquisition.side is None else (1, "relative permittivity 1 + q")
-    for index, (axes, (result, truth)) in enumerate(
-        zip(figure.subplots(len(rows), columns, squeeze=False), rows, strict=True)
-    ):
-        shown = result.q if truth is None else truth
-        limits = offset + min(float(shown.min()), 0), offset + max(float(shown.max()), 1e-6)
-        name = ("estimate" if len(rows) == 1 else f"estimate of sample {index}") + (
-            "" if result.trusted else ": NOT trusted"
-        )
-        _show(axes[0], offset + result.q, acquisition, name, quantity, limits)
-        if truth is not None:
-            difference = resample(result.q, len(truth)) - truth
-            largest = max(float(abs(difference).max()), 1e-6)
-            name = "difference" + ("" if result.error is None else f": error {result.error:.2%}")
-            _show(axes[1], offset + truth, acquisition, "truth", quantity, limits)
-            _show(axes[2], difference, acquisition, name, "estimate − truth", (-largest, largest), "RdBu_r")
-        _plot_misfit(axes[-1], result, acquisition)
-    figure.savefig(path, dpi=90)
-
-
-def _show(
-    axes: Axes,
-    image: Image,
-    acquisition: Acquisition,
-    title: str,
-    quantity: str,
-    limits: tuple[float, float],
-    colours: str = "viridis",
+def draw(
+    path: Path, title: str, acquisition: Acquisition, samples: Sequence[tuple[Reconstruction, Medium | None]]
 ) -> None:
-    side, unit = (1, "sides") if acquisition.side is None else (1000 * acquisition.side, "mm")
-    low, high = (side * (edge - 0.5 / len(image)) for edge in (-0.5, 0.5))
-    drawn = axes.imshow(image, colours, vmin=limits[0], vmax=limits[1], origin="lower", extent=(low, high, low, high))
-    axes.set(title=title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
-    axes.figure.colorbar(drawn, ax=axes, label=quantity)
+    """Draw these results, each with its truth or None."""
+    rows: list[list[Panel]] = []
+    for index, (result, truth) in enumerate(samples):
+        rows += _image_rows("estimate" if len(samples) == 1 else f"sample {index}", result, truth, acquisition)
+    columns = max(map(len, rows))
+    places = {(row, column): panel for row, panels in enumerate(rows) for column, panel in enumerate(panels)}
+    places[0, columns] = partial(_plot_misfit, [result for result, _ in samples], acquisition)
+    places[(1, columns) if len(rows) > 1 else (0, columns + 1)] = partial(_plot_antennas, acquisition)
+
+    width, height = WIDTH * (1 + max(column for _, column in places)), HEIGHT * len(rows) + HEADING
+    figure = Figure((width, height), dpi=90)
+    # The title holds the name of the user's file.
+    figure.text(0.5, 1 - 0.1 / height, title, ha="center", va="top", size="large", parse_math=False)
+    for (row, column), panel in places.items():
+        left, bottom = WIDTH * column + LEFT, HEIGHT * (len(rows) - 1 - row) + BELOW
+        panel(figure.add_axes((left / width, bottom / height, PLOT / width, PLOT / height)))
+    FigureCanvasAgg(figure).print_png(path, pil_kwargs={"compress_level": 1})
 
 
-def _plot_misfit(axes: Axes, result: Reconstruction, acquisition: Acquisition) -> None:
-    axes.plot(acquisition.kbar, 100 * result.misfit, "o-", label="misfit")
-    axes.plot(acquisition.kbar, 100 * result.noise, "k:", marker="_", label="estimated noise")
-    axes.set(title="misfit per frequency", xlabel="kbar (wavelengths per side)", ylabel="% of ‖d‖")
-    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-    axes.legend(frameon=False)
+def colour_scale(images: Sequence[Image], background: float, metallic: bool = False) -> Normalize:
+    """A scale that holds the background and these images, but for a few wild pixels."""
+    finite = [image[np.isfinite(image)] for image in images]
+    ends = [background, *(end for pixels in finite if pixels.size for end in np.percentile(pixels, [0.05, 99.95]))]
+    low, high = min(ends), max(ends)
+    high = max(high, low + 0.01 * (abs(background) or 0.1))  # an empty image should look empty
+    return PowerNorm(0.5, low, high) if metallic else Normalize(low, high)
+
+
+def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisition: Acquisition) -> list[list[Panel]]:
+    """One row of all unknowns or, with a truth, a row for each of them."""
+    media = [Medium(result.q, result.loss, result.density), *([] if truth is None else [truth])]
+    images = [completed(medium, acquisition) for medium in media]
+    shown = [for_display(medium, acquisition) for medium in media]
+    empty = Medium(np.zeros((1, 1)))
+    name += "" if result.trusted else ": NOT trusted" if np.isfinite(result.q).all() else ": not finite"
+    rows: list[list[Panel]] = []
+    for unknown, background in for_display(empty, acquisition).items():
+        usual = completed(empty, acquisition)[unknown]
+        if unknown not in result.unknowns and (truth is None or np.allclose(images[-1][unknown], usual)):
+            continue
+        metallic = unknown == "loss" and any((each["loss"] > METALLIC).any() for each in images)
+        scale = colour_scale([each[unknown].image for each in shown], background.image.item(), metallic)
+        show = partial(_show, acquisition, COLOURS[unknown], scale)
+        rows.append([partial(show, name, shown[0][unknown])])
+        if truth is not None:
+            estimate, true = (each[unknown] for each in shown)
+            difference = true._replace(image=resample(estimate.image, len(true.image)) - true.image)
+            largest = float(abs(np.nan_to_num(difference.image)).max()) or 1e-6
+            title = "difference" + (_score(result) if unknown == "q" else "")
+            rows[-1].append(partial(show, "truth", true))
+            rows[-1].append(partial(_show, acquisition, "RdBu_r", Normalize(-largest, largest), title, difference))
+    return rows if truth is not None else [[row[0] for row in rows]]
+
+
+def _score(result: Reconstruction) -> str:
+    if result.error is not None and result.unknowns == ("q",):
+        return f": error {result.error:.2%}"
+    return "" if result.medium_error is None else f": medium error {result.medium_error:.1%}"
+
+
+def _show(acquisition: Acquisition, colours: str, scale: Normalize, title: str, quantity: Quantity, axes: Axes) -> None:
+    side, unit = _length(acquisition)
+    low, high = (side * (edge - 0.5 / len(quantity.image)) for edge in (-0.5, 0.5))
+    place: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    axes.imshow(quantity.image, colours, scale, extent=(low, high, low, high), **place)
+    _label(axes, title, f"x ({unit})", f"y ({unit})")
+
+    box = axes.get_position()
+    bar = axes.figure.add_axes((box.x1 + 0.03 * box.width, box.y0, 0.05 * box.width, box.height))
+    ends = float(scale.vmin or 0), float(scale.vmax or 0)
+    bar.imshow(np.linspace(*ends, 256)[:, None], colours, scale, extent=(0, 1, *ends), **place)
+    bar.xaxis.set_visible(False)
+    bar.yaxis.tick_right()
+    bar.yaxis.set_major_locator(MaxNLocator(4))
+    bar.ticklabel_format(axis="y", useOffset=False)
+    bar.set_title("", y=1)
+    bar.text(5.4, 0.5, quantity.label, rotation=90, va="center", transform=bar.transAxes)
+
+
+def _plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, axes: Axes) -> None:
+    frequencies, unit = acquisition.kbar, "kbar (wavelengths per side)"
+    if (hertz := acquisition.hertz) is not None:
+        power = int(np.clip(np.log10(hertz[-1]) // 3, 0, 4))
+        frequencies, unit = hertz / 1000**power, f"frequency ({('', 'k', 'M', 'G', 'T')[power]}Hz)"
+    for index, result in enumerate(results):
+        name = "misfit" if len(results) == 1 else f"sample {index}"
+        axes.plot(frequencies, 100 * result.misfit, "o-", color=f"C{index}", markersize=4, label=name)
+        axes.plot(frequencies, 100 * result.noise, "k_:", label=None if index < len(results) - 1 else "estimated noise")
+    axes.set_ylim(0, 1.45 * axes.get_ylim()[1])
+    axes.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1)
+    _label(axes, "misfit per frequency", unit, "% of ‖d‖")
+
+
+def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
+    antennas, (side, unit) = acquisition.antennas, _length(acquisition)
+    farthest = max(radii.max() for radii in (antennas.receiver_radii, antennas.source_radii) if radii is not None)
+    shrink = 1 if farthest <= FARTHEST else 2 / farthest
+
+    def place(angles: Float[np.ndarray, " antenna"], radii: Float[np.ndarray, " antenna"], shrink: float) -> Any:
+        z = side * np.maximum(shrink * radii, min(radii.min(), 0.9)) * np.exp(1j * angles)
+        return z.real, z.imag
+
+    square = side * CORNER * np.exp(0.25j * np.pi * np.arange(1, 10, 2))
+    axes.fill(square.real, square.imag, color="0.85")
+    if antennas.source_radii is None:
+        beyond = np.full(antennas.shape[1], 1.15 * shrink * farthest)
+        sources, name = place(antennas.source_angles + np.pi, beyond, 1), "plane waves, from"
+    else:
+        sources, name = place(antennas.source_angles, antennas.source_radii, shrink), "sources"
+    receivers = place(antennas.receiver_angles, antennas.receiver_radii, shrink)
+    size = 6 if antennas.shape[1] <= 64 else 2.5
+    axes.plot(*sources, "o", color="C3", fillstyle="none", markersize=size, label=name)
+    axes.plot(*receivers, ".", color="C0", markersize=4, label="receivers")
+    edge = 1.35 * max(abs(np.concatenate([*sources, *receivers, square.real])))
+    axes.set(xlim=(-edge, edge), ylim=(-0.87 * edge, 1.13 * edge))
+    axes.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5)
+    title = "antennas and square" if shrink == 1 else f"antennas, {1 / shrink:.3g} times as far"
+    _label(axes, title, f"x ({unit})", f"y ({unit})")
+
+
+def _length(acquisition: Acquisition) -> tuple[float, str]:
+    """The side of the square, in a unit that suits it."""
+    if acquisition.side is None:
+        return 1.0, "sides"
+    return (float(acquisition.side), "m") if acquisition.side >= 1 else (1000.0 * acquisition.side, "mm")
+
+
+def _label(axes: Axes, title: str, horizontal: str, vertical: str) -> None:
+    """Text at fixed places spares matplotlib from measuring every tick's label."""
+    axes.set_title(title, y=1, size="medium")
+    axes.set(xlabel=horizontal, ylabel=vertical)
+    axes.xaxis.set_label_coords(0.5, -0.11)
+    axes.yaxis.set_label_coords(-0.18, 0.5)
+    axes.locator_params(nbins=4)

@@ -1,71 +1,141 @@
 """report.json, and its summary for the terminal."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hpscnn.eval.imaging.quantities import physical, top_frequency
 from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.medium import Medium
 from hpscnn.physics.resolution import resolution
 
 VERSION = 1
 MOST_LINES = 10
+CALIBRATIONS = {
+    "frequency": "one factor per frequency, from the incident field",
+    "antenna": "one factor per antenna and frequency, from the incident field",
+    "fit": "one factor per frequency, found with the image",
+}
 
 Report = dict[str, Any]
 
 
 def sample_entry(result: Reconstruction) -> Report:
     """One sample's part of the report."""
-    misfits = [misfit if math.isfinite(misfit) else None for misfit in result.misfit.tolist()]
-    return {
-        "seconds": round(result.seconds, 4),
-        "misfit": misfits[-1],
-        "trusted": result.trusted,
-        "error": result.error,
-        "reason": result.doubt,
-        "outliers": result.outliers,
-        "misfit_by_frequency": misfits,
-        "noise_by_frequency": result.noise.tolist(),
-    }
+    return _as_json(
+        {
+            "seconds": round(result.seconds, 4),
+            "misfit": result.misfit[-1],
+            "trusted": result.trusted,
+            "error": result.error,
+            "medium_error": result.medium_error,
+            "reason": result.doubt,
+            "method": result.method,
+            "unknowns": result.unknowns,
+            "calibration": result.calibration,
+            "gains": result.gains,
+            "notes": result.notes,
+            "outliers": result.outliers,
+            "misfit_by_frequency": result.misfit,
+            "noise_by_frequency": result.noise,
+        }
+    )
 
 
 def full_report(method: str, source: str, first: Measurements, set_up_seconds: float, samples: list[Report]) -> Report:
     """The whole report. Lengths are in metres where the input has units, else in sides of the square."""
-    acquisition, errors = first.acquisition, [sample["error"] for sample in samples if sample["error"] is not None]
-    side = acquisition.side or 1
+    acquisition = first.acquisition
+    side, (f_top, f_top_units) = acquisition.side or 1, top_frequency(acquisition)
     resolved = resolution(acquisition, ~np.isnan(first.d[0]))
-    return {
+    background = physical(Medium(np.zeros((1, 1))), acquisition).values()
+    head = {
         "version": VERSION,
         "method": method,
         "input": source,
         "side": side,
         "unit": None if acquisition.side is None else "m",
-        "kbar": acquisition.kbar.tolist(),
+        "wave": acquisition.wave,
+        "background": {"speed": acquisition.speed, "loss": acquisition.background_loss}
+        | {quantity.name: quantity.image.item() for quantity in background},
+        "kbar": acquisition.kbar,
+        "frequencies": acquisition.hertz,
+        "f_top": f_top,
+        "f_top_units": f_top_units,
+        "magnitudes": acquisition.magnitudes,
+        "calibration": acquisition.calibration,
+        "gains": first.gains,
         "model_error": acquisition.model_error,
         "resolution": {name: value and value * (side if "detail" in name else 1) for name, value in resolved.items()},
         "compile_seconds": round(set_up_seconds, 2),
-        "mean_error": sum(errors) / len(errors) if errors else None,
+        "mean_error": _mean(samples, "error"),
+        "mean_medium_error": _mean(samples, "medium_error"),
         "outliers": sum(sample["outliers"] for sample in samples),
-        "samples": samples,
     }
+    return _as_json(head) | {"samples": samples}
 
 
-def summary(report: Report, output: str) -> str:
+def _mean(samples: list[Report], key: str) -> float | None:
+    known = [sample[key] for sample in samples if sample[key] is not None]
+    return sum(known) / len(known) if known else None
+
+
+def _as_json(value: Any) -> Any:
+    """The same in JSON's own types. A complex number is [real, imaginary], and what is not finite is null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, dict):
+        return {key: _as_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary(report: Report, output: str | Path) -> str:
     """A line for each of the first samples, and a few about them all."""
     samples, resolved = report["samples"], report["resolution"]
-    lines = []
-    for index, sample in enumerate(samples[:MOST_LINES]):
-        facts = [f"{name} {sample[name]:.2%}" for name in ("error", "misfit") if sample[name] is not None]
-        facts += [f"{sample['outliers']} outliers left out"] * bool(sample["outliers"])
-        facts += [f"{sample['seconds']:.2f} s", "trusted" if sample["trusted"] else "NOT trusted"]
-        lines.append(f"sample {index}: {', '.join(facts)}")
+    lines = [f"sample {index}: {_facts(each, report['method'])}" for index, each in enumerate(samples[:MOST_LINES])]
     if len(samples) > MOST_LINES:
         lines.append(f"… {len(samples)} samples, {sum(sample['trusted'] for sample in samples)} of them trusted")
-    if len(samples) > 1 and report["mean_error"] is not None:
-        lines.append(f"mean error {report['mean_error']:.2%}")
+    if len(samples) > 1 and (means := _percentages(report, "mean_error", "mean_medium_error")):
+        lines.append(", ".join(means))
+    lines += _remarks(report)
     if detail := resolved["finest_detail"]:
-        length = f"{1000 * detail:.2g} mm" if report["unit"] else f"{detail:.2g} sides"
+        length = f"{float(f'{1000 * detail:.2g}'):g} mm" if report["unit"] else f"{detail:.2g} sides"
         lines.append(f"the data resolve about {length}, and cover {resolved['spectrum_covered']:.0%} of that spectrum")
     lines.append(f"{report['method']}: set-up and compilation took {report['compile_seconds']:.1f} s, once")
-    return "\n".join([*lines, f"wrote q.npy, report.json and figure.png to {output}"])
+    return "\n".join([*lines, f"wrote q.npy, medium.h5, report.json and figure.png to {output}"])
+
+
+def _percentages(entry: Report, *keys: str) -> list[str]:
+    return [f"{key.replace('_', ' ')} {entry[key]:.2%}" for key in keys if entry[key] is not None]
+
+
+def _facts(sample: Report, method: str) -> str:
+    facts = _percentages(sample, "error", "medium_error", "misfit")
+    facts += [f"with {' and '.join(sample['unknowns'][1:])}"] * (len(sample["unknowns"]) > 1)
+    facts += [f"by {sample['method']}"] * (sample["method"] != method)
+    facts += [f"{sample['outliers']} outliers left out"] * bool(sample["outliers"])
+    return ", ".join([*facts, f"{sample['seconds']:.2f} s", "trusted" if sample["trusted"] else "NOT trusted"])
+
+
+def _remarks(report: Report) -> list[str]:
+    """Each calibration, change of method and note once, with the samples that it concerns."""
+    concerned: dict[str, list[int]] = {}
+    for index, sample in enumerate(report["samples"]):
+        remarks = [f"note: {note}" for note in sample["notes"]]
+        if sample["calibration"] in CALIBRATIONS:
+            remarks.insert(0, f"calibration: {CALIBRATIONS[sample['calibration']]}")
+        if sample["method"] != report["method"]:
+            remarks.insert(0, f"{report['method']} fell back to {sample['method']}")
+        for remark in remarks:
+            concerned.setdefault(remark, []).append(index)
+    lines = []
+    for remark, indices in list(concerned.items())[:MOST_LINES]:
+        which = f" (sample {indices[0]})" if len(indices) == 1 else f" ({len(indices)} samples)"
+        lines.append(remark + which * (len(indices) < len(report["samples"])))
+    return lines + [f"… {len(concerned) - MOST_LINES} more notes in report.json"] * (len(concerned) > MOST_LINES)

@@ -1,0 +1,126 @@
+"""What the command and the call share: an opened input, the method chosen for it, and its results one by one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hpscnn.data import options as input_options
+from hpscnn.data.inputs import open_input
+from hpscnn.data.limits import check_grid
+from hpscnn.data.source import InMemory, Source
+from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.eval.imaging.interim import check_input, load_method, reconstruct_stream
+from hpscnn.models.method import Learned, Method
+from hpscnn.models.methods.classical import BackProjection
+from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import progress, warn
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The first `count` samples of a source, under the user's `model_error` if there is one."""
+
+    source: Source
+    count: int
+    model_error: float | None
+
+    def read(self, index: int) -> Measurements:
+        sample = self.source.read([index])
+        if self.model_error is None:
+            return sample
+        return replace(sample, acquisition=replace(sample.acquisition, model_error=self.model_error))
+
+
+@dataclass(frozen=True)
+class Job:
+    """Samples to reconstruct on an n grid, with a method that can take them."""
+
+    samples: Samples
+    first: Measurements
+    method: Method
+    n: int
+
+    def results(self, indices: range) -> Iterator[Reconstruction]:
+        """Only a few samples are in memory at a time."""
+        with progress(total=len(indices), label="samples") as bar:
+            for result in reconstruct_stream(map(self.samples.read, indices), self.method, self.n):
+                bar.update()
+                yield result
+
+
+def open_job(
+    input: str | Path | Measurements,
+    method: str | Method,
+    model: str | Path | None,
+    options: dict[str, Any],
+    fast: bool,
+    n: int,
+    samples: int | None,
+    noise: float,
+    frequency: float | None,
+    model_error: float | None,
+    unknowns: str | Sequence[str],
+    q_min: float | None,
+    q_max: float | None,
+) -> Job:
+    """Check every argument before any work. `options` are those of `open_input`."""
+    check_grid(n, "--n")
+    opened = _open_samples(input, options, samples, noise, model_error)
+    first = opened.read(0)
+    if isinstance(method, str):
+        method = load_method(method, model, first, unknowns=unknowns, q_min=q_min, q_max=q_max)
+    elif (model, unknowns, q_min, q_max) != (None, "auto", None, None):
+        raise InputError("model, unknowns and bounds go with a method's name. Give them to models.load_method")
+    if frequency is not None:
+        if not isinstance(method, BackProjection):
+            raise InputError(
+                "--frequency is for --method=fbp; a fynet uses the one that it was trained on. "
+                "To choose among the input's frequencies, use --frequencies"
+            )
+        method = replace(method, kbar=frequency)
+    if isinstance(method, Learned) and len(method.blocks) < len(method.stages):
+        warn(f"{model or method.name} has only {len(method.blocks)} of its {len(method.stages)} stages trained")
+    try:
+        check_input(method, first)
+    except InputError as error:
+        raise error if isinstance(input, Measurements) else InputError(f"{input}: {error}") from None
+    return Job(opened, first, method.hurried() if fast else method, n)
+
+
+def _open_samples(
+    input: str | Path | Measurements,
+    options: dict[str, Any],
+    samples: int | None,
+    noise: float,
+    model_error: float | None,
+) -> Samples:
+    if unknown := [name for name in options if name not in input_options.NAMES]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    if samples is not None and samples < 1:
+        raise InputError(f"--samples must be at least 1, not {samples}")
+    for name, value in (("noise", noise), ("model_error", model_error or 0)):
+        if not 0 <= value < math.inf:
+            raise InputError(f"--{name} must be a fraction of 0 or more, not {value}")
+    options = {name: value for name, value in options.items() if value is not None}
+    source = _in_memory(input, options) if isinstance(input, Measurements) else open_input(input, **options)
+    if not len(source):
+        if isinstance(input, Measurements):
+            raise InputError("the measurements hold no sample")
+        raise InputError(f"{input}: this split has no samples. Choose another with --split")
+    if noise:
+        from hpscnn.train.settings import TEST_SEEDS
+
+        source = Noisy(source, noise, TEST_SEEDS)
+    return Samples(source, min(len(source), samples or len(source)), model_error)
+
+
+def _in_memory(measurements: Measurements, options: dict[str, Any]) -> Source:
+    if described := [name for name in options if name != "frequencies"]:
+        raise InputError(
+            f"{described[0]} describes a file, and measurements carry their own Acquisition. Leave it out"
+        )
+    return InMemory(measurements)

@@ -1,0 +1,76 @@
+"""A medium in the units of the laboratory, for medium.h5 and the figures."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from hpscnn.physics.measurements import Acquisition
+from hpscnn.physics.medium import Medium
+
+LIGHT = 299792458.0  # m/s
+VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
+DECIBELS_PER_NEPER = 20 / np.log(10)
+
+
+class Quantity(NamedTuple):
+    """An image with its name and unit. The unit of a ratio is "1"."""
+
+    name: str
+    units: str
+    image: Float[np.ndarray, "n n"]
+
+    @property
+    def label(self) -> str:
+        return self.name.replace("_", " ") + ("" if self.units == "1" else f" ({self.units})")
+
+
+def top_frequency(acquisition: Acquisition) -> tuple[float, str]:
+    """The frequency at which `loss` holds, and its unit: Hz, or kbar for input without units."""
+    if acquisition.side is None or acquisition.speed is None:
+        return acquisition.top_kbar, "kbar"
+    return acquisition.top_kbar * acquisition.speed / acquisition.side, "Hz"
+
+
+def completed(medium: Medium, acquisition: Acquisition) -> dict[str, Float[np.ndarray, "n n"]]:
+    """The images of q, loss and density, with the background's value where the medium has none, and NaN where q is."""
+    nothing = 0 * medium.q
+    return {
+        "q": medium.q,
+        "loss": nothing + acquisition.background_loss if medium.loss is None else medium.loss,
+        "density": nothing + 1 if medium.density is None else medium.density,
+    }
+
+
+def physical(medium: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
+    """What "q" and "loss" stand for. It is empty for input without units."""
+    if acquisition.side is None or acquisition.speed is None:
+        return {}
+    q, loss, _ = completed(medium, acquisition).values()
+    if acquisition.wave == "sound":
+        # Im k, in nepers per metre and hertz. It is the same at every frequency.
+        nepers = 2 * np.pi / acquisition.speed * np.sqrt(1 + q + 1j * loss).imag
+        return {
+            "q": Quantity("sound_speed", "m/s", acquisition.speed * _relative_speed(q)),
+            "loss": Quantity("attenuation", "dB/cm/MHz", DECIBELS_PER_NEPER * nepers * 1e6 / 100),
+        }
+    background = (LIGHT / acquisition.speed) ** 2
+    angular = 2 * np.pi * top_frequency(acquisition)[0]
+    return {
+        "q": Quantity("permittivity", "1", background * (1 + q)),
+        "loss": Quantity("conductivity", "S/m", angular * VACUUM_PERMITTIVITY * background * loss),
+    }
+
+
+def for_display(medium: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
+    """Each unknown as a reader wants to see it: in its physical unit if there is one, and sound as a speed."""
+    shown = {name: Quantity(name, "1", image) for name, image in completed(medium, acquisition).items()}
+    shown["density"] = shown["density"]._replace(name="relative_density")
+    if acquisition.wave == "sound":
+        shown["q"] = Quantity("relative_sound_speed", "1", _relative_speed(medium.q))
+    return shown | physical(medium, acquisition)
+
+
+def _relative_speed(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
+    """It is NaN where no wave travels."""
+    return np.where(q > -1, 1 + q, np.nan) ** -0.5
