@@ -25,9 +25,10 @@ from hpscnn.physics.medium import Medium
 Image = Float[np.ndarray, "_n _n"]
 Panel = Callable[[Axes], None]
 
-WIDTH, HEIGHT, HEADING, PLOT = 4.2, 3.45, 0.35, 2.6  # inches: of a panel, of the title, and of a panel's square
+WIDTH, HEIGHT, HEADING, PLOT = 4.1, 3.6, 0.35, 2.6  # inches: of a panel, of the title, and of a panel's square
 LEFT, BELOW = 0.72, 0.52  # a panel's margins
 COLOURS = {"q": "viridis", "loss": "magma", "density": "cividis"}
+AS_PIXELS: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
 METALLIC = 3.0  # a loss above this would hide all others on a linear scale
 FARTHEST = 12.0  # in sides: antennas beyond this are drawn nearer, so that the square stays visible
 
@@ -97,21 +98,24 @@ def _score(result: Reconstruction) -> str:
 
 def _show(acquisition: Acquisition, colours: str, scale: Normalize, title: str, quantity: Quantity, axes: Axes) -> None:
     side, unit = _length(acquisition)
-    low, high = (side * (edge - 0.5 / len(quantity.image)) for edge in (-0.5, 0.5))
-    place: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    axes.imshow(quantity.image, colours, scale, extent=(low, high, low, high), **place)
-    _label(axes, title, f"x ({unit})", f"y ({unit})")
+    edges = side * (np.array([-0.5, 0.5]) - 0.5 / len(quantity.image))
+    colour_bar(axes, colours, scale)
+    axes.imshow(quantity.image, colours, scale, extent=(*edges, *edges), **AS_PIXELS)
+    _label(axes, f"{title}\n{quantity.label}", f"x ({unit})", f"y ({unit})")
+    axes.set(xlim=edges, ylim=edges)
+    axes.yaxis.set_visible(axes is axes.figure.axes[0])  # all images share it
 
-    box = axes.get_position()
-    bar = axes.figure.add_axes((box.x1 + 0.03 * box.width, box.y0, 0.05 * box.width, box.height))
-    ends = float(scale.vmin or 0), float(scale.vmax or 0)
-    bar.imshow(np.linspace(*ends, 256)[:, None], colours, scale, extent=(0, 1, *ends), **place)
-    bar.xaxis.set_visible(False)
-    bar.yaxis.tick_right()
-    bar.yaxis.set_major_locator(MaxNLocator(4))
-    bar.ticklabel_format(axis="y", useOffset=False)
-    bar.set_title("", y=1)
-    bar.text(5.4, 0.5, quantity.label, rotation=90, va="center", transform=bar.transAxes)
+
+def colour_bar(axes: Axes, colours: str, scale: Normalize, size: str = "medium") -> None:
+    """A strip to the right of a panel, whose limits must be set afterwards. Axes of its own would cost far more."""
+    beside: dict[str, Any] = {"transform": axes.transAxes, "clip_on": False}
+    axes.imshow(np.linspace(0, 1, 256)[:, None], colours, extent=(1.03, 1.08, 0, 1), **AS_PIXELS, **beside)
+    low, high = scale.inverse(0.0), scale.inverse(1.0)
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high).round(12) + 0
+    if isinstance(scale, PowerNorm):  # most of the strip lies below the first step
+        ticks = np.append(ticks, ticks[ticks > low + 0.1 * (high - low)][0] / 5)
+    for tick in ticks[abs(scale(ticks) - 0.5) <= 0.501]:
+        axes.text(1.08, scale(tick), f" {tick:g}".replace("-", "−"), va="center", size=size, **beside)
 
 
 def _plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, axes: Axes) -> None:
@@ -141,7 +145,7 @@ def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
     axes.fill(square.real, square.imag, color="0.85")
     if antennas.source_radii is None:
         beyond = np.full(antennas.shape[1], 1.15 * shrink * farthest)
-        sources, name = place(antennas.source_angles + np.pi, beyond, 1), "plane waves, from"
+        sources, name = place(antennas.source_angles + np.pi, beyond, 1), "plane waves"
     else:
         sources, name = place(antennas.source_angles, antennas.source_radii, shrink), "sources"
     receivers = place(antennas.receiver_angles, antennas.receiver_radii, shrink)
@@ -151,7 +155,7 @@ def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
     edge = 1.35 * max(abs(np.concatenate([*sources, *receivers, square.real])))
     axes.set(xlim=(-edge, edge), ylim=(-0.87 * edge, 1.13 * edge))
     axes.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5)
-    title = "antennas and square" if shrink == 1 else f"antennas, {1 / shrink:.3g} times as far"
+    title = "antennas and square" if shrink == 1 else f"antennas and square\n(really {1 / shrink:.3g} times as far)"
     _label(axes, title, f"x ({unit})", f"y ({unit})")
 
 
