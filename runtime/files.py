@@ -15,7 +15,7 @@ LOCK_NAME = ".lock"
 
 
 @contextlib.contextmanager
-def atomic_write(path: str | Path, *, durable: bool = True) -> Iterator[Path]:
+def atomic_write(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, and move it to `path` once the block has ended well.
 
     `durable` also waits for the disk, so that the file outlasts a power cut.
@@ -59,7 +59,7 @@ def _remove_orphans(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def exclusive(directory: str | Path) -> Iterator[None]:
+def exclusive(directory: str | os.PathLike[str]) -> Iterator[None]:
     """Make `directory` and keep other commands out of it. The lock dies with the process.
 
     Of several processes that run one command, the leader holds it for all.

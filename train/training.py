@@ -1,5 +1,6 @@
 """Train a learned method stage by stage. Like `make`, it produces what is missing and skips what is finished."""
 
+import os
 import shlex
 import time
 from dataclasses import fields
@@ -35,8 +36,8 @@ def train_model(
     method: str = "hps_cnn",
     preset: str = "smoke",
     k: int | None = None,
-    data: str | Path | None = None,
-    run: str | Path | None = None,
+    data: str | os.PathLike[str] | None = None,
+    run: str | os.PathLike[str] | None = None,
     retrain: int | None = None,
     **overrides: Any,
 ) -> Learned:
@@ -46,13 +47,14 @@ def train_model(
     runs/METHOD_PRESET. `retrain` discards that stage, counted from 1, and all later ones. `overrides` replace values of
     the preset; `Settings` lists them.
     """
+    data, run = (None if path is None else os.fspath(path) for path in (data, run))
     if "://" in str(run):
         raise InputError(f"--run={run} must be a directory on a file system. Only --data can be a URL")
     overrides = {name: value for name, value in overrides.items() if value is not None}
     kind, settings = learned_method(method), settings_for(method, preset, **overrides)
     flags = {"method": method, "preset": preset, "data": data} | {name: getattr(settings, name) for name in overrides}
     store = Run(Path(run or f"runs/{method}_{preset}").expanduser(), _command(flags))
-    dataset = TrainingData.choose(settings, set(overrides), None if data is None else str(data), store.directory)
+    dataset = TrainingData.choose(settings, set(overrides), data, store.directory)
     model = kind(dataset.acquisition, _architecture(settings, dataset.acquisition))
     wanted = _wanted_stages(model, k)
     if retrain is not None and not 1 <= retrain <= wanted:

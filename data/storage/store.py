@@ -19,10 +19,13 @@ import tensorstore as ts
 
 from hpscnn.runtime.errors import InputError, RunError
 
+Location = str | os.PathLike[str]
 Indices = Sequence[int] | np.ndarray
 
 FULL_DISK = ("No space left", "quota exceeded", "File too large")
 DAMAGE = ("DATA_LOSS", "NOT_FOUND", "FAILED_PRECONDITION", "INVALID_ARGUMENT", "OUT_OF_RANGE")
+ABOUT_THE_FILE = ("404", "416")  # it is missing or too short. Other HTTP statuses are about the request or the server
+FOLDER_MARKERS = ("/", "_$folder$")  # the endings of the empty objects by which consoles and Hadoop show a folder
 
 
 @dataclass(frozen=True)
@@ -64,13 +67,17 @@ class StoredArray:
         """Write rows from `start` on. Whole shards are the cheapest; part of one rewrites its file."""
         with _writing(self.where):
             self.store[start : start + len(values)].write(np.asarray(values, self.dtype)).result()
+        if (directory := local_path(self.where)) is not None:
+            for file in range(start // self.shard, (start + len(values) - 1) // self.shard + 1):
+                for orphan in directory.glob(f"{self._key(file)}_*.__lock"):  # what a killed writer left
+                    orphan.unlink(missing_ok=True)
 
     def holds(self, start: int, stop: int) -> bool:
         """Whether all of these rows have been written. It reads only the shards' indices."""
         try:
             return bool(self.store[start:stop].storage_statistics(query_fully_stored=True).result().fully_stored)
         except ValueError as error:
-            if str(error).startswith(DAMAGE):
+            if _is_damage(error):
                 return False
             raise RunError(f"{self.where}: cannot read ({_cause(error)})") from None
 
@@ -84,7 +91,7 @@ class StoredArray:
 
 
 def create_array(
-    location: str, name: str, shape: Sequence[int], dtype: Any, dimension_names: Sequence[str], shard: int
+    location: Location, name: str, shape: Sequence[int], dtype: Any, dimension_names: Sequence[str], shard: int
 ) -> StoredArray:
     """Create an array with `shard` rows to a file. One that exists is opened, and given `shape[0]` rows."""
     where = place(location, name)
@@ -104,14 +111,14 @@ def create_array(
         return StoredArray(where, array.store.resize(exclusive_max=shape, resize_metadata_only=True).result())
 
 
-def open_array(location: str, name: str) -> StoredArray:
+def open_array(location: Location, name: str) -> StoredArray:
     """Open an array that exists."""
     with _reading(place(location, f"{name}/zarr.json")):
         store = ts.open(_spec(location, name), open=True, context=_context()).result()
     return StoredArray(place(location, name), store)
 
 
-def read_file(location: str, name: str) -> bytes | None:
+def read_file(location: Location, name: str) -> bytes | None:
     """The content of a small file, or None if there is none."""
     directory = local_path(location)
     if directory is not None and not (directory / name).is_file():
@@ -121,57 +128,64 @@ def read_file(location: str, name: str) -> bytes | None:
     return found.value if found.state == "value" else None
 
 
-def write_file(location: str, name: str, content: bytes) -> None:
+def write_file(location: Location, name: str, content: bytes) -> None:
     """Replace a small file atomically."""
     with _writing(place(location, name)):
         _folder(location).write(name, content).result()
 
 
-def list_names(location: str) -> list[str]:
+def list_names(location: Location) -> list[str]:
     """The names of the files and folders directly within `location`."""
     directory = local_path(location)
     if directory is not None:
         return sorted(os.listdir(directory)) if directory.is_dir() else []
-    with _reading(location):
-        return sorted({key.decode().split("/")[0] for key in _folder(location).list().result()})
+    with _reading(os.fspath(location)):
+        keys = [key.decode(errors="replace") for key in _folder(location).list().result()]
+    return sorted({key.split("/")[0] for key in keys if key and not key.endswith(FOLDER_MARKERS)})
 
 
-def local_path(location: str) -> Path | None:
+def local_path(location: Location) -> Path | None:
     """The directory that `location` names, or None for a bucket or memory."""
+    location = os.fspath(location)
     if not location:
         raise InputError("the location is empty. Give a directory or a URL")
+    if re.match(r"(gs|s3|memory|file|https?):/(?!/)", location):
+        raise InputError(f"{location} is a URL that has lost a slash, as it does in a Path. Give it as a string")
     if location.startswith("file://"):
         return Path(unquote(location.removeprefix("file://")))
     return None if re.match(r"[a-z][a-z0-9+]*://", location) else Path(os.path.expanduser(location))
 
 
-def place(location: str, name: str) -> str:
+def place(location: Location, name: str) -> str:
     """How messages spell `name` within `location`."""
-    return f"{location.removesuffix('/')}/{name}"
+    return f"{os.fspath(location).removesuffix('/')}/{name}"
 
 
 @cache
 def _context() -> ts.Context:
-    """One for the process, so that memory:// means the same store everywhere."""
-    return ts.Context()
+    """One for the process, so that memory:// means the same store everywhere.
+
+    It takes no file locks, which a cluster's file system may not offer. No shard has two writers, so none is needed.
+    """
+    return ts.Context({"file_io_locking": {"mode": "none"}})
 
 
-def _kvstore(location: str, name: str = "") -> Any:
+def _kvstore(location: Location, name: str = "") -> Any:
     directory = local_path(location)
     if directory is not None:
         return {"driver": "file", "path": f"{(directory / name).resolve()}/"}
     try:
-        folder = ts.KvStore.Spec(location.removesuffix("/") + "/")
+        folder = ts.KvStore.Spec(os.fspath(location).removesuffix("/") + "/")
     except ValueError as error:
         raise InputError(f"{location}: not a location that tensorstore knows ({_cause(error)})") from None
     return (folder / f"{name}/" if name else folder).to_json()
 
 
-def _folder(location: str) -> ts.KvStore:
+def _folder(location: Location) -> ts.KvStore:
     return ts.KvStore.open(_kvstore(location), context=_context()).result()
 
 
-def _spec(location: str, name: str) -> dict[str, Any]:
+def _spec(location: Location, name: str) -> dict[str, Any]:
     return {
         "driver": "zarr3",
         "kvstore": _kvstore(location, name),
@@ -203,7 +217,7 @@ def _reading(where: str) -> Iterator[None]:
     except InputError:
         raise
     except ValueError as error:  # tensorstore's one exception; its text begins with a status
-        if not str(error).startswith(DAMAGE):
+        if not _is_damage(error):
             raise RunError(f"{where}: cannot read ({_cause(error)})") from None
         state = "missing or incomplete" if str(error).startswith("NOT_FOUND") else "damaged"
         raise InputError(
@@ -223,7 +237,19 @@ def _writing(where: str) -> Iterator[None]:
         raise RunError(f"{where}: cannot write ({_cause(error)})") from None
 
 
+def _is_damage(error: ValueError) -> bool:
+    """Whether the stored bytes are at fault. Tensorstore gives a refused request some of the same statuses."""
+    return str(error).startswith(DAMAGE) and _http_status(error) in (None, *ABOUT_THE_FILE)
+
+
+def _http_status(error: ValueError) -> str | None:
+    found = re.search(r"http_response_code='(\d+)'", str(error))
+    return found[1] if found else None
+
+
 def _cause(error: ValueError) -> str:
     """Tensorstore's message without its source locations and specs."""
+    if status := _http_status(error):
+        return f"the server answered HTTP {status}; check the URL, its region and your credentials"
     system = re.search(r"\[OS error \d+: (?:E[A-Z]+ )?([^\]]*)\]", str(error))
     return system[1] if system else str(error).split(" [")[0][:200]

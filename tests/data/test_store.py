@@ -1,10 +1,15 @@
+import os
+import shutil
+import subprocess
+import sys
 import uuid
+from pathlib import Path
 
 import numpy as np
 import pytest
 import zarr
 
-from hpscnn.data.storage.store import create_array, open_array
+from hpscnn.data.storage.store import create_array, list_names, open_array
 from hpscnn.runtime.errors import InputError, RunError
 
 AXES = ("sample", "kbar", "receiver", "source")
@@ -12,7 +17,7 @@ VALUES = (np.arange(120).reshape(10, 3, 2, 2) * (1 + 2j)).astype(np.complex64)
 
 
 def filled(location):
-    array = create_array(str(location), "d", VALUES.shape, np.complex64, AXES, 4)
+    array = create_array(location, "d", VALUES.shape, np.complex64, AXES, 4)
     array.write(0, VALUES)
     return array
 
@@ -84,3 +89,39 @@ def test_unknown_scheme_and_unwritable_place_are_explained(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(RunError, match="cannot write"):
         filled(tmp_path / "file")
+
+
+def test_location_may_be_any_path_like_but_not_a_url_that_a_path_has_mangled(tmp_path):
+    filled(tmp_path / "set")
+    (entry,) = os.scandir(tmp_path)
+    np.testing.assert_array_equal(open_array(entry, "d").read([3]), VALUES[[3]])
+    with pytest.raises(InputError, match="lost a slash"):
+        filled(Path("memory://set"))
+
+
+def test_rewriting_a_shard_removes_what_a_killed_writer_left_of_it_and_of_no_other(tmp_path):
+    array = filled(tmp_path)
+    for shard in (1, 2):
+        (tmp_path / "d" / f"c.{shard}.0.0.0_be05f65b9d25cba6.__lock").touch()
+    array.write(4, VALUES[4:8])
+    assert [name[:3] for name in list_names(tmp_path / "d") if "lock" in name] == ["c.2"]
+
+
+WITHOUT_LOCKS = """
+import sys, numpy
+from hpscnn.data.storage.store import create_array, write_file
+from hpscnn.runtime.files import exclusive
+with exclusive(sys.argv[1]):
+    write_file(sys.argv[1], "note", b"small")
+    create_array(sys.argv[1], "q", (3, 2), float, ("sample", "x"), 2).write(0, numpy.ones((3, 2)))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="it preloads a library of its own")
+def test_file_system_without_locks_costs_only_a_warning(tmp_path):
+    root, library = Path(__file__).parents[2], tmp_path / "no_locks.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, root / "tests/fixtures/no_locks.c", "-ldl"], check=True)
+    command, environment = [sys.executable, "-c", WITHOUT_LOCKS, tmp_path], os.environ | {"LD_PRELOAD": str(library)}
+    done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 and "cannot be locked" in done.stderr, done.stderr
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "q")[:], np.ones((3, 2)))
