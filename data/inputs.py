@@ -1,31 +1,32 @@
 """Open any input: recognise its format from its content, and hand it to that format's reader."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 
+from hpscnn.data.options import NAMES, InputOptions
+from hpscnn.data.readers.arrays import read_arrays
 from hpscnn.data.readers.checks import reading
 from hpscnn.data.readers.columns import POSITIONS, find_header
+from hpscnn.data.readers.formats import file_format, open_archive
 from hpscnn.data.readers.fresnel import is_fresnel, read_fresnel
-from hpscnn.data.readers.mat import read_mat
-from hpscnn.data.readers.npz import read_npz
-from hpscnn.data.readers.published import open_published, published_splits
+from hpscnn.data.readers.mat import OBJECT
+from hpscnn.data.readers.own_arrays import read_own_arrays
 from hpscnn.data.readers.table import read_table
 from hpscnn.data.readers.text import read_text
-from hpscnn.data.source import InMemory, Source
-from hpscnn.data.storage import dataset
+from hpscnn.data.readers.touchstone import is_touchstone, read_touchstone
+from hpscnn.data.rig import Rig, read_rig
+from hpscnn.data.scans import sweep
+from hpscnn.data.scans.measuring import measure
+from hpscnn.data.scans.scan import Scan
+from hpscnn.data.scans.units import NEED_UNITS
+from hpscnn.data.source import InMemory, Source, View
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
 
-_SPLITS = {"train": "train", "validation": "validation", "val": "validation", "test": "test"}
-_OTHER_FORMATS = {
-    b"\x93NUMPY": "a single .npy array. Save d and kbar together with numpy.savez",
-    b"\x1f\x8b": "a gzip archive. Unpack it first",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
-    **{bytes([0x80, protocol]): "a pickle, which could run code. Save an .npz file" for protocol in (2, 3, 4, 5)},
-}
+_FOR_STORED_DATA = ("split", "rig", "frequencies", "wave", "calibration")
 
 
 def open_input(
@@ -35,90 +36,146 @@ def open_input(
     side: float | None = None,
     speed: float | None = None,
     time_sign: str | None = None,
+    wave: str | None = None,
+    permittivity: float | None = None,
+    conductivity: float | None = None,
+    attenuation: float | None = None,
+    frequencies: Sequence[float] | np.ndarray | float | str | None = None,
+    calibration: str | None = None,
+    rig: str | Path | None = None,
+    incident: str | Path | None = None,
+    reference: str | Path | None = None,
+    reference_radius: float | None = None,
+    reference_material: complex | str | None = None,
+    reference_density: float | None = None,
+    reference_centre: Sequence[float] | np.ndarray | str | None = None,
 ) -> Source:
-    """Open a dataset, a directory in the authors' HDF5 layout, an .npz or .mat file, a Fresnel file or a table.
+    """Open a dataset, the authors' HDF5 layout, an .npz, .mat or HDF5 file, a table, or a Fresnel or Touchstone file.
 
-    `split` is train, validation or test (the default). `side` is that of the imaged square in metres, and `speed`
-    that of the background's waves in m/s. `time_sign` is "minus" for exp(−iωt) or "plus" for exp(+iωt), whose fields
-    are conjugated; Fresnel files default to "plus", all else to "minus". An option that the format has no use for
-    is refused.
+    - `split` is train, validation or test (the default).
+    - `rig` is a rig file. It says what the data file does not, and any other option may be one of its keys.
+    - `side` is that of the imaged square, in metres.
+    - `frequencies` are in hertz, or "all". The input's nearest are used; by default all, or a few from a long sweep.
+    - `wave` is "tm", "te" or "sound". The background has a `speed` in m/s or a relative `permittivity`, and a
+      `conductivity` in S/m or an `attenuation` in dB/cm/MHz.
+    - `time_sign` is "minus" for exp(−iωt) or "plus" for exp(+iωt), whose fields are conjugated. Fresnel and Touchstone
+      files default to "plus", all else to "minus".
+    - `incident` is a second file of the same form, measured without the object.
+    - `calibration` is "auto", "none", "frequency", "antenna" or "fit". It rests on the incident field, or on
+      `reference`: a scan of a cylinder that the options of that name describe.
+
+    An option that the format has no use for is refused. A rig file's key is then passed over.
     """
-    options = _Options(str(path), split, None if side is None else float(side), speed, time_sign)
-    if "://" in str(path) or Path(path).is_dir():
-        return _open_directory(options)
+    arguments = locals()
+    flags = InputOptions(**{name: arguments[name] for name in NAMES})
+    if not str(path):
+        raise InputError("the input's path is empty. Give a file or a directory")
+    described = read_rig(flags.rig)
+    location = Path(path).expanduser()
+    with reading(location, "path"):
+        is_directory = "://" in str(path) or location.is_dir()
+    if is_directory:
+        return _open_directory(str(path) if "://" in str(path) else str(location), flags, described)
     # Wild numbers may overflow on their way to the checks that refuse them.
     with np.errstate(all="ignore"):
-        return InMemory(_read_file(Path(path), options))
+        return InMemory(_read_files(location, flags, described))
 
 
-@dataclass(frozen=True)
-class _Options:
-    location: str
-    split: str | None
-    side: float | None
-    speed: float | None
-    time_sign: str | None
+def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
+    # h5py and tensorstore are slow to import.
+    from hpscnn.data.storage import dataset
 
-    def __post_init__(self) -> None:
-        if not self.location:
-            raise InputError("the input's path is empty. Give a file or a directory")
-        if self.split not in (None, *_SPLITS):
-            raise InputError(f"--split={self.split} is unknown. Use train, validation or test")
-        if self.time_sign not in (None, "minus", "plus"):
-            raise InputError(f"--time_sign={self.time_sign} is unknown. Use minus for exp(−iωt) or plus for exp(+iωt)")
-        for name, value, unit in (("side", self.side, "metres"), ("speed", self.speed, "metres per second")):
-            if value is not None and not 1e-12 <= value <= 1e12:
-                raise InputError(f"--{name}={value:g} is out of range. Give a positive number of {unit}")
+    options = rig.under(flags)
+    split = {None: "test", "val": "validation"}.get(options.split, str(options.split))
+    unused = set(NAMES) - set(_FOR_STORED_DATA)
+    if dataset.is_dataset(location):
+        flags.refuse(unused, location, "a dataset")
+        return _view(dataset.open_split(location, split), options, location)
+    from hpscnn.data.readers.published import open_published, published_splits
 
-    def allow(self, *names: str, kind: str) -> None:
-        """Refuse every other option that was given."""
-        for name in ("split", "side", "speed", "time_sign"):
-            if name not in names and getattr(self, name) is not None:
-                raise InputError(f"{self.location}: --{name} does not apply to {kind}. Leave it out")
-
-
-def _open_directory(options: _Options) -> Source:
-    location, split = options.location, _SPLITS[options.split or "test"]
-    if "://" not in location and published_splits(Path(location)):
-        options.allow("split", kind="the authors' HDF5 layout")
-        return open_published(Path(location), split)
-    if not dataset.is_dataset(location):
+    if "://" in location or not published_splits(Path(location)):
         raise InputError(
             f"{location}: neither a dataset nor the authors' layout (folders such as test_measurements_nu_1). "
             "Give such a directory, or a single file"
         )
-    options.allow("split", kind="a dataset")
-    return dataset.open_split(location, split)
+    flags.refuse(unused, location, "the authors' HDF5 layout")
+    return _view(open_published(Path(location), split), options, location)
 
 
-def _read_file(path: Path, options: _Options) -> Measurements:
-    with reading(path, "file"):
-        if not path.is_file():
-            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file or directory'}")
-        with path.open("rb") as file:
-            start = file.read(128)
-        is_matlab = (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")) or h5py.is_hdf5(path)
-    if not start:
-        raise InputError(f"{path}: the file is empty")
-    for magic, description in _OTHER_FORMATS.items():
-        if start.startswith(magic):
-            raise InputError(f"{path}: this is {description}")
+def _view(source: Source, options: InputOptions, where: str) -> Source:
+    """Stored data are calibrated already. The options can choose among their frequencies, and say what they are."""
+    acquisition, asked = source.acquisition, options.calibration
+    if asked in ("frequency", "antenna") and asked != acquisition.calibration:
+        raise InputError(f"{where}: --calibration={asked} does not apply to stored data. Convert their input with it")
+    if options.wave not in (None, acquisition.wave) and acquisition.background_loss:
+        raise InputError(
+            f"{where}: --wave={options.wave} does not apply: its lossy background is for {acquisition.wave}"
+        )
+    chosen, notes = np.arange(len(acquisition.kbar)), []
+    if options.frequencies is not None and not isinstance(options.frequencies, str):
+        available, in_kbar = (
+            acquisition.kbar if acquisition.hertz is None else acquisition.hertz,
+            acquisition.hertz is None,
+        )
+        chosen = sweep.nearest(available, options.frequencies, where, in_kbar)
+        notes = sweep.describe_choice(available[chosen], options.frequencies, in_kbar)
+    applied = asked if asked == "fit" or (asked, acquisition.calibration) == ("none", "fit") else None
+    wave, calibration = options.wave or acquisition.wave, applied or acquisition.calibration
+    acquisition = replace(acquisition, kbar=acquisition.kbar[chosen], wave=wave, calibration=calibration)
+    return View(source, acquisition, chosen.tolist(), asked, tuple(notes))
 
-    is_zip = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
-    if not (is_zip or is_matlab or path.suffix.lower() in (".npz", ".mat")):
-        return _read_text_file(path, options)
-    options.allow("time_sign", kind="an .npz or .mat file, which has no units and no splits")
-    measurements = read_npz(path) if is_zip or (path.suffix.lower() == ".npz" and not is_matlab) else read_mat(path)
-    return replace(measurements, d=measurements.d.conj()) if options.time_sign == "plus" else measurements
+
+def _read_files(path: Path, flags: InputOptions, rig: Rig) -> Measurements:
+    options = rig.under(flags)
+    scan = _read_scan(path, flags, rig, paired=options.incident is not None)
+    empty = None if options.incident is None else _read_scan(Path(options.incident), flags, rig, paired=True)
+    reference = None
+    if options.reference is not None:
+        reference = _read_scan(Path(options.reference), flags, rig, paired=empty is not None)
+        scan.check_same_form(reference)
+    else:
+        flags.refuse([name for name in NAMES if name.startswith("reference_")], str(path), "input without --reference")
+    if empty is not None:
+        scan, reference = scan.with_incident(empty), reference and reference.with_incident(empty)
+    if scan.frequencies_were_given and not (flags.frequencies and "frequencies" in rig.keys):
+        options = replace(options, frequencies="all" if flags.frequencies else None)  # they are no choice among others
+    if options.side is None and scan.in_kbar:  # the rest of a rig's keys have nothing to bear on
+        options = replace(options, **{name: getattr(flags, name) for name in (*NEED_UNITS, "frequencies")})
+    return measure(scan, options, rig.gap, reference)
 
 
-def _read_text_file(path: Path, options: _Options) -> Measurements:
+def _read_scan(path: Path, flags: InputOptions, rig: Rig, *, paired: bool) -> Scan:
+    """One file's numbers. A file that is `paired` with another may hold a single field."""
+    format = file_format(path)
+    flags.refuse(["split"], str(path), "a single file, which has no splits")
+    if format == "npy":
+        raise InputError(f"{path}: this is a single .npy array. Save d and kbar together with numpy.savez")
+    if format == "text":
+        return _read_text_file(path, flags, rig, paired)
+    lists = (rig.keys.get("frequencies"), flags.frequencies)
+    frequencies = next((np.array(values) for values in lists if isinstance(values, tuple)), None)
+    with open_archive(path, format) as archive:
+        if "wave" in archive.entries and archive.entries["wave"].kind == OBJECT and rig.under(flags).wave is None:
+            raise InputError(
+                f"{path}: wave is {OBJECT}, which cannot be read. Save it in 'single quotes', or give --wave"
+            )
+        named = rig.arrays is not None and any(archive.find(parts[0]) for parts in rig.arrays.fields.values())
+        if named or (rig.arrays is not None and not {"d", "total"} & set(archive.entries)):
+            return read_own_arrays(archive, rig, frequencies, paired=paired)
+        scan = read_arrays(archive, rig, frequencies)
+    if scan.in_kbar and flags.rig is None:
+        flags.refuse(NEED_UNITS, str(path), "a file in kbar, which has no units")
+    return scan
+
+
+def _read_text_file(path: Path, flags: InputOptions, rig: Rig, paired: bool) -> Scan:
     text = read_text(path)
+    if is_touchstone(text):
+        return read_touchstone(text, rig)
     header = find_header(text)
     # A Fresnel file may name its columns too, but none of them is a position.
     if header and (any(column.name in POSITIONS for column in header.columns) or not is_fresnel(text)):
-        options.allow("side", "speed", "time_sign", kind="a table")
-        return read_table(text, header, side=options.side, speed=options.speed, time_sign=options.time_sign)
+        return read_table(text, header, paired=paired)
     if is_fresnel(text):
-        options.allow("side", "time_sign", kind="an Institut Fresnel file, which is one scene in air")
-    return read_fresnel(text, side=options.side, time_sign=options.time_sign)
+        flags.refuse(NEED_UNITS[1:], str(path), "an Institut Fresnel file, which is one scene in air")
+    return read_fresnel(text)

@@ -7,9 +7,10 @@ import numpy as np
 
 from hpscnn.runtime.errors import InputError
 
-MIN_KBAR, MAX_KBAR = 0.01, 64
+MIN_KBAR, MAX_KBAR = 0.01, 128
 MIN_GRID, MAX_GRID = 4, 2048
-MAX_FREQUENCIES = 256
+MAX_FREQUENCIES = 256  # that are used
+MAX_SWEEP = 100_001  # frequencies in a file, to choose from
 MAX_ANTENNAS = 4096  # receivers, and sources
 MAX_RADIUS = 1e6  # in sides; farther out, the phase k·r means nothing in single precision
 MAX_MAGNITUDE = 1e18  # its square must fit in single precision
@@ -18,6 +19,7 @@ MAX_SAMPLE_ENTRIES = 2**25  # frequencies × receivers × sources; the paper has
 MAX_HELD_ENTRIES = 2**28  # of an array that is read whole
 MAX_ARRAY_FILE_BYTES = 4 * 2**30
 MAX_TEXT_FILE_BYTES = 256 * 2**20
+MAX_RIG_FILE_BYTES = 2**20
 MAX_TEXT_LINES = 2_000_000
 
 
@@ -25,9 +27,10 @@ def check_kbar(
     values: Sequence[float] | np.ndarray,
     where: str,
     remedy: str = "It counts wavelengths per side (frequency × side / wave speed), not hertz",
+    most: int = MAX_FREQUENCIES,
 ) -> None:
     """Refuse too many frequencies, repeated ones, and any outside the limits. The order is free."""
-    check_frequency_count(len(values), where)
+    check_frequency_count(len(values), where, most)
     kbar = np.sort(np.asarray(values, float))
     outside = kbar[~((kbar >= MIN_KBAR * (1 - 1e-6)) & (kbar <= MAX_KBAR * (1 + 1e-6)))]
     if len(outside):
@@ -37,10 +40,10 @@ def check_kbar(
         raise InputError(f"{where}: kbar = {repeated[0]:.4g} occurs twice. Give each frequency once")
 
 
-def check_frequency_count(frequencies: int, where: str) -> None:
+def check_frequency_count(frequencies: int, where: str, most: int = MAX_FREQUENCIES) -> None:
     """Refuse no frequency, or too many."""
-    if not 1 <= frequencies <= MAX_FREQUENCIES:
-        raise InputError(f"{where}: {frequencies} frequencies. Give between 1 and {MAX_FREQUENCIES}")
+    if not 1 <= frequencies <= most:
+        raise InputError(f"{where}: {frequencies} frequencies. Give between 1 and {most:,}")
 
 
 def check_grid(n: int, where: str) -> None:
@@ -57,9 +60,9 @@ def check_antenna_counts(receivers: int, sources: int, where: str) -> None:
         )
 
 
-def check_sample_shape(frequencies: int, receivers: int, sources: int, where: str) -> None:
+def check_sample_shape(frequencies: int, receivers: int, sources: int, where: str, most: int = MAX_FREQUENCIES) -> None:
     """Refuse a sample whose counts, or their product, pass the limits."""
-    check_frequency_count(frequencies, where)
+    check_frequency_count(frequencies, where, most)
     check_antenna_counts(receivers, sources, where)
     if frequencies * receivers * sources > MAX_SAMPLE_ENTRIES:
         raise InputError(

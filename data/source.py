@@ -1,8 +1,8 @@
 """What every reader returns: samples that are read a batch at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -39,3 +39,28 @@ class InMemory:
     def read(self, samples: Sequence[int], frequencies: Sequence[int] | None = None) -> Measurements:
         chosen = self.measurements.samples(np.asarray(samples, int))
         return chosen if frequencies is None else chosen.frequencies(np.asarray(frequencies, int))
+
+
+@dataclass(frozen=True)
+class View:
+    """Some frequencies of a stored source, under the user's description of it and the calibration that was `asked`."""
+
+    source: Source
+    acquisition: Acquisition
+    frequencies: Sequence[int]
+    asked: str | None
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "source"), name)  # such as a dataset's fingerprint
+
+    def read(self, samples: Sequence[int], frequencies: Sequence[int] | None = None) -> Measurements:
+        stored = self.source.read(
+            samples, self.frequencies if frequencies is None else [self.frequencies[i] for i in frequencies]
+        )
+        gains = {"asked": "auto"} | (stored.gains or {}) | ({"asked": self.asked} if self.asked else {})
+        acquisition = replace(self.acquisition, kbar=stored.acquisition.kbar)
+        return replace(stored, acquisition=acquisition, gains=gains, notes=(*stored.notes, *self.notes))

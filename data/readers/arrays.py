@@ -1,127 +1,251 @@
-"""The named arrays that .npz and .mat files share: first their shapes, from headers alone, then their values."""
+"""Files whose arrays have our names: d and kbar, or fields with frequencies and positions in physical units."""
 
 import difflib
-import math
-from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from hpscnn.data import limits
-from hpscnn.data.readers.checks import checked_antennas, checked_field, checked_truth, measured_frequencies
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.data.readers.archive import NUMBERS, Archive, Shape
+from hpscnn.data.readers.checks import checked_fields, checked_truth, in_rising_order
+from hpscnn.data.readers.starting_rig import unknown_names
+from hpscnn.data.rig import FIELDS, Rig
+from hpscnn.data.scans.gains import unit_field
+from hpscnn.data.scans.scan import Layout, Scan, polar
+from hpscnn.physics.measurements import CALIBRATIONS, Antennas, Measurements
+from hpscnn.physics.medium import WAVES, Medium
 from hpscnn.runtime.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it is written only where a reader of version 1 would misread the file
 GEOMETRY = ("receiver_angles", "source_angles", "receiver_radius", "source_radius")
-NAMES = ("d", "kbar", "q", *GEOMETRY, "format_version")
-
-Shape = tuple[int, ...]
+PICKLED = "a pickled array, and unpickling could run code"
 
 
-def from_arrays(
-    shapes: Mapping[str, Shape], load: Callable[[str], np.ndarray], where: str, *, matlab: bool = False
-) -> Measurements:
-    """Make measurements from a file's arrays. `load` reads one by name, and is called once all shapes have passed."""
-    _check_names(shapes, where)
+def read_arrays(archive: Archive, rig: Rig, frequencies: Float[np.ndarray, " frequency"] | None) -> Scan:
+    """Read the fields, and what the file says of them. The rig and `frequencies`, in hertz, fill in the rest."""
+    where = archive.where
     # An empty optional array, such as MATLAB's [], stands for an absent one.
-    shapes = {name: shape for name, shape in shapes.items() if name in NAMES and (0 not in shape or name in NAMES[:2])}
-    shape = _field_shape(shapes, where, matlab)
-    _check_shapes(shapes, shape, where)
+    shapes = {name: entry.shape for name, entry in archive.entries.items() if entry.size or name in ("d", "kbar")}
+    names = _field_names(archive, shapes, rig, frequencies)
+    version = _scalar(archive, "format_version") if "format_version" in shapes else 1
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"{where}: its format_version is not 1 or {FORMAT_VERSION}. Read it with a newer hpscnn")
 
-    arrays = {name: load(name) for name in shapes}
-    for name, array in arrays.items():
-        if array.dtype.kind not in ("biufc" if name in ("d", "q") else "iuf"):
-            raise InputError(f"{where}: {name} holds {array.dtype} values. Save it as an array of real numbers")
-    if "format_version" in arrays and (arrays["format_version"] != FORMAT_VERSION).any():
-        raise InputError(f"{where}: its format_version is not {FORMAT_VERSION}. Read it with a newer hpscnn")
+    axis = next((name for name in ("kbar", "frequency") if name in shapes), None)
+    count = archive.numeric(axis).size if axis else np.size(frequencies)
+    field_shapes = {name: _field_shape(archive, shapes, name, count, rig) for name in names.values()}
+    main, shape = next(iter(field_shapes.items()))
+    for name, found in field_shapes.items():
+        if found[1:] != shape[1:] or found[0] not in (shape[0], 1 if name.startswith("incident") else shape[0]):
+            raise InputError(f"{where}: {name} has shape {shapes[name]}, which does not fit {main}'s {shapes[main]}")
+    if axis:
+        _check_length(archive, axis, {shape[1]}, main)
+        frequencies = archive.reals(axis).ravel()
+    elif count != shape[1]:
+        raise InputError(
+            f"{where}: {main} has shape {shapes[main]}, but {count} frequencies were given. "
+            "Its axes are [sample,] frequency, receiver, source"
+        )
+    assert frequencies is not None
+    if axis == "kbar":
+        limits.check_kbar(frequencies, where, most=limits.MAX_SWEEP)
 
-    kbar = arrays["kbar"].astype(float).ravel()
-    limits.check_kbar(kbar, where)
-    order = np.argsort(kbar)
-    acquisition = Acquisition(kbar[order], _antennas(arrays, shape[2], shape[3], where))
-    d = checked_field(arrays.pop("d"), f"{where}, array d").reshape(shape)[:, order]
-    q = checked_truth(arrays["q"], where).reshape(-1, *shapes["q"][-2:]) if "q" in arrays else None
-    return measured_frequencies(Measurements(d, acquisition, q), where)
+    layout = _layout(archive, shapes, shape, main, rig)
+    arrays = {key: archive.numbers(name).reshape(field_shapes[name]) for key, name in names.items()}
+    is_unitless = axis == "kbar"
+    scan = Scan(
+        where,
+        checked_fields(arrays, names, layout, where),
+        frequencies,
+        layout,
+        in_kbar=is_unitless,
+        frequencies_were_given=axis is None,
+        side=_side(archive) if "side" in shapes and not is_unitless else None,
+        wave=stated_wave(archive),
+        truth=read_truth(archive, shape[0]) if "q" in shapes else None,
+        stated=_stated(archive, shapes) if version > 1 else None,
+    )
+    return in_rising_order(scan)
 
 
-def _check_names(shapes: Mapping[str, Shape], where: str) -> None:
-    for name in ("d", "kbar"):
-        if name not in shapes:
-            found = ", ".join(repr(other[:30]) for other in list(shapes)[:10]) or "nothing"
-            raise InputError(f"{where}: no array named {name}; the file holds {found}. Both d and kbar are needed")
+def to_arrays(measurements: Measurements) -> dict[str, Any]:
+    """The arrays from which `read_arrays` makes these measurements again, without their units."""
+    acquisition, antennas = measurements.acquisition, measurements.acquisition.antennas
+    arrays: dict[str, Any] = {
+        "d": measurements.d.astype(np.complex64),
+        "kbar": acquisition.kbar,
+        "receiver_angles": antennas.receiver_angles,
+        "source_angles": antennas.source_angles,
+    }
+    for name, radii in (("receiver_radius", antennas.receiver_radii), ("source_radius", antennas.source_radii)):
+        if radii is not None:
+            arrays[name] = radii if np.ptp(radii) else radii[0]
+    for name in ("q", "loss", "density"):
+        if getattr(measurements, name) is not None:
+            arrays[name] = getattr(measurements, name).astype(np.float32)
+    if acquisition.magnitudes:
+        arrays |= {"total_abs": arrays.pop("d").real, "incident_abs": abs(unit_field(acquisition))}
+    if acquisition.wave != "tm":
+        arrays["wave"] = acquisition.wave
+    later: dict[str, Any] = {"calibration": "fit"} if acquisition.calibration == "fit" else {}
+    if acquisition.background_loss:
+        later["background_loss"] = acquisition.background_loss
+    if (acquisition.background_loss or "loss" in arrays) and acquisition.top_kbar != acquisition.kbar[-1]:
+        later["top_kbar"] = acquisition.top_kbar
+    return {"format_version": FORMAT_VERSION if later or acquisition.wave == "te" else 1} | arrays | later
+
+
+def stated_wave(archive: Archive) -> str | None:
+    """The file's `wave`, if it is one of the three words."""
+    return word if (word := archive.word("wave")) in WAVES else None
+
+
+def read_truth(archive: Archive, samples: int) -> Medium:
+    """`q`, and `loss` and `density` where they have its shape. A complex q is q + iℓ."""
+    where, found = archive.where, archive.numeric("q").shape
+    if len(found) not in (2, 3) or found[-1] != found[-2] or np.prod(found[:-2]) != samples:
+        raise InputError(f"{where}: q has shape {found}, but the field needs {samples} square image(s): [sample,] y, x")
+    limits.check_grid(found[-1], f"{where}, array q")
+    images = {"q": archive.numbers("q")}
+    for name in ("loss", "density"):
+        if (entry := archive.entries.get(name)) and entry.kind == "real" and entry.shape == found:
+            images[name] = archive.numbers(name)
+    if np.iscomplexobj(q := images["q"]):
+        images = ({"loss": q.imag} if q.imag.any() else {}) | images | {"q": q.real}
+    return Medium(
+        **{name: checked_truth(image, where, name).reshape(-1, *found[-2:]) for name, image in images.items()}
+    )
+
+
+def _field_names(
+    archive: Archive, shapes: dict[str, Shape], rig: Rig, frequencies: np.ndarray | None
+) -> dict[str, str]:
+    """The array of each field that the file has."""
+    for name, entry in archive.entries.items():
+        if entry.kind == PICKLED:
+            raise InputError(f"{archive.where}: {name[:30]!r} is {PICKLED}. Save arrays of numbers only")
+    names = {name: name for name in FIELDS if name in shapes and archive.entries[name].kind in NUMBERS}
+    if "d" in shapes:  # beside d and kbar, any other name has always been free for the user's own use
+        names = {"scattered": "d"} | ({"incident": "incident"} if "incident" in names and "kbar" not in shapes else {})
+    if not names or archive.origin == "hdf5":
+        raise unknown_names(archive, rig)
+    if not {"kbar", "frequency"} & set(shapes) and frequencies is None:
+        raise InputError(
+            f"{archive.where}: no array named kbar or frequency; the file holds {archive.listing()}. "
+            "Add one, or give the frequencies in a rig file"
+        )
     # A misspelt optional array would silently give the default geometry.
-    for name in shapes.keys() - set(NAMES):
+    for name in shapes.keys() - set(GEOMETRY):
         for meant in difflib.get_close_matches(name.lower(), GEOMETRY, n=1, cutoff=0.86):
             if meant not in shapes:
-                raise InputError(f"{where}: the array {name!r} is unknown. If it means {meant}, rename it so")
+                raise InputError(f"{archive.where}: the array {name!r} is unknown. If it means {meant}, rename it so")
+    return names
 
 
-def _field_shape(shapes: Mapping[str, Shape], where: str, matlab: bool) -> Shape:
-    """The shape of d as [sample, frequency, receiver, source], with the axes that the file leaves out put back."""
-    shape, frequencies = shapes["d"], math.prod(shapes["kbar"])
+def _field_shape(archive: Archive, shapes: dict[str, Shape], name: str, frequencies: int, rig: Rig) -> Shape:
+    """A field's shape as [sample, frequency, receiver, source], with the axes that the file leaves out put back."""
+    stored, matlab = archive.numeric(name).shape, archive.origin == "matlab"
+    sizes = {other: int(np.prod(shape)) for other, shape in shapes.items()}
+    sources = sizes.get("source_angles", sizes["sources"] // 2 if "sources" in sizes and "kbar" not in sizes else None)
+    sources = rig.layout.shape[1] if sources is None and rig.layout else sources
     # MATLAB drops the last axis when there is one source. With samples too, only another array can tell us so.
-    one_source = matlab and "source_angles" in shapes and math.prod(shapes["source_angles"]) == 1
-    if len(shape) == 3 and matlab:
-        several_truths = len(shapes.get("q", ())) == 3 and shapes["q"][0] == shape[0] > 1
-        if shape[1] == frequencies and shape[2] > 1 and (one_source or (several_truths and shape[0] != frequencies)):
-            return (*shape, 1)
-    if len(shape) == 2 and matlab:
-        if one_source and shapes.get("receiver_angles") == (1, 1) and shape[1] == frequencies:
-            return (*shape, 1, 1)
-        if shape[0] == frequencies and (one_source or "source_angles" not in shapes):
-            return (1, *shape, 1)
-    if len(shape) in (3, 4) or (len(shape) == 2 and frequencies == 1):
-        return (1,) * (4 - len(shape)) + shape
-    raise InputError(f"{where}: d has shape {shape}, where [sample,] frequency, receiver, source is expected")
+    one_source = matlab and sources == 1
+    several_truths = len(shapes.get("q", ())) == 3 and 1 < shapes["q"][0] == (*stored, 0)[0] != frequencies
+    if len(stored) == 3 and matlab and stored[1] == frequencies and stored[2] > 1 and (one_source or several_truths):
+        shape = (*stored, 1)
+    elif len(stored) == 2 and one_source and sizes.get("receiver_angles") == 1 and stored[1] == frequencies:
+        shape = (*stored, 1, 1)
+    elif len(stored) == 2 and matlab and stored[0] == frequencies and sources in (1, None):
+        shape = (1, *stored, 1)
+    elif len(stored) in (3, 4) or (len(stored) == 2 and frequencies == 1):
+        shape = (1,) * (4 - len(stored)) + stored
+    else:
+        raise InputError(
+            f"{archive.where}: {name} has shape {stored}, where [sample,] frequency, receiver, source is expected"
+        )
+    limits.check_sample_shape(*shape[1:], f"{archive.where}, array {name} of shape {stored}", most=limits.MAX_SWEEP)
+    if shape[0] == 0:
+        raise InputError(f"{archive.where}: {name} has shape {stored}, so there is no measured entry")
+    return shape
 
 
-def _check_shapes(shapes: Mapping[str, Shape], shape: Shape, where: str) -> None:
-    samples, frequencies, receivers, sources = shape
-    limits.check_sample_shape(frequencies, receivers, sources, f"{where}, array d of shape {shapes['d']}")
-    if samples == 0:
-        raise InputError(f"{where}: d has shape {shapes['d']}, so there is no measured entry")
-    lengths = {
-        "kbar": {frequencies},
-        "receiver_angles": {receivers},
-        "source_angles": {sources},
-        "receiver_radius": {1, receivers},
-        "source_radius": {1, sources},
-        "format_version": {1},
-    }
-    for name, found in shapes.items():
-        size = math.prod(found)
-        if size > limits.MAX_HELD_ENTRIES:
-            raise InputError(
-                f"{where}: {name} has shape {found}, over the limit of {limits.MAX_HELD_ENTRIES:,} entries. "
-                "Split the samples over several files"
-            )
-        if name in lengths and (size not in lengths[name] or size != max(found, default=1)):
-            raise InputError(
-                f"{where}: {name} has shape {found}, but d of shape {shapes['d']} needs length "
-                f"{' or '.join(map(str, sorted(lengths[name])))}. Its axes are [sample,] frequency, receiver, source"
-            )
-    if "q" in shapes:
-        found = shapes["q"]
-        if len(found) not in (2, 3) or found[-1] != found[-2] or math.prod(found[:-2]) != samples:
-            raise InputError(f"{where}: q has shape {found}, but d needs {samples} square image(s): [sample,] y, x")
-        limits.check_grid(found[-1], f"{where}, array q")
+def _check_length(archive: Archive, name: str, lengths: set[int], field: str) -> None:
+    entry = archive.numeric(name)
+    if entry.size not in lengths or entry.size != max(entry.shape, default=1):
+        raise InputError(
+            f"{archive.where}: {name} has shape {entry.shape}, but {field} of shape {archive.entries[field].shape} "
+            f"needs length {' or '.join(map(str, sorted(lengths)))}. Its axes are [sample,] frequency, receiver, source"
+        )
 
 
-def _antennas(arrays: Mapping[str, np.ndarray], receivers: int, sources: int, where: str) -> Antennas:
-    def vector(name: str, default: Float[np.ndarray, " antenna"]) -> Float[np.ndarray, " antenna"]:
-        values = np.resize(arrays.get(name, default).astype(float), len(default))
-        if not np.isfinite(values).all():
-            raise InputError(f"{where}: {name} has NaN or infinite values. Give finite ones, or leave the array out")
-        if name.endswith("angles") and abs(values).max() > 4 * np.pi + 1e-5:
-            raise InputError(f"{where}: {name} reaches {abs(values).max():.4g}. Give radians, not degrees")
+def _layout(archive: Archive, shapes: dict[str, Shape], shape: Shape, field: str, rig: Rig) -> Layout:
+    """Positions in metres, or else angles and radii in sides, or else the rig's antennas, or else the paper's."""
+    where, counts = archive.where, {"receiver": shape[2], "source": shape[3]}
+
+    def vector(kind: str, name: str, default: Float[np.ndarray, " antenna"]) -> Float[np.ndarray, " antenna"]:
+        if f"{kind}_{name}" not in shapes:
+            return default
+        _check_length(archive, f"{kind}_{name}", {counts[kind]} | ({1} if name == "radius" else set()), field)
+        values = np.resize(archive.reals(f"{kind}_{name}"), len(default))
+        if name == "angles" and abs(values).max() > 4 * np.pi + 1e-5:
+            raise InputError(f"{where}: {kind}_angles reaches {abs(values).max():.4g}. Give radians, not degrees")
         return values
 
-    ring = Antennas.ring(receivers, sources)
-    return checked_antennas(
-        vector("receiver_angles", ring.receiver_angles),
-        vector("receiver_radius", ring.receiver_radii),
-        vector("source_angles", ring.source_angles),
-        vector("source_radius", np.empty(sources)) if "source_radius" in arrays else None,
-        where,
-    )
+    ring = Antennas.ring(*shape[2:])
+    if "kbar" not in shapes and "receivers" in shapes:
+        receivers = read_positions(archive, "receivers", shape[2])
+        if "sources" in shapes:
+            return Layout(*receivers, *read_positions(archive, "sources", shape[3]))
+        if "source_angles" in shapes and "source_radius" not in shapes:
+            return Layout(*receivers, vector("source", "angles", ring.source_angles), None)
+    elif set(GEOMETRY) & set(shapes) or ("kbar" in shapes and rig.layout is None):
+        return Layout(
+            vector("receiver", "angles", ring.receiver_angles),
+            vector("receiver", "radius", ring.receiver_radii),
+            vector("source", "angles", ring.source_angles),
+            vector("source", "radius", np.empty(shape[3])) if "source_radius" in shapes else None,
+            in_sides=True,
+        )
+    if rig.layout is None:
+        raise InputError(
+            f"{where}: the antennas are not known. Add the arrays receivers and sources ([antenna, 2], in metres), "
+            "or give a --rig"
+        )
+    if rig.layout.shape != shape[2:]:
+        raise InputError(
+            f"{where}: {field} of shape {shapes[field]} has {shape[2]} receivers and {shape[3]} sources, but "
+            f"{rig.where} has {' and '.join(map(str, rig.layout.shape))}. For other axes, give it a table [arrays]"
+        )
+    return rig.layout
+
+
+def read_positions(archive: Archive, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The angles and radii of an array [antenna, 2] in metres."""
+    shape = archive.numeric(name).shape
+    if shape not in ((count, 2), (2, count)) and (shape, count) != ((2,), 1):
+        raise InputError(f"{archive.where}: {name} has shape {shape}, where the field needs ({count}, 2): x and y")
+    points = archive.reals(name)
+    return polar((points.reshape(count, 2) if shape != (2, count) or count == 2 else points.T) @ np.array([1, 1j]))
+
+
+def _scalar(archive: Archive, name: str) -> float:
+    if (entry := archive.numeric(name)).size != 1:
+        raise InputError(f"{archive.where}: {name} has shape {entry.shape}, where one number is expected")
+    return archive.reals(name).item()
+
+
+def _side(archive: Archive) -> float:
+    if not 1e-12 <= (side := _scalar(archive, "side")) <= 1e12:
+        raise InputError(f"{archive.where}: side = {side:g}. Give a positive number of metres")
+    return side
+
+
+def _stated(archive: Archive, shapes: dict[str, Shape]) -> dict[str, float | str]:
+    stated: dict[str, float | str] = {}
+    for name in {"background_loss", "top_kbar"} & set(shapes):
+        stated[name] = value = _scalar(archive, name)
+        if value < 0:
+            raise InputError(f"{archive.where}: {name} = {value:g}. Give 0 or more")
+    word = archive.word("calibration")
+    return stated | ({"calibration": word} if word in CALIBRATIONS else {})

@@ -1,5 +1,6 @@
 """The names and units that a table's header may use."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ POSITIONS = ("source_x", "source_y", "receiver_x", "receiver_y")
 _HERTZ = {"hz": 1.0, "hertz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _METRES = {"cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "nm": 1e-9, "km": 1e3, "inch": 0.0254, "ft": 0.3048}
 _METRES |= dict.fromkeys(["m", "metre", "metres", "meter", "meters"], 1.0)
+_RADIANS = dict.fromkeys(["rad", "radians"], 1.0) | dict.fromkeys(["deg", "degree", "degrees"], math.pi / 180)
 _SYNONYMS = {
     "frequency": "frequency frequencies freq f",
     "source": "source src tx transmitter emitter",
@@ -20,25 +22,38 @@ _SYNONYMS = {
     "incident": "incident inc ei einc ui uinc",
     "re": "re real",
     "im": "im imag imaginary",
+    "abs": "abs mag magnitude amp ampl amplitude modulus",
+    "db": "db dbm dbv",
+    "phase": "phase arg angle",
     "x": "x",
     "y": "y",
 }
 _WORDS = {synonym: word for word, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
 _FILLERS = {"field", "part", "pos", "position", "coordinate", "of", "e", "ez", "u", "p", "pressure"}
-_FIELD_UNITS = {"v", "m", "pa", "a", "au", "arb"}  # V/m, Pa, a.u.: none has a prefix, so fields share their scale
+_FIELD_UNITS = {
+    "v",
+    "m",
+    "pa",
+    "a",
+    "au",
+    "arb",
+    "lin",
+    "linear",
+}  # V/m, Pa, a.u.: none has a prefix, so fields share their scale
 _NAMES = {
     frozenset(name.split("_")): name
     for name in (
         "frequency",
         *POSITIONS,
         *(f"{field}_{part}" for field in ("scattered", "total", "incident") for part in ("re", "im")),
+        *(f"{field}_{part}" for field in ("scattered", "total", "incident") for part in ("abs", "db", "phase")),
     )
 } | {frozenset(["re"]): "scattered_re", frozenset(["im"]): "scattered_im"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """A recognised column: its canonical name, its place in a row, and its unit in hertz or metres."""
+    """A recognised column: its canonical name, its place in a row, and its unit in hertz, metres or radians."""
 
     name: str
     place: int
@@ -84,16 +99,21 @@ def _recognise(cell: str, place: int) -> Column | None:
     """Understand a name such as source_x_mm, "Tx X [m]" or ScatteredReal. An unknown word or unit gives None."""
     plain = unicodedata.normalize("NFKC", cell[:100])
     plain = re.sub(r"(?i)[kmgt]?hz", lambda unit: f" {unit[0].lower()} ", plain)
+    plain = re.sub(r"d[Bb][mV]?(?![a-z])", " db ", plain.replace("°", " deg "))
+    plain = re.sub(r"^\|(.*)\|", r"\1 abs ", plain)
     plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower()
     plain = re.sub(r"\b(source|src|tx|receiver|rx)([xy])(?![a-z])", r"\1 \2", plain)
     plain = re.sub(r"\b(?:x_?s|s_?x)(?![a-z])", "source x", re.sub(r"\b(?:y_?s|s_?y)(?![a-z])", "source y", plain))
     plain = re.sub(r"\bx_?r(?![a-z])", "receiver x", re.sub(r"\by_?r(?![a-z])", "receiver y", plain))
     tokens = [token for token in re.findall(r"[^\W_]+", plain) if token not in _FILLERS]
-    name = _NAMES.get(frozenset(_WORDS[token] for token in tokens if token in _WORDS))
+    words = {_WORDS[token] for token in tokens if token in _WORDS}
+    name = _NAMES.get(frozenset(words - {"abs"} if "db" in words else words))  # "magnitude (dB)"
     units = list(dict.fromkeys(token for token in tokens if token not in _WORDS))
     if name is None:
         return None
-    if name.endswith(("_re", "_im")):
+    if name.endswith("_phase"):  # without a unit it could be either, and the table is refused
+        return Column(name, place, _RADIANS.get(" ".join(units), math.nan))
+    if name.endswith(("_re", "_im", "_abs", "_db")):
         return Column(name, place, 1.0) if set(units) <= _FIELD_UNITS else None
     scales = _HERTZ if name == "frequency" else _METRES
     if len(units) == 2 and units[0] == "in":  # "frequency in GHz"

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Int
-from scipy.constants import speed_of_light
 
 from hpscnn.data import limits
-from hpscnn.data.readers.checks import checked_antennas
-from hpscnn.data.readers.polarization import refuse_te
-from hpscnn.data.readers.readings import Readings, assemble
+from hpscnn.data.readers.polarization import polarization
+from hpscnn.data.readers.readings import assemble
 from hpscnn.data.readers.text import (
     COMMENT,
     NUMBER,
@@ -25,11 +23,13 @@ from hpscnn.data.readers.text import (
     split_line,
     split_rows,
 )
-from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas, Measurements
+from hpscnn.data.scans.scan import Layout, Scan
+from hpscnn.physics.measurements import Antennas
 from hpscnn.runtime.errors import InputError
 
 DEFAULT_SIDE = 0.16  # metres
 _COLUMNS = 7
+_HIGHEST_GIGAHERTZ = 500
 _BLIND_ANGLE = 60  # degrees; no receiver comes closer to the source
 
 
@@ -53,11 +53,13 @@ class _SetUp:
         apart = (receiver * 360 // self.receivers - source * 360 // self.sources) % 360
         return float(np.mean((apart >= _BLIND_ANGLE) & (apart <= 360 - _BLIND_ANGLE)))
 
-    def antennas(self, side: float, where: str) -> Antennas:
+    @property
+    def layout(self) -> Layout:
         ring = Antennas.ring(self.receivers, self.sources)
-        receiver_radii = np.full(self.receivers, self.receiver_radius / side)
-        source_radii = np.full(self.sources, self.source_radius / side)
-        return checked_antennas(ring.receiver_angles, receiver_radii, ring.source_angles, source_radii, where)
+        receiver_radii = np.full(self.receivers, self.receiver_radius)
+        return Layout(
+            ring.receiver_angles, receiver_radii, ring.source_angles, np.full(self.sources, self.source_radius)
+        )
 
 
 _SET_UPS = (_SetUp(36, 0.72, 72, 0.76), _SetUp(8, 1.67, 360, 1.67), _SetUp(18, 1.67, 360, 1.67))
@@ -72,12 +74,11 @@ def is_fresnel(text: Text) -> bool:
     return all(value.is_integer() and 1 <= value <= 360 for value in values)
 
 
-def read_fresnel(text: Text, *, side: float | None = None, time_sign: str | None = None) -> Measurements:
-    """Read and calibrate a file of either series. Outliers stay in d."""
+def read_fresnel(text: Text) -> Scan:
+    """Read a file of either series. Outliers stay in."""
     where = str(text.path)
     found = _find_numbers(text)
     header = text.lines[: PREAMBLE_LINES if found is None else found[0]]
-    refuse_te(text.path, header)
     if found is None:
         raise InputError(
             f"{where}: found neither a table's header (frequency_hz, source_x, …) nor a Fresnel file's rows of "
@@ -99,17 +100,12 @@ def read_fresnel(text: Text, *, side: float | None = None, time_sign: str | None
         )
     _check_complete(np.unique(index, axis=0), set_up, "\n".join(header), where)
 
-    side = DEFAULT_SIDE if side is None else side
-    antennas = set_up.antennas(side, f"{where}, with --side={side:g}")
-    kbar = gigahertz * 1e9 * side / speed_of_light
-    limits.check_kbar(kbar, where, f"The third column must be in GHz, and --side ({side:g}) in metres")
-    total, incident = numbers[:, 3] + 1j * numbers[:, 4], numbers[:, 5] + 1j * numbers[:, 6]
-    return assemble(
-        Readings(rows, index, total - incident, incident),
-        Acquisition(kbar, antennas, side, MEASURED_MODEL_ERROR),
-        conjugate=time_sign != "minus",
-        verify_sign=time_sign == "minus",
-    )
+    if gigahertz[-1] > _HIGHEST_GIGAHERTZ:
+        raise InputError(f"{where}: the third column reaches {gigahertz[-1]:g}. It must be the frequency in GHz")
+    readings = {"total": numbers[:, 3] + 1j * numbers[:, 4], "incident": numbers[:, 5] + 1j * numbers[:, 6]}
+    fields = assemble(rows, index, readings, (len(gigahertz), *set_up.layout.shape))
+    known: dict = {"side": DEFAULT_SIDE, "time_sign": "plus", "sign_is_certain": True}
+    return Scan(where, fields, gigahertz * 1e9, set_up.layout, wave=polarization(text.path, header), **known)
 
 
 def _find_numbers(text: Text) -> tuple[int, str] | None:

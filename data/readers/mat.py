@@ -1,95 +1,153 @@
-"""MATLAB files with the arrays of our .npz: the old kind (up to -v7), and -v7.3, which is HDF5."""
+"""MATLAB files of the old kind, up to -v7. Those of -v7.3 are HDF5.
 
+SciPy reads the values, one variable at a time. The list of variables is made here, because SciPy's fails at a string,
+a table or a datetime. Every element of the format is a tag (type, size) and then its bytes.
+"""
+
+import io
 import struct
 import zlib
-from io import BufferedReader
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-import h5py
 import numpy as np
-import scipy.io
 
 from hpscnn.data import limits
-from hpscnn.data.readers.arrays import NAMES, Shape, from_arrays
-from hpscnn.data.readers.checks import reading
-from hpscnn.data.readers.hdf5 import as_numbers, numeric_dataset
-from hpscnn.physics.measurements import Measurements
+from hpscnn.data.readers.archive import NUMBERS, Archive, Entry, kind_of
 from hpscnn.runtime.errors import InputError
 
-_NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
+OBJECT = "a MATLAB string, table or other object"
+STRUCT = "a struct"
 
-# Codes of the old format, in which every element is a tag (type, size) and then its bytes.
-_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
-_COMPRESSED = 15
+_HEADER_BYTES = 128
+_NUMBER_TYPES, _TEXT_TYPES, _MATRIX, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}, {16, 17, 18}, 14, 15
+_CLASSES = {1: "a cell array", 2: STRUCT, 4: "text", 5: "a sparse matrix"} | dict.fromkeys(range(6, 16), "real")
+_OPAQUE_CLASS = 17  # it has a name, but no shape
 _COMPLEX_FLAG = 0x800
 
 
-def read_mat(path: Path) -> Measurements:
-    """Read a .mat file of either kind."""
-    limits.check_file_size(path, limits.MAX_ARRAY_FILE_BYTES)
-    with reading(path, ".mat file"):
-        return _read_hdf5(path) if h5py.is_hdf5(path) else _read_old(path)
-
-
-def _read_old(path: Path) -> Measurements:
+@contextmanager
+def old_mat_archive(path: Path) -> Iterator[Archive]:
+    """Open a .mat file."""
     with path.open("rb") as file:
-        shapes: dict[str, Shape] = {}
-        places: dict[str, int] = {}
-        for place, (name, shape, matlab_class) in enumerate(scipy.io.whosmat(file)):
-            _check_class(name, matlab_class, path)
-            shapes[name] = tuple(map(int, shape))
-            if places.setdefault(name, place) != place and name in NAMES:
-                raise InputError(f"{path}: two arrays are named {name}. Save the file again")
+        header = file.read(_HEADER_BYTES)
+        if 0 in header[:4]:
+            yield _version_4(path)
+            return
+        if header[126:] not in (b"IM", b"MI") or header[124:126] not in (b"\0\1", b"\1\0"):
+            raise ValueError("it has no MATLAB header")
+        mat = _File(file, header, path.stat().st_size)
+        entries: dict[str, Entry] = {}
+        for name, entry in mat.variables():
+            if entries.setdefault(name, entry) is not entry:
+                raise InputError(f"{path}: two arrays are named {name[:40]}. Save the file again")
 
-        def load(name: str) -> np.ndarray:
-            if scipy.io.matlab.matfile_version(file)[0] == 1:
-                _verify_variable(file, places[name])
-            return scipy.io.loadmat(file, variable_names=[name])[name]
+        def inner() -> dict[str, Entry]:
+            structs = {name: entry.read for name, entry in entries.items() if entry.kind == STRUCT and entry.size == 1}
+            return dict(field for name, read in structs.items() if read for field in _fields(name, read()))
 
-        return from_arrays(shapes, load, str(path), matlab=True)
+        yield Archive(str(path), "matlab", entries, inner)
 
 
-def _verify_variable(file: BufferedReader, place: int) -> None:
-    """Check a variable's checksum or its type codes. SciPy trusts the codes, and a damaged one crashes Python."""
-    file.seek(126)
-    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
-    for _ in range(place):
-        file.seek(tag.unpack(file.read(8))[1], 1)
-    kind, size = tag.unpack(file.read(8))
-    if kind == _COMPRESSED:
+@dataclass(frozen=True)
+class _File:
+    file: io.BufferedReader
+    header: bytes
+    size: int
+
+    @property
+    def order(self) -> str:
+        return "<" if self.header[126:] == b"IM" else ">"
+
+    def variables(self) -> Iterator[tuple[str, Entry]]:
+        """Each variable's name and entry, from its first bytes."""
+        start = _HEADER_BYTES
+        while start < self.size:
+            self.file.seek(start)
+            _, size = struct.unpack(f"{self.order}II", self.file.read(8))
+            if not 0 < size <= self.size - start - 8:
+                raise ValueError("a variable runs past the end of the file")
+            parts = self.elements(memoryview(self.matrix(start, 1024))[8:])
+            (flags,) = struct.unpack_from(f"{self.order}I", next(parts)[1])
+            shape = () if flags & 0xFF == _OPAQUE_CLASS else np.frombuffer(next(parts)[1], f"{self.order}i4").tolist()
+            kind = _CLASSES.get(flags & 0xFF, OBJECT)
+            kind = "complex" if kind == "real" and flags & _COMPLEX_FLAG else kind
+            if min(shape, default=0) < 0:
+                raise ValueError("an array has a negative length")
+            if name := bytes(next(parts)[1]).decode("latin-1"):  # the nameless one holds the objects' content
+                yield name, Entry(tuple(shape), kind, partial(self.load, start, name))
+            start += 8 + size
+
+    def matrix(self, start: int, most: int | None = None) -> bytes:
+        """The variable at `start` with its tag, uncompressed: whole, or its first `most` bytes."""
+        self.file.seek(start)
+        kind, size = struct.unpack(f"{self.order}II", tag := self.file.read(8))
+        stored = self.file.read(size if most is None else min(size, 4 * most))
+        if kind != _COMPRESSED:
+            return tag + stored
+        if most is not None:
+            return zlib.decompressobj().decompress(stored, most)
+        _, stated = struct.unpack(f"{self.order}II", zlib.decompressobj().decompress(stored[:4096], 8))
         stream = zlib.decompressobj()
-        for start in range(0, size, 2**16):
-            stream.decompress(file.read(min(2**16, size - start)))
+        content = stream.decompress(stored, min(stated + 16, limits.MAX_ARRAY_FILE_BYTES))
         if not stream.eof:
             raise ValueError("a compressed array ends early")
-        return
-    flags, _ = tag.unpack(file.read(16)[8:])
-    for part in ("shape", "name", "real", "imaginary")[: 4 if flags & _COMPLEX_FLAG else 3]:
-        kind, size = tag.unpack(file.read(8))
-        if part in ("real", "imaginary") and kind & 0xFFFF not in _NUMBER_TYPES:
-            raise ValueError(f"an array's {part} part has an unknown type")
-        if kind <= 0xFFFF:  # otherwise the element is so small that it lies within its tag
-            file.seek(size + -size % 8, 1)
+        return content
+
+    def elements(self, content: memoryview) -> Iterator[tuple[int, memoryview]]:
+        """The type and the bytes of each element."""
+        while len(content) >= 8:
+            kind, size = struct.unpack_from(f"{self.order}II", content)
+            if kind > 0xFFFF:  # so small that it lies within its tag
+                yield kind & 0xFFFF, content[4 : 4 + (kind >> 16)]
+                content = content[8:]
+            else:
+                yield kind, content[8 : 8 + size]
+                content = content[8 + size + -size % 8 :]
+
+    def verify(self, content: memoryview) -> None:
+        """Check a matrix's type codes. SciPy trusts them, and a damaged one crashes Python."""
+        parts = list(self.elements(content))
+        flags = struct.unpack_from(f"{self.order}I", parts[0][1])[0] if parts else 0
+        kind = _CLASSES.get(flags & 0xFF)
+        known = _NUMBER_TYPES | _TEXT_TYPES | (set() if kind in ("real", "text", "a sparse matrix") else {_MATRIX})
+        if kind == "real" and len(parts) != (5 if flags & _COMPLEX_FLAG else 4):
+            raise ValueError("an array lacks a part")
+        for code, part in parts:
+            if code not in known:
+                raise ValueError("a part of an array has an unknown type")
+            if code == _MATRIX:
+                self.verify(part)
+
+    def load(self, start: int, name: str) -> np.ndarray:
+        import scipy.io  # slow to import
+
+        content = self.matrix(start)
+        self.verify(memoryview(content)[8:])
+        return scipy.io.loadmat(io.BytesIO(self.header + content))[name]
 
 
-def _read_hdf5(path: Path) -> Measurements:
-    with h5py.File(path, "r") as file:
-        if "d_rs" in file or "q_cart" in file:
-            raise InputError(f"{path}: one file of the authors' layout. Give the directory that holds all its folders")
-        shapes = {name: _hdf5_shape(file, name, path) if name in NAMES else () for name in file}
-        # MATLAB stores columns first, so HDF5 shows the axes in reverse.
-        return from_arrays(shapes, lambda name: as_numbers(file[name][()]).T, str(path), matlab=True)
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Entry]]:
+    """The arrays within a struct, under names such as scan.Es."""
+    if type(value) is not np.ndarray:
+        yield name, Entry((), OBJECT)
+    elif value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    else:
+        yield name, Entry(value.shape, kind_of(value.dtype), lambda: value)
 
 
-def _hdf5_shape(file: h5py.File, name: str, path: Path) -> Shape:
-    dataset = numeric_dataset(file, name, path)
-    matlab_class = dataset.attrs.get("MATLAB_class", "double")
-    _check_class(name, matlab_class.decode() if isinstance(matlab_class, bytes) else str(matlab_class), path)
-    if name == "d" and not file.userblock_size and "MATLAB_class" not in dataset.attrs and path.suffix != ".mat":
-        raise InputError(f"{path}: HDF5 that MATLAB did not write, so the order of axes is unknown. Save it as .npz")
-    return (0, 0) if dataset.attrs.get("MATLAB_empty") else dataset.shape[::-1]
+def _version_4(path: Path) -> Archive:
+    """The oldest format has only uncompressed matrices, so the file's size bounds theirs."""
+    import scipy.io
 
-
-def _check_class(name: str, matlab_class: str, path: Path) -> None:
-    if name in NAMES and not matlab_class.startswith(_NUMERIC_CLASSES):
-        raise InputError(f"{path}: {name} is of class {matlab_class[:30]!r}. Save it as a full array of numbers")
+    arrays = {name: value for name, value in scipy.io.loadmat(path, appendmat=False).items() if name[:2] != "__"}
+    entries = dict(field for name, value in arrays.items() for field in _fields(name, value))
+    if not any(entry.kind in NUMBERS for entry in entries.values()):
+        raise ValueError("it has no MATLAB header")
+    return Archive(str(path), "matlab", entries)

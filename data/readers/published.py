@@ -15,7 +15,7 @@ from jaxtyping import Bool, Int
 
 from hpscnn.data import limits
 from hpscnn.data.readers.checks import checked_field, checked_truth, reading
-from hpscnn.data.readers.hdf5 import as_numbers, numeric_dataset
+from hpscnn.data.readers.hdf5 import as_numbers, numeric_dataset, open_hdf5
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import warn
@@ -53,7 +53,7 @@ class _Series:
         starts, paths = self.starts, list(self.files.values())
         owners = np.searchsorted(starts, rows, side="right") - 1
         for owner in np.unique(owners):
-            with reading(paths[owner], "HDF5 file"), h5py.File(paths[owner], "r") as file:
+            with reading(paths[owner], "HDF5 file"), open_hdf5(paths[owner]) as file:
                 dataset = file[self.name]
                 for place in np.flatnonzero(owners == owner):
                     row = rows[place] - starts[owner]
@@ -136,7 +136,7 @@ def _scan(folder: Path, name: str, kbar: float | None = None) -> _Series:
     files, shapes = _numbered_files(folder), []
     flags: list[np.ndarray] = []
     for path in files.values():
-        with reading(path, "HDF5 file"), h5py.File(path, "r") as file:
+        with reading(path, "HDF5 file"), open_hdf5(path) as file:
             shape = numeric_dataset(file, name, path).shape
             shapes.append(shape[1:])
             if len(shape) != 3 or shape[1:] != shapes[0]:
@@ -176,7 +176,7 @@ def _find_truth(fields: list[_Series]) -> _Series | None:
 
 def _holds_truth(series: _Series) -> bool:
     for path in series.files.values():
-        with reading(path, "HDF5 file"), h5py.File(path, "r") as file:
+        with reading(path, "HDF5 file"), open_hdf5(path) as file:
             if "q_cart" not in file:
                 return False
     return True

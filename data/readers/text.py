@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hpscnn.data import limits
-from hpscnn.data.readers.checks import reading
+from hpscnn.data.readers.checks import check_is_file, reading
 from hpscnn.runtime.errors import InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")  # a space stands for any run of blanks
@@ -62,10 +62,11 @@ class Rows:
         return self.text.error(self.lines[row], message)
 
 
-def read_text(path: Path) -> Text:
+def read_text(path: Path, most_bytes: int = limits.MAX_TEXT_FILE_BYTES) -> Text:
     """Decode UTF-8, UTF-16 or UTF-32, else Windows-1252. Other code pages differ from that only in titles and notes."""
-    limits.check_file_size(path, limits.MAX_TEXT_FILE_BYTES)
     with reading(path, "text file"):
+        check_is_file(path)
+        limits.check_file_size(path, most_bytes)
         raw = path.read_bytes()
         try:
             content = raw.decode(_unicode_encoding(raw))
@@ -74,7 +75,7 @@ def read_text(path: Path) -> Text:
                 raise
             content = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in content:
-        raise InputError(f"{path}: binary or damaged content. Give a CSV table, a Fresnel file, an .npz or a .mat file")
+        raise InputError(f"{path}: binary or damaged content, where text is expected. Is it of another format?")
     for old, new in {**_LOOKALIKES, "\r\r\n": "\n", "\r\n": "\n", "\r": "\n"}.items():
         content = content.replace(old, new)
     if not content.strip():

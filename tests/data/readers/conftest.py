@@ -24,7 +24,7 @@ def refused(read):
         with pytest.raises(InputError, match=cause) as caught:
             read(path, **options)
         assert str(path) in str(caught.value)
-        assert len(str(caught.value).splitlines()) <= 2
+        assert len(str(caught.value).split("\n\n")[0].splitlines()) <= 2  # a rig file to start from may follow
 
     return refused
 
@@ -77,7 +77,7 @@ def survives_damage(read, tmp_path):
                 assert np.isfinite(d).any() and not np.isinf(d).any()
                 outcomes.add("read")
             except InputError as error:
-                assert str(path) in str(error) and len(str(error).splitlines()) <= 2
+                assert str(path) in str(error) and len(str(error).split("\n\n")[0].splitlines()) <= 2
                 outcomes.add("refused")
         assert outcomes == {"read", "refused"}
 

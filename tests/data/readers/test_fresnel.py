@@ -101,7 +101,6 @@ def test_scattered_gaps_are_tolerated_without_a_header(saved, read):
         (as_text(ROWS * [1, 1, 1e9, 1, 1, 1, 1]), "GHz"),
         (as_text(ROWS * [1, 1, 1, 1, 1, 0, 0]), "incident field is zero"),
         (as_text(ROWS[:, [1, 0, 2, 3, 4, 5, 6]]), "neither of Institut Fresnel's set-ups"),
-        (HEADER.replace("TM (E", "TE (H") + TEXT, "header says TE"),
     ],
     ids=lambda value: value if len(value) < 50 else "",
 )
@@ -110,14 +109,20 @@ def test_bad_files_are_refused(text, cause, saved, refused):
 
 
 @pytest.mark.parametrize("name", ["rectTE_8f.exp", "FoamDielExtTE.exp", "foamdielextte.txt", "scan_te.txt"])
-def test_te_is_known_from_the_name(name, saved, refused):
-    refused(saved(TEXT, name), "name says TE")
+def test_te_is_known_from_the_name(name, saved, read):
+    assert read(saved(TEXT, name)).acquisition.wave == "te"
+    assert read(saved(TEXT, name), wave="tm").acquisition.wave == "tm"
+
+
+def test_header_decides_the_polarization(saved, read):
+    assert read(saved(HEADER.replace("TM (E", "TE (H") + TEXT)).acquisition.wave == "te"
+    assert read(saved(HEADER + TEXT, "scan_te.txt")).acquisition.wave == "tm"
 
 
 def test_options_are_applied_or_refused(saved, read, refused):
     path = saved(TEXT)
     np.testing.assert_allclose(read(path, side=0.2).acquisition.antennas.receiver_radii, 3.8)
-    refused(path, "0.75", side=1)
+    refused(path, "0.6 is the least", side=1.3)
     refused(path, "--speed does not apply", speed=1500)
     refused(path, "--time_sign=plus", time_sign="minus")
 
@@ -140,5 +145,7 @@ def test_real_files_are_read_whole_and_show_their_sign_of_time(name, shape, rows
     refused(shared / "fresnel" / name, "--time_sign=plus", time_sign="minus")
 
 
-def test_real_te_file_is_refused(shared, refused):
-    refused(shared / "fresnel/FoamDielExtTE_first_rows.exp", "TE polarization")
+@pytest.mark.parametrize("name", ["FoamDielExtTE.txt", "rectTE_8f.txt"])
+def test_real_te_files_are_read_with_one_gain_per_frequency(name, shared, read):
+    acquisition = read(shared / "fresnel" / name).acquisition
+    assert (acquisition.wave, acquisition.calibration) == ("te", "frequency")

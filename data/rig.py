@@ -1,0 +1,191 @@
+"""A rig file (TOML): what a lab's data files do not say, written once."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from hpscnn.data import limits
+from hpscnn.data.options import NAMES, InputOptions, checked, checked_option, number
+from hpscnn.data.readers.text import read_text
+from hpscnn.data.scans.scan import Layout, polar
+from hpscnn.runtime.errors import InputError
+
+AXES = ("sample", "frequency", "receiver", "source")
+FIELDS = ("scattered", "total", "incident", "total_abs", "incident_abs", "total_db", "incident_db")
+
+_OPTIONS = tuple(name for name in NAMES if name != "rig")
+_TOP_KEYS = (*_OPTIONS, "gap", "antennas", "receivers", "sources", "arrays")
+_ANY_NUMBER = number(-limits.MAX_MAGNITUDE, limits.MAX_MAGNITUDE, "a finite number")
+
+
+@dataclass(frozen=True, eq=False)
+class OwnArrays:
+    """The table [arrays]. Each field has the name of one array, or of its real and imaginary parts."""
+
+    fields: dict[str, tuple[str, ...]]
+    axes: tuple[str, ...]
+    scale: Complex[np.ndarray, " _frequency"]
+    frequency: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A rig file's content, checked. `keys` are options of `open_input`. The default stands for no file."""
+
+    where: str = ""
+    keys: dict[str, Any] = field(default_factory=dict)
+    layout: Layout | None = None
+    gap: float = 0.0
+    arrays: OwnArrays | None = None
+
+    def under(self, flags: InputOptions) -> InputOptions:
+        """The keys, overridden by the options that were given."""
+        # A speed and a permittivity say the same thing, so a flag for one replaces a key for the other.
+        rivals = ("permittivity", "conductivity") if flags.speed else ("speed",) if flags.permittivity else ()
+        return InputOptions(**{key: value for key, value in self.keys.items() if key not in rivals} | flags.given)
+
+
+def read_rig(path: str | Path | None) -> Rig:
+    """Read and check a rig file."""
+    if path is None:
+        return Rig()
+    path = Path(path)
+    content = _parse(path)
+    try:
+        _check_keys(content, _TOP_KEYS, "")
+        keys = {name: checked_option(name, content[name], f"{name} = ") for name in _OPTIONS if name in content}
+        for name in {"incident", "reference"} & set(keys):
+            beside = path.parent / keys[name]
+            keys[name] = str(beside if beside.exists() or not Path(keys[name]).exists() else keys[name])
+        if "speed" in keys and {"permittivity", "conductivity"} & set(keys):
+            raise InputError("speed and permittivity or conductivity both describe the background. Keep one kind")
+        gap = checked(number(0, 180, "0 to 180 degrees"), content.get("gap", 0), "gap = ")
+        arrays = _own_arrays(content["arrays"]) if "arrays" in content else None
+        return Rig(str(path), keys, _layout(content), gap, arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.MAX_RIG_FILE_BYTES)
+    try:
+        return tomllib.loads("\n".join(text.lines).translate(str.maketrans("“”„‘’", '"""\'\'')))
+    except (ValueError, RecursionError) as error:
+        cause, _, place = str(error).partition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        line = int(found[1]) - 1 if found else len("\n".join(text.lines).rstrip().split("\n")) - 1
+        hint = "Write key = value, with words in quotes and numbers such as 0.5 or 4e8"
+        if "\\" in text.lines[line]:
+            hint = "Write a path with / or in 'single quotes'"
+        raise text.error(line, f"not TOML ({cause[:80].lower()}): {text.lines[line].strip()[:60]!r}. {hint}") from None
+
+
+def _check_keys(table: Any, known: Collection[str], name: str, needed: Collection[str] = ()) -> None:
+    place = f" in {name}" if name else ""
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a table, with keys such as {', '.join(list(known)[:3])}")
+    for key in table:
+        if key in known:
+            continue
+        if key in _TOP_KEYS:
+            raise InputError(f"the key {key} stands{place}. Move it above the first line in [brackets]")
+        near = difflib.get_close_matches(key[:60].lower(), known, 1, 0)
+        raise InputError(f"unknown key {key[:60]!r}{place}. Did you mean {near[0]}?")
+    for key in needed:
+        if key not in table:
+            raise InputError(f"{key} is missing{place}")
+
+
+def _layout(content: dict[str, Any]) -> Layout | None:
+    tables = [name for name in ("antennas", "receivers", "sources") if name in content]
+    if not tables:
+        return None
+    if tables not in (["antennas"], ["receivers", "sources"]):
+        found = " and ".join(f"[{name}]" for name in tables)
+        raise InputError(f"it has {found}. Give [receivers] and [sources], or [antennas] that each send and receive")
+    (receiver_angles, receiver_radii), sources = (_places(content[name], name) for name in (tables[0], tables[-1]))
+    assert receiver_radii is not None
+    return Layout(receiver_angles, receiver_radii, *sources)
+
+
+def _places(table: Any, name: str) -> tuple[Float[np.ndarray, " antenna"], Float[np.ndarray, " antenna"] | None]:
+    """Angles and radii. Plane waves have no radii."""
+    forms = ("ring", "positions", "plane_waves")[: 3 if name == "sources" else 2]
+    if isinstance(table, dict) and "plane_waves" in table and name != "sources":
+        raise InputError(f"[{name}] has plane_waves, which only [sources] can have")
+    _check_keys(table, forms, f"[{name}]")
+    if len(table) != 1:
+        raise InputError(f"[{name}] needs exactly one of {', '.join(forms)}")
+    ((form, value),) = table.items()
+    label = f"[{name}] {form}"
+    if form == "positions":
+        points = _complex_numbers(value, label, "a list of [x, y] in metres")
+        limits.check_antenna_counts(len(points), len(points), label)
+        return polar(points)
+    needed = ("count", "radius") if form == "ring" else ("count",)
+    _check_keys(value, (*needed, "first_angle", "step"), label, needed)
+    wanted = f"a whole number from 1 to {limits.MAX_ANTENNAS}"
+    count = checked(number(1, limits.MAX_ANTENNAS, wanted), value["count"], f"{label}: count = ")
+    if not count.is_integer():
+        raise InputError(f"{label}: count = {count:g}. Give {wanted}")
+    first, step = (
+        checked(number(-720, 720, "degrees"), value.get(key, default), f"{label}: {key} = ")
+        for key, default in (("first_angle", 0), ("step", 360 / count))
+    )
+    if step == 0 and count > 1:
+        raise InputError(f"{label}: step = 0 puts every antenna in one place. Leave it out for an even ring")
+    steps = np.radians(step) * np.arange(count) if "step" in value else 2 * np.pi * np.arange(count) / count
+    angles = np.radians(first) + steps
+    if form == "plane_waves":
+        return angles, None
+    return angles, np.full(len(angles), checked(number(1e-12, 1e12, "metres"), value["radius"], f"{label}: radius = "))
+
+
+def _complex_numbers(pairs: Any, label: str, wanted: str) -> Complex[np.ndarray, " pair"]:
+    if not isinstance(pairs, list) or not pairs:
+        raise InputError(f"{label} must be {wanted}")
+    values = []
+    for place, pair in enumerate(pairs, 1):
+        if not isinstance(pair, list) or len(pair) != 2:
+            raise InputError(f"{label}: entry {place} is {str(pair)[:40]}. Give {wanted}")
+        values.append(complex(*(checked(_ANY_NUMBER, part, f"{label}, entry {place}: ") for part in pair)))
+    return np.array(values)
+
+
+def _own_arrays(table: Any) -> OwnArrays:
+    _check_keys(table, (*FIELDS, "axes", "scale", "frequency"), "[arrays]", ["axes"])
+    names = {}
+    for key in (key for key in (*FIELDS, "frequency") if key in table):
+        parts = table[key] if isinstance(table[key], list) and key in FIELDS[:3] else [table[key]]
+        if len(parts) not in (1, 2) or not all(isinstance(part, str) for part in parts):
+            raise InputError(f"[arrays] {key} must be an array's name, in quotes")
+        names[key] = tuple(parts)
+    frequency = names.pop("frequency", (None,))[0]
+    if not names:
+        raise InputError('[arrays] names no field. Give scattered = "NAME", or total and incident')
+
+    axes = table["axes"]
+    if not isinstance(axes, list) or not all(isinstance(axis, str) for axis in axes):
+        raise InputError('[arrays] axes must be a list, such as ["source", "receiver", "frequency"]')
+    axes = tuple(axis.strip().lower() for axis in axes)
+    for axis in axes:
+        if axis not in AXES:
+            near = difflib.get_close_matches(axis[:60], AXES, 1, 0)[0]
+            raise InputError(f"[arrays] axes: unknown axis {axis[:60]!r}. Did you mean {near}?")
+        if axes.count(axis) > 1:
+            raise InputError(f"[arrays] axes: {axis} occurs twice. Use each of {', '.join(AXES)} at most once")
+
+    scale = table.get("scale", 1)
+    scale = scale if isinstance(scale, list) else [scale, 0]
+    wanted = "[real, imaginary], or a list of such pairs with one per frequency"
+    scale = _complex_numbers(scale if scale and isinstance(scale[0], list) else [scale], "[arrays] scale", wanted)
+    if not scale.all():
+        raise InputError("[arrays] scale is 0. Give the file's value for a unit field")
+    return OwnArrays(names, axes, scale, frequency)

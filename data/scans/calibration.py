@@ -1,0 +1,149 @@
+"""Bring a scan's fields to those of unit sources, and say how."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Complex, Inexact
+
+from hpscnn.data.scans.gains import AntennaFit, Ratio, beam_gains, fit_antennas, ratio_of, spread_of, unit_field
+from hpscnn.data.scans.scan import Scan
+from hpscnn.data.scans.time_sign import check_time_sign
+from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.runtime.errors import InputError
+
+NEGLIGIBLE_SPREAD = 0.005  # antennas that agree this well are not worth a gain each
+LARGEST_SPREAD = 0.4  # a fit that leaves more says little about the gains
+
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """A field that was measured and is also known: the incident one, or that which a known cylinder scatters."""
+
+    name: str
+    where: str
+    measured: Complex[np.ndarray, "sample frequency receiver source"]
+    model: Ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The `factors` that turn readings into the fields of unit sources, NaN on a path that is left out.
+
+    `applied` is the acquisition's word for them. `gains` and `notes` are those of the first sample.
+    """
+
+    applied: str
+    factors: Inexact[np.ndarray, "_sample _frequency _receiver _source"] | None
+    gains: dict[str, Any]
+    notes: tuple[str, ...] = ()
+
+
+def calibrate(
+    standard: Standard | None, acquisition: Acquisition, asked: str, where: str, *, conjugated: bool | None
+) -> Calibration:
+    """Calibrate fields with phase. Unless `conjugated` is None, their sign of time is checked too."""
+    if standard is None and asked in ("frequency", "antenna"):
+        raise InputError(
+            f"{where}: --calibration={asked} needs the incident field. Give a scan without the object as --incident, "
+            "or use --calibration=fit"
+        )
+    if standard is None:
+        return Calibration("fit" if asked == "fit" else "none", None, {})
+    antennas, ratios = acquisition.antennas, [ratio_of(field, standard.model) for field in standard.measured]
+    silent = np.isnan(ratios).all(axis=(2, 3)).any(axis=0)
+    if silent.any() and asked not in ("none", "fit"):
+        raise InputError(
+            f"{standard.where}: {standard.name} is zero or missing at kbar = {acquisition.kbar[silent][0]:.4g}, so it "
+            "cannot calibrate. Give it, or give the scattered field of unit line sources alone"
+        )
+    fit = fit_antennas(ratios[0], antennas)
+    if conjugated is not None:
+        check_time_sign(standard.measured[0], standard.model, fit, antennas, standard.where, conjugated=conjugated)
+    if asked == "none" or silent.any():
+        return Calibration(asked, None, {})
+
+    single = spread_of(np.where(fit.paths, abs(ratios[0] / beam_gains(ratios[0], antennas)[:, None, None] - 1), np.nan))
+    supported = single > NEGLIGIBLE_SPREAD and fit.spread < min(LARGEST_SPREAD, 0.8 * single)
+    if asked == "antenna" or (asked != "frequency" and supported):
+        fits = [fit, *(fit_antennas(ratio, antennas) for ratio in ratios[1:])]
+        each = [_by_antenna(ratio, fit, antennas) for ratio, fit in zip(ratios, fits, strict=True)]
+        reason = f"a gain for each antenna fits {standard.name} to {fit.spread:.1%}"
+        reason += f", and one per frequency to {single:.1%}" if single < 0.9 else ", and one per frequency does not"
+    else:
+        each = [_by_frequency(ratio, antennas) for ratio in ratios]
+        reason = f"one gain per frequency, from {standard.name} opposite each source"
+        if single > 0.2:
+            reason += ". Elsewhere it is not a line source's: so with horns, or with wrong positions or a wrong speed"
+    first = each[0]
+    notes = first.notes
+    if asked in ("auto", "fit"):
+        notes = (f"calibration: {first.applied}{', before the fit' if asked == 'fit' else ''}: {reason}", *notes)
+    elif asked == "antenna" and fit.spread > LARGEST_SPREAD:
+        notes = (f"{standard.name} does not support a gain for each antenna. Try --calibration=frequency", *notes)
+    factors = np.concatenate([one.factors for one in each if one.factors is not None])
+    return Calibration("fit" if asked == "fit" else first.applied, factors, first.gains, notes)
+
+
+def calibrate_magnitudes(scan: Scan, acquisition: Acquisition, asked: str) -> Calibration:
+    """Calibrate magnitudes. Without a phase there is nothing to fit, so each path gets its own gain."""
+    if asked == "fit":
+        raise InputError(f"{scan.where}: --calibration=fit needs a phase. Magnitudes take their gains from --incident")
+    if asked == "none":
+        return Calibration("none", None, {})
+    if "incident" not in scan.fields:
+        raise InputError(
+            f"{scan.where}: magnitudes without phase need those of the incident field. Add them, or give a scan "
+            "without the object as --incident"
+        )
+    ratios = np.stack([ratio_of(field + 0j, abs(unit_field(acquisition)) + 0j) for field in scan.fields["incident"]])
+    if asked == "frequency":
+        each = [_by_frequency(ratio, acquisition.antennas) for ratio in ratios]
+        return replace(each[0], factors=np.concatenate([one.factors.real for one in each if one.factors is not None]))
+    gains = {"frequency": _pairs(beam_gains(ratios[0], acquisition.antennas))}
+    note = "calibration: antenna: magnitudes without phase, with each path's gain from its incident magnitude"
+    return Calibration("antenna", 1 / ratios.real, gains, (note,) if asked == "auto" else ())
+
+
+def _by_frequency(ratio: Ratio, antennas: Antennas) -> Calibration:
+    gains = beam_gains(ratio, antennas)
+    return Calibration("frequency", 1 / gains[None, :, None, None], {"frequency": _pairs(gains)})
+
+
+def _by_antenna(ratio: Ratio, fit: AntennaFit, antennas: Antennas) -> Calibration:
+    errors = np.where(fit.paths, abs(ratio / fit.products - 1), np.nan)
+    gains, notes = {}, []
+    for kind, values, others in (("receiver", fit.receivers, 2), ("source", fit.sources, 1)):
+        # The gain of a dead port would only blow up its noise.
+        dead = _mostly(errors > max(0.5, 5 * fit.spread), ~np.isnan(errors), others)
+        gains[kind] = np.where(dead, np.nan, values)
+        if dead.any():
+            numbers = ", ".join(str(index + 1) for index in np.flatnonzero(dead.any(axis=0))[:20])
+            notes.append(f"no gain explains {kind} {numbers} (counted from 1), which is left out where it fails")
+    products = gains["receiver"][:, :, None] * gains["source"][:, None, :]
+    if not fit.paths.all():  # a beam is matched on its axis
+        products = products * beam_gains(ratio / products, antennas)[:, None, None]
+    # Only products are known. For the report, each kind is relative to its first working antenna.
+    frequency = np.arange(len(ratio))
+    receiver, source = (np.isfinite(gains[kind]).argmax(axis=1) for kind in ("receiver", "source"))
+    report = {
+        "frequency": _pairs(products[frequency, receiver, source]),
+        "receivers": _pairs(gains["receiver"] / gains["receiver"][frequency, receiver, None]),
+        "sources": _pairs(gains["source"] / gains["source"][frequency, source, None]),
+    }
+    return Calibration("antenna", 1 / products[None], report, tuple(notes))
+
+
+def _mostly(
+    wrong: Bool[np.ndarray, "frequency receiver source"],
+    known: Bool[np.ndarray, "frequency receiver source"],
+    axis: int,
+) -> Bool[np.ndarray, "frequency _antenna"]:
+    return 2 * wrong.sum(axis) > known.sum(axis)
+
+
+def _pairs(gains: np.ndarray) -> list | None:
+    """Complex numbers as JSON: [real, imaginary], or null where there is none."""
+    if gains.ndim:
+        return [_pairs(np.asarray(gain)) for gain in gains]
+    return [float(f"{part:.7g}") for part in (float(gains.real), float(gains.imag))] if np.isfinite(gains) else None

@@ -1,0 +1,139 @@
+"""A rig's gains, from the ratio of a field that it measured to the one that unit sources would give.
+
+A ratio is [frequency, receiver, source], and NaN where either field is not known.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+
+from hpscnn.physics.measurements import Acquisition, Antennas
+
+Ratio = Complex[np.ndarray, "frequency receiver source"]
+
+FEWEST_VOTES = 5  # readings per frequency, so that a median outvotes two wild ones
+FACING_DEGREES = 50  # from the point opposite a source
+LEAST_REDUNDANCY = 1.5  # readings per unknown gain; with fewer, any field fits
+
+
+def unit_field(acquisition: Acquisition) -> Ratio:
+    """The field of unit sources in the background. It is NaN where a receiver stands on a line source."""
+    from scipy.special import hankel1  # slow to import, and a scattered field alone has no need of it
+
+    antennas = acquisition.antennas
+    k = 2 * np.pi * np.array([tone.complex_kbar for tone in acquisition.tones])[:, None, None]
+    receivers = (antennas.receiver_radii * np.exp(1j * antennas.receiver_angles))[:, None]
+    bearings = np.exp(1j * antennas.source_angles)
+    if antennas.source_radii is None:
+        return np.exp(1j * k * (receivers * bearings.conj()).real)
+    distance = abs(receivers - antennas.source_radii * bearings)
+    return 0.25j * hankel1(0, k * np.where(distance > 1e-6, distance, np.nan))
+
+
+def ratio_of(measured: Ratio, model: Ratio) -> Ratio:
+    """measured/model, where both are known and not zero."""
+    ratio = measured / model
+    return np.where(np.isfinite(ratio) & (ratio != 0), ratio, np.nan)
+
+
+def beam_gains(ratio: Ratio, antennas: Antennas) -> Complex[np.ndarray, " frequency"]:
+    """One gain per frequency, from the receivers opposite each source. It is NaN where there is no reading.
+
+    A real antenna is no line source, but it looks like one along the beam that crosses the object.
+    """
+    gains, alignment = np.full(len(ratio), np.nan, complex), _alignment(antennas)
+    for frequency, values in enumerate(ratio):
+        receiver, source = np.nonzero(~np.isnan(values))
+        if len(source):
+            order = np.lexsort((alignment[receiver, source], source))
+            receiver, source = receiver[order], source[order]
+            rank = np.arange(len(source)) - np.searchsorted(source, source)
+            votes = values[receiver, source][rank < np.ceil(FEWEST_VOTES / np.count_nonzero(rank == 0))]
+            distance = abs(votes - complex(np.median(votes.real), np.median(votes.imag)))
+            gains[frequency] = votes[distance <= 3 * np.median(distance)].mean()
+    return gains
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaFit:
+    """ratio ≈ receivers × sources over `paths`. An antenna without readings has the gain NaN.
+
+    `spread` is the typical relative error that is left, and infinite if the readings are too few to tell.
+    """
+
+    receivers: Complex[np.ndarray, "frequency receiver"]
+    sources: Complex[np.ndarray, "frequency source"]
+    paths: Bool[np.ndarray, "receiver source"]
+    spread: float
+
+    @property
+    def products(self) -> Ratio:
+        return self.receivers[:, :, None] * self.sources[:, None, :]
+
+
+def fit_antennas(ratio: Ratio, antennas: Antennas) -> AntennaFit:
+    """Each antenna's gain: from all paths or, if the antennas have beams, from those that cross the middle."""
+    everywhere = _fit(ratio, np.ones(antennas.shape, bool))
+    facing = _alignment(antennas) <= -np.cos(np.radians(FACING_DEGREES))
+    known = ~np.isnan(ratio)
+    reaches_all = all(np.array_equal(known.any(axis), (known & facing).any(axis)) for axis in (1, 2))
+    if everywhere.spread < 0.02 or not reaches_all:
+        return everywhere
+    across = _fit(ratio, facing)
+    return across if across.spread < 0.5 * everywhere.spread else everywhere
+
+
+def spread_of(errors: Float[np.ndarray, "frequency receiver source"]) -> float:
+    """The median of relative errors at each frequency, averaged. Beyond 1 they all mean that nothing fits."""
+    return float(np.mean([min(np.nanmedian(error), 1) for error in errors if not np.isnan(error).all()] or [1]))
+
+
+def _alignment(antennas: Antennas) -> Float[np.ndarray, "receiver source"]:
+    """−1 for a receiver opposite the source, and 1 for one beside it."""
+    cosine = np.cos(antennas.receiver_angles[:, None] - antennas.source_angles).round(9)
+    return -cosine if antennas.source_radii is None else cosine
+
+
+def _fit(ratio: Ratio, paths: Bool[np.ndarray, "receiver source"]) -> AntennaFit:
+    receivers, sources, spreads = zip(*(_rank_one(np.where(paths, values, np.nan)) for values in ratio), strict=True)
+    telling = [min(spread, 1) for spread in spreads if spread < np.inf]
+    spread = float(np.mean(telling)) if 2 * len(telling) > len(spreads) else np.inf
+    return AntennaFit(np.array(receivers), np.array(sources), paths, spread)
+
+
+def _rank_one(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray, np.ndarray, float]:
+    """Fit ratio ≈ a·bᵀ at one frequency, by least squares of relative errors in which wild ones lose their weight."""
+    rows, columns = (~np.isnan(ratio).all(axis) for axis in (1, 0))
+    receivers, sources = (np.full(length, np.nan, complex) for length in ratio.shape)
+    if not rows.any():
+        return receivers, sources, np.inf
+    ratio = ratio[np.ix_(rows, columns)]
+    known = ~np.isnan(ratio)
+    a, b = _first_guess(ratio)
+    readings, unknowns = known.sum(), sum(ratio.shape) - 1
+    # A fit can meet as many readings as it has unknowns, so the typical error is the median of the others.
+    middle = min(int((readings + unknowns) // 2), readings - 1)
+    ratio, typical = np.where(known, ratio, 0), np.inf
+    for _ in range(20):
+        error = abs(ratio / np.outer(a, b) - 1)
+        typical = max(float(np.partition(error[known], middle)[middle]), 1e-9)
+        weights = known / (1 + (error / (3 * typical)) ** 2) ** 2
+        a = (weights * ratio) @ (1 / b) / weights.sum(1)
+        b = (1 / a) @ (weights * ratio) / weights.sum(0)
+    receivers[rows], sources[columns] = a, b
+    return receivers, sources, typical if readings >= LEAST_REDUNDANCY * unknowns and typical >= 0 else np.inf
+
+
+def _first_guess(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray, np.ndarray]:
+    """Magnitudes from medians, and phases from the leading singular vectors, which need no unwrapping."""
+    level = np.log(abs(ratio))
+    log_a = np.nanmedian(level, axis=1)
+    log_b = np.nanmedian(level - log_a[:, None], axis=0)
+    log_a = np.nanmedian(level - log_b, axis=1)
+    turns = np.nan_to_num(ratio / abs(ratio))
+    b = np.exp(1j * np.arange(ratio.shape[1]) ** 2)  # any start that no symmetry of the rig cancels
+    for _ in range(100):
+        b = (turns @ b.conj()).conj() @ turns
+        b /= abs(b).max()
+    return np.exp(log_a + 1j * np.angle(turns @ b.conj())), np.exp(log_b + 1j * np.angle(b))

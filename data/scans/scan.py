@@ -1,0 +1,155 @@
+"""What the reader of a file returns: its numbers as they are, before any option is applied."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Inexact, Int
+
+from hpscnn.physics.medium import Medium
+from hpscnn.runtime.errors import InputError
+
+Fields = dict[str, Inexact[np.ndarray, "_sample frequency receiver source"]]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Antennas as in `Antennas`, but with radii in metres, unless they are `in_sides`."""
+
+    receiver_angles: Float[np.ndarray, " receiver"]
+    receiver_radii: Float[np.ndarray, " receiver"]
+    source_angles: Float[np.ndarray, " source"]
+    source_radii: Float[np.ndarray, " source"] | None
+    in_sides: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of receivers and sources."""
+        return len(self.receiver_angles), len(self.source_angles)
+
+    @property
+    def nearest(self) -> float:
+        """The distance from the centre to the nearest antenna."""
+        return float(min(radii.min() for radii in (self.receiver_radii, self.source_radii) if radii is not None))
+
+    @property
+    def coincident(self) -> Bool[np.ndarray, "receiver source"]:
+        """Where a receiver stands on a source."""
+        if self.source_radii is None:
+            return np.zeros(self.shape, bool)
+        receivers, sources = self._points()
+        return abs(receivers[:, None] - sources) <= 1e-6 * self.nearest
+
+    def matches(self, other: "Layout") -> bool:
+        """Whether these are the same antennas in the same order, to the digits that people write."""
+        if self.shape != other.shape or (self.source_radii is None) != (other.source_radii is None):
+            return False
+        return all(np.allclose(a, b, 1e-4, 0) for a, b in zip(self._points(), other._points(), strict=True))
+
+    def _points(self) -> tuple[np.ndarray, np.ndarray]:
+        sources = np.exp(1j * self.source_angles) * (1 if self.source_radii is None else self.source_radii)
+        return self.receiver_radii * np.exp(1j * self.receiver_angles), sources
+
+
+def polar(points: Complex[np.ndarray, " point"]) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
+    """The angles, from 0 to 2π, and the radii of the points x + iy."""
+    return np.angle(points) % (2 * np.pi), abs(points)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """`fields` holds some of "scattered", "total" and "incident", NaN where not measured. Real ones are magnitudes.
+
+    An incident field with one sample serves all. `frequencies` rise, and are in hertz unless they are `in_kbar`.
+    `side`, `wave` and `time_sign` are what the file or its format says. `stated` holds further fields of the
+    acquisition that a unitless file of our own gives.
+    """
+
+    where: str
+    fields: Fields
+    frequencies: Float[np.ndarray, " frequency"]
+    layout: Layout
+    in_kbar: bool = False
+    frequencies_were_given: bool = False  # by the user, for a file that has none
+    side: float | None = None
+    wave: str | None = None
+    time_sign: str = "minus"
+    sign_is_certain: bool = False
+    truth: Medium | None = None
+    stated: dict[str, float | str] | None = None
+
+    @property
+    def magnitudes(self) -> bool:
+        """Whether the fields have no phase."""
+        return not any(map(np.iscomplexobj, self.fields.values()))
+
+    def at(self, chosen: Int[np.ndarray, " chosen"]) -> "Scan":
+        """Keep the frequencies at these indices."""
+        if np.array_equal(chosen, np.arange(len(self.frequencies))):
+            return self
+        fields = {name: field[:, chosen] for name, field in self.fields.items()}
+        return replace(self, fields=fields, frequencies=self.frequencies[chosen])
+
+    def without(self, paths: Bool[np.ndarray, "receiver source"]) -> "Scan":
+        """Take these paths as not measured."""
+        if not paths.any():
+            return self
+        return replace(self, fields={name: np.where(paths, np.nan, field) for name, field in self.fields.items()})
+
+    def check_same_form(self, other: "Scan") -> None:
+        """Refuse a further scan that was made with other frequencies or antennas."""
+        if self.frequencies.shape != other.frequencies.shape or not np.allclose(
+            self.frequencies, other.frequencies, 1e-6, 0
+        ):
+            raise InputError(
+                f"{other.where}: other frequencies than those of {self.where}: {_difference(other, self)}. "
+                "Measure both with one sweep, and check that neither is cut short"
+            )
+        if not self.layout.matches(other.layout):
+            sizes = " and ".join("{} × {}".format(*scan.layout.shape) for scan in (other, self))
+            raise InputError(
+                f"{other.where}: other antennas than those of {self.where} ({sizes} receivers × sources). "
+                "Give both the same positions"
+            )
+        if self.magnitudes != other.magnitudes:
+            raise InputError(f"{other.where}: only one of it and {self.where} has phase. Give both in the same form")
+
+    def with_incident(self, empty: "Scan") -> "Scan":
+        """Join a scan without the object. Whatever each calls its field, their difference is the scattered one."""
+        self.check_same_form(empty)
+        incident = _whole(empty.fields)
+        samples = len(next(iter(self.fields.values())))
+        if len(incident) not in (1, samples):
+            raise InputError(f"{empty.where}: {len(incident)} samples, where {self.where} needs 1 or {samples}")
+        if set(self.fields) == {"incident"}:
+            raise InputError(f"{self.where}: only an incident field. Are --input and --incident swapped?")
+        if set(empty.fields) == {"incident"} and set(self.fields) == {"scattered"}:
+            return replace(self, fields=self.fields | empty.fields)
+        return replace(self, fields={"total": _whole(self.fields), "incident": incident})
+
+    def check_complete(self) -> None:
+        """Refuse fields that do not tell what the object does."""
+        if set(self.fields) == {"incident"}:
+            raise InputError(f"{self.where}: only an incident field. Give the scan of the object as --input")
+        if set(self.fields) == {"total"} and not self.magnitudes:
+            raise InputError(
+                f"{self.where}: a total field, but no incident one. Give a scan without the object as --incident"
+            )
+
+    def scattered(self) -> Inexact[np.ndarray, "sample frequency receiver source"]:
+        """The difference that the object makes."""
+        self.check_complete()
+        is_pair = {"total", "incident"} <= set(self.fields)
+        return self.fields["total"] - self.fields["incident"] if is_pair else self.fields["scattered"]
+
+
+def _whole(fields: Fields) -> np.ndarray:
+    """All that reached the receivers."""
+    return fields["total"] if "total" in fields else np.sum(np.broadcast_arrays(*fields.values()), axis=0)
+
+
+def _difference(one: Scan, other: Scan) -> str:
+    a, b, unit = one.frequencies, other.frequencies, "" if one.in_kbar else " Hz"
+    if len(a) != len(b):
+        return f"{len(a)} from {a[0]:g} to {a[-1]:g}{unit}, against {len(b)} from {b[0]:g} to {b[-1]:g}{unit}"
+    first = np.isclose(a, b, 1e-6, 0).argmin()
+    return f"number {first + 1} is {a[first]:.9g}{unit}, against {b[first]:.9g}{unit}"

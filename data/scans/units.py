@@ -1,0 +1,108 @@
+"""From hertz, metres and the background's material to an acquisition, which counts in sides of the square."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from hpscnn.data import limits
+from hpscnn.data.options import InputOptions
+from hpscnn.data.scans.scan import Layout
+from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas
+from hpscnn.runtime.errors import InputError
+
+SPEED_OF_LIGHT = 299_792_458.0
+VACUUM_PERMITTIVITY = 8.8541878188e-12
+FASTEST_SOUND = 1e5  # m/s
+DEFAULT_MAX_KBAR = 10
+NEED_UNITS = ("side", "speed", "permittivity", "conductivity", "attenuation")
+
+
+@dataclass(frozen=True)
+class Background:
+    """The kind of wave and what it travels through. `speed` is in m/s, without the loss."""
+
+    wave: str
+    speed: float
+    conductivity: float = 0.0
+    attenuation: float = 0.0
+
+    def loss(self, hertz: float) -> float:
+        """ℓ at this frequency."""
+        if self.wave != "sound":
+            permittivity = VACUUM_PERMITTIVITY * (SPEED_OF_LIGHT / self.speed) ** 2
+            return self.conductivity / (2 * math.pi * hertz * permittivity)
+        nepers_per_metre_hertz = self.attenuation * math.log(10) / 20 * 100 / 1e6
+        decay = nepers_per_metre_hertz * self.speed / (2 * math.pi)  # Im √(1 + iℓ)
+        return 2 * decay * math.hypot(1, decay)
+
+
+def background_of(options: InputOptions, stated_wave: str | None, where: str) -> Background:
+    """The background of input with units. `stated_wave` is what the file says."""
+    speed = options.speed or SPEED_OF_LIGHT / math.sqrt(options.permittivity or 1)
+    slow = options.speed is not None and speed < FASTEST_SOUND
+    wave = options.wave or ("sound" if slow else stated_wave or "tm")
+    if wave == "sound":
+        options.refuse(("permittivity", "conductivity"), where, "sound")
+        if options.speed is None:
+            raise InputError(f"{where}: sound needs the background's speed. Give --speed in m/s, such as 1480 in water")
+    else:
+        options.refuse(("attenuation",), where, f"{wave.upper()} waves, whose loss is a --conductivity")
+    return Background(wave, speed, options.conductivity or 0.0, options.attenuation or 0.0)
+
+
+def default_side(layout: Layout, hertz: float, speed: float, where: str) -> float:
+    """The nearest antenna's distance, but at most ten wavelengths, rounded down to three digits."""
+    if layout.in_sides:
+        raise InputError(f"{where}: frequencies in hertz need the side of the imaged square. Give --side in metres")
+    if layout.nearest == 0:
+        raise InputError(f"{where}: an antenna stands at (0, 0). Measure positions from the centre of the scene")
+    length = 1.0001 * min(layout.nearest, DEFAULT_MAX_KBAR * speed / hertz)
+    step = 10.0 ** (math.floor(math.log10(length)) - 2)
+    return float(f"{math.floor(length / step) * step:.3g}")
+
+
+def acquisition_in_units(
+    hertz: Float[np.ndarray, " frequency"], top: float, layout: Layout, side: float, background: Background, where: str
+) -> Acquisition:
+    """The acquisition of a real rig. `top` is the input's highest frequency, whether it was chosen or not."""
+    antennas, speed = antennas_of(layout, side, where), background.speed
+    kbar = hertz * side / speed
+    remedy = (
+        f"It comes from {hertz[0]:g} to {hertz[-1]:g} Hz, --side={side:g} m and --speed={speed:g} m/s: check those "
+        "and the unit of frequency (a table's header may name one: frequency_ghz), or choose --frequencies"
+    )
+    limits.check_kbar(kbar, where, remedy)
+    return Acquisition(
+        kbar, antennas, side, MEASURED_MODEL_ERROR, background.wave, speed, background.loss(top), top * side / speed
+    )
+
+
+def antennas_of(layout: Layout, side: float | None, where: str) -> Antennas:
+    """Antennas that stand neither too near nor too far."""
+    unit = 1.0
+    if not layout.in_sides:
+        if side is None:
+            raise InputError(f"{where}: antennas in metres need the side of the imaged square. Give --side in metres")
+        unit, where = side, f"{where}, with --side={side:g}"
+    source_radii = None if layout.source_radii is None else layout.source_radii / unit
+    try:
+        antennas = Antennas(layout.receiver_angles, layout.receiver_radii / unit, layout.source_angles, source_radii)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+    farthest = max(radii.max() for radii in (antennas.receiver_radii, source_radii) if radii is not None)
+    if farthest > limits.MAX_RADIUS:
+        raise InputError(
+            f"{where}: an antenna stands {farthest:.3g} sides from the centre, and {limits.MAX_RADIUS:g} is the most. "
+            "Check the units of the positions"
+        )
+    return antennas
+
+
+def spell_frequencies(values: Float[np.ndarray, " frequency"], in_kbar: bool = False) -> str:
+    """Such as "1, 2.5, 4 GHz"."""
+    if in_kbar:
+        return "kbar = " + ", ".join(f"{kbar:.4g}" for kbar in values)
+    thousands = int(np.clip(math.log10(max(values.max(), 1)) // 3, 0, 4))
+    return ", ".join(f"{hertz / 1000**thousands:.5g}" for hertz in values) + f" {' kMGT'[thousands].strip()}Hz"
