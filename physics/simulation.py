@@ -13,6 +13,7 @@ from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
 from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
 from hpscnn.runtime.errors import RunError
 from hpscnn.runtime.parallel import device_batches, per_device
+from hpscnn.runtime.scope import own_call
 
 
 @per_device
@@ -37,7 +38,15 @@ class Simulator:
         check_solver(solver)
         self.acquisition, self.n, self.solver, self.contrast = acquisition, n, solver, contrast
 
-    def __call__(self, q: Float[np.ndarray, "sample n n"]) -> Complex[np.ndarray, "sample frequency receiver source"]:
+    @own_call()
+    def __call__(
+        self,
+        q: Float[np.ndarray, "sample n n"],
+        loss: Float[np.ndarray, "sample n n"] | None = None,
+        density: Float[np.ndarray, "sample n n"] | None = None,
+    ) -> Complex[np.ndarray, "sample frequency receiver source"]:
+        if loss is not None or density is not None or self.acquisition.wave == "te" or self.acquisition.background_loss:
+            raise RunError("only lossless media of uniform density can be simulated yet")
         d = np.empty((len(q), len(self.acquisition.kbar), *self.acquisition.antennas.shape), np.complex64)
         run = _direct if self.solver == "hps" else _iterative
         for index, (solver, receive, send) in enumerate(self._bands):
