@@ -14,7 +14,7 @@ def define_flags(values: flags.FlagValues) -> None:
     """Add this command's flags to `values`."""
     flags.DEFINE_list(
         "sections",
-        "gradient,simulation,reconstruction,command",
+        "gradient,simulation,reconstruction,command,ring",
         "What to measure. Two slower ones can be asked for: scaling (kbar 10 to 40) and memory (against dataset size).",
         flag_values=values,
     )

@@ -1,10 +1,11 @@
-"""Run one of the paper's experiments. Writes NAME.csv, NAME.md, NAME.png and NAME.pdf, and prints the table.
+"""Run an experiment. Writes NAME.csv, NAME.md, NAME.png and NAME.pdf, and prints the table.
 
 It makes the data and models that it lacks and reuses the rest. The same command resumes after a stop.
 
 examples:
   hpscnn experiment --name=comparison --preset=study
   hpscnn experiment --name=noise --preset=paper --methods=hps_cnn,wbenet --dry_run
+  hpscnn experiment --name=scenes --preset=study
 """
 
 from absl import flags
@@ -18,7 +19,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "name",
         None,
-        "comparison, sample_efficiency, noise, contrast, ablation, stages or aperture.",
+        "comparison, sample_efficiency, noise, contrast, ablation, stages, aperture or scenes.",
         required=True,
         **own,
     )
@@ -28,6 +29,7 @@ def define_flags(values: flags.FlagValues) -> None:
         "output", None, "Experiments in one directory share jobs. Default: runs/experiments/PRESET.", **own
     )
     flags.DEFINE_boolean("dry_run", False, "List the jobs and say which are done. Compute and write nothing.", **own)
+    flags.DEFINE_list("scenes", None, "For --name=scenes: only these, by the names that --dry_run shows.", **own)
 
 
 def main(values: flags.FlagValues) -> None:
@@ -35,7 +37,8 @@ def main(values: flags.FlagValues) -> None:
     from hpscnn.eval.experiments.running import run_experiment
     from hpscnn.runtime.cluster import is_leader
 
-    outcome = run_experiment(values.name, values.preset, values.methods, values.output, values.dry_run)
+    chosen = {} if values.scenes is None else {"scenes": values.scenes}
+    outcome = run_experiment(values.name, values.preset, values.methods, values.output, values.dry_run, **chosen)
     if is_leader():
         print(outcome.text, end="")
 

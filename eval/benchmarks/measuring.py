@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 
+import hpscnn
 from hpscnn.runtime.errors import RunError
 
-PACKAGES = Path(__file__).resolve().parents[2]
+PACKAGES = Path(hpscnn.__file__).parents[1]
 
 
 class Row(NamedTuple):
@@ -38,15 +39,18 @@ def best_seconds(call: Callable[[], Any], repeats: int = 3) -> float:
 def run_python(arguments: Sequence[str], cache: Path | None = None) -> tuple[float, float]:
     """Run a new interpreter. Return its wall seconds and its peak resident memory in MB."""
     environment = os.environ | {"PYTHONPATH": str(PACKAGES)} | ({"HPSCNN_CACHE": str(cache)} if cache else {})
+    if cache:
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     # A child's ru_maxrss starts from its parent's size at the fork, so a small go-between starts the real one.
     reporter = (
-        "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+        "import resource, subprocess, sys, time; began = time.perf_counter(); "
+        "status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL); "
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
     )
     with tempfile.TemporaryDirectory() as empty:
-        began = time.perf_counter()
         command = [sys.executable, "-c", reporter, sys.executable, *arguments]
         done = subprocess.run(command, cwd=empty, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RunError(f"python {' '.join(arguments)} failed: {done.stderr.strip()[-400:]}")
-    return time.perf_counter() - began, int(done.stdout) / (1e6 if sys.platform == "darwin" else 1e3)
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)

@@ -16,11 +16,11 @@ def memory() -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as name:
             data, copy, run, output = (Path(name) / part for part in ("data", "copy", "run", "output"))
             for job, line in {
-                "generation": f"data.generate --output={data} --train={size} --test=0 --kbar=1,2 --solver=hps",
-                "conversion": f"data.convert --input={data} --output={copy}",
-                "training": f"train.stage --data={copy} --run={run} --train={size} --validation=2 --steps=40",
-                "reconstruction": f"eval.reconstruct --input={copy} --split=train --output={output} --model={run}",
+                "generation": f"generate --output={data} --train={size} --test=0 --kbar=1,2 --solver=hps",
+                "conversion": f"convert --input={data} --output={copy}",
+                "training": f"train --data={copy} --run={run} --train={size} --validation=2 --steps=40",
+                "reconstruction": f"reconstruct --input={copy} --split=train --output={output} --model={run}",
             }.items():
-                peaks.setdefault(job, []).append(run_python(["-m", *line.split()])[1])
+                peaks.setdefault(job, []).append(run_python(["-m", "hpscnn", *line.split()])[1])
     for job, (_, small, large) in peaks.items():
         yield Row(f"{job} of {SIZES[1]} samples", large, "MB", f"{small:.0f} MB for {SIZES[0]}")

@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from hpscnn.physics.hps.tree import import_jaxhps
+from hpscnn.runtime.baseline import import_jaxhps
 
 
 def plain_gradient(kbar: float = 10, sources: int = 192, levels: int = 3, p: int = 16) -> Callable[[], Any]:

@@ -1,7 +1,7 @@
 """What an experiment compares: models trained for it, shipped models, methods without training, and a floor."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,7 +17,7 @@ from hpscnn.models.table import METHODS
 from hpscnn.models.weights.checkpoint import MANIFEST, load_model, read_manifest, trained_on
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.cluster import is_leader
-from hpscnn.train.settings import settings_for
+from hpscnn.train.settings import as_stored, settings_for
 from hpscnn.train.training import train_model
 
 MEAN = "mean training potential"
@@ -148,7 +148,7 @@ class Training(Stored):
         return given | shared | {"frequency": self.data.kbar[-1] if self.highest_only else None}
 
     def _recipe(self) -> dict[str, Any]:
-        settings = asdict(settings_for(self.method, self.protocol.preset, **self._overrides))
+        settings = as_stored(settings_for(self.method, self.protocol.preset, **self._overrides))
         return {"settings": settings, "data": self.data.open("train").fingerprint, "model": self.identity()}
 
 

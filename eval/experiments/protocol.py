@@ -65,11 +65,16 @@ def protocol_for(preset: str, output: str | Path | None, **overrides: Any) -> Pr
     return Protocol(preset, replace(SIZES[preset], **own), directory, overrides)
 
 
+def check_size(name: str, value: Any) -> int:
+    """A count that the user gave."""
+    if type(value) is int and value > 0:
+        return value
+    raise InputError(f"{name} must be a whole number above 0, not {value!r}")
+
+
 def _checked(name: str, value: Any) -> Any:
     if isinstance(getattr(SIZES["smoke"], name), int):
-        if type(value) is int and value > 0:
-            return value
-        raise InputError(f"{name} must be a whole number above 0, not {value!r}")
+        return check_size(name, value)
     if isinstance(value, list | tuple) and value and all(isinstance(each, Real) for each in value):
         return tuple(dict.fromkeys(value))
     raise InputError(f"{name} must be a list of numbers, not {value!r}")

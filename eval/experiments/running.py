@@ -1,7 +1,6 @@
 """Run an experiment. Like `make`, it does the jobs that are missing and skips those that are done."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,30 +9,22 @@ from hpscnn.eval.experiments.datasets import Dataset
 from hpscnn.eval.experiments.descriptions import EXPERIMENTS, Experiment
 from hpscnn.eval.experiments.evaluation import Evaluation
 from hpscnn.eval.experiments.gallery import plot_gallery
-from hpscnn.eval.experiments.planning import Entry, Job, Planner, jobs_for
+from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write_figure, write_tables
+from hpscnn.eval.experiments.planning import Entry, Planner, jobs_for
 from hpscnn.eval.experiments.plots import plot_errors
 from hpscnn.eval.experiments.protocol import Protocol, protocol_for
 from hpscnn.eval.experiments.published import published_records
 from hpscnn.eval.experiments.records import Record, measured_records
-from hpscnn.eval.experiments.tables import markdown, write_csv
-from hpscnn.runtime.cluster import barrier, is_leader, my_share
-from hpscnn.runtime.devices import prepare
+from hpscnn.eval.experiments.scenes import running as scenes
+from hpscnn.eval.experiments.tables import markdown
+from hpscnn.runtime.cluster import is_leader
 from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.files import atomic_write, exclusive
+from hpscnn.runtime.files import exclusive
 from hpscnn.runtime.progress import say
-
-DOTS_PER_INCH = 200
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A dry run has only `jobs` and `text`."""
-
-    jobs: dict[str, bool]  # each job in words, and whether it was done before this call
-    records: list[Record]
-    text: str  # the Markdown table, or a dry run's list of jobs
+from hpscnn.runtime.scope import own_call
 
 
+@own_call()
 def run_experiment(
     name: str,
     preset: str = "smoke",
@@ -45,22 +36,27 @@ def run_experiment(
     """Make the data, models and scores that an experiment lacks, and write NAME.csv, .md, .png and .pdf.
 
     `output` defaults to runs/experiments/PRESET; experiments in one directory share their jobs. `overrides` replace
-    fields of `protocol.Sizes` or of the training `Settings`.
+    fields of `protocol.Sizes` or of the training `Settings`. For "scenes" they are `scenes`, a list of names, and
+    the numbers of draws: `placements`, `rods`, `discs`, `media` and `rings`.
     """
+    if name == scenes.NAME:
+        if methods is not None:
+            raise InputError("scenes measures the default method. Leave out --methods")
+        return scenes.run_scenes(preset, output, dry_run, overrides)
+    if "scenes" in overrides:
+        raise InputError("--scenes is for --name=scenes")
     if name not in EXPERIMENTS:
-        raise InputError(f"there is no experiment {name!r}. Choose one of {', '.join(EXPERIMENTS)}")
+        raise InputError(f"there is no experiment {name!r}. Choose one of {', '.join(EXPERIMENTS)}, {scenes.NAME}")
     experiment, protocol = EXPERIMENTS[name], protocol_for(preset, output, **overrides)
     entries = experiment.entries(Planner(protocol, _chosen(name, methods), all_shipped=methods is None))
     jobs = jobs_for(entries)
-    before = {str(job): job.done() for job in jobs}
-    count = f"{name}: {sum(before.values())} of {len(jobs)} jobs are done in {protocol.directory}"
+    before, count = survey_jobs(name, jobs, protocol.directory)
     if dry_run:
-        lines = [f"{'done ' if done else 'to do'}  {job}" for job, done in before.items()]
-        return Outcome(before, [], "\n".join([*lines, count, ""]))
-    prepare()
+        return Outcome.of_dry_run(before, count)
     with exclusive(protocol.directory):
         say(count)
-        _work(jobs)
+        for kind in (Dataset, Training, Evaluation):
+            do_jobs(jobs, kind, dealt=kind is Evaluation)
         records = [each for entry in entries for each in measured_records(entry, experiment.view == "gallery")]
         labels = {record.label for record in records}
         records += [record for record in published_records(name) if record.label in labels]
@@ -82,30 +78,14 @@ def _chosen(name: str, methods: Sequence[str] | None) -> tuple[str, ...]:
     return chosen
 
 
-def _work(jobs: list[Job]) -> None:
-    """All processes simulate and train together. The evaluations are dealt out among them."""
-    for kind in (Dataset, Training, Evaluation):
-        missing = [job for job in jobs if isinstance(job, kind) and not job.done()]
-        barrier(f"{kind.__name__} jobs listed")  # all must see the same jobs before any is done
-        for job in my_share(missing) if kind is Evaluation else missing:
-            say(f"Job {jobs.index(job) + 1} of {len(jobs)}: {job}")
-            job.run()
-        barrier(f"{kind.__name__} jobs done")
-
-
 def _write(
     name: str, experiment: Experiment, protocol: Protocol, entries: list[Entry], records: list[Record], text: str
 ) -> None:
     stem = protocol.directory / name
-    with atomic_write(f"{stem}.csv") as temporary:
-        write_csv(temporary, records)
-    with atomic_write(f"{stem}.md") as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    write_tables(stem, records, text)
     if experiment.view == "gallery":
         figure = plot_gallery(experiment.title, [entry.test for entry in entries])
     else:
         figure = plot_errors(experiment, protocol.preset, records)
-    for suffix in ("png", "pdf"):
-        with atomic_write(f"{stem}.{suffix}") as temporary:
-            figure.savefig(temporary, dpi=DOTS_PER_INCH)
+    write_figure(stem, figure)
     say(f"Wrote {stem}.csv, .md, .png and .pdf")

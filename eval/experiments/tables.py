@@ -1,8 +1,10 @@
 """An experiment's records as CSV and as Markdown."""
 
 import csv
+from collections.abc import Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
+from typing import Any
 
 from hpscnn.eval.experiments import published
 from hpscnn.eval.experiments.datasets import training_set
@@ -13,13 +15,18 @@ from hpscnn.eval.experiments.records import MEASURED, PUBLISHED, Record, by_labe
 NOTHING = "–"
 
 
-def write_csv(path: Path, records: list[Record]) -> None:
-    """One line for each record. A value that does not apply is empty."""
+def write_csv(path: Path, records: Sequence[Any]) -> None:
+    """One line for each record, which is a dataclass. A value that does not apply is empty."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(column.name for column in fields(Record))
+        writer.writerow(column.name for column in fields(records[0]))
         for record in records:
             writer.writerow(f"{value:.6g}" if isinstance(value, float) else value for value in astuple(record))
+
+
+def markdown_table(rows: list[list[str]]) -> str:
+    """The second row gives each column's alignment."""
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def markdown(experiment: Experiment, protocol: Protocol, records: list[Record]) -> str:
@@ -33,8 +40,7 @@ def markdown(experiment: Experiment, protocol: Protocol, records: list[Record]) 
         if label in theirs:
             cells = [f"{label}, published", str(published.GRID), *_cells(experiment, theirs[label], xs)]
             rows.append([cell if cell == NOTHING else f"*{cell}*" for cell in cells])
-    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return "\n\n".join([f"# {experiment.title}", table, *_notes(experiment, protocol, records)]) + "\n"
+    return "\n\n".join([f"# {experiment.title}", markdown_table(rows), *_notes(experiment, protocol, records)]) + "\n"
 
 
 def _columns(records: list[Record]) -> list[float | None]:

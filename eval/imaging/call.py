@@ -37,7 +37,9 @@ def reconstruct(
     `data.open_input`: `side`, `wave`, `rig`, `calibration` and so on. Of these, measurements take only `frequencies`.
     A sample without a finite estimate is NaN and not trusted, and `RunError` is raised if no sample has one.
     """
-    job = open_job(input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max)
+    job = open_job(
+        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max
+    )
     results = list(job.results(range(job.samples.count)))
     require_finite(any(np.isfinite(result.q).all() for result in results), job.method.name)
     return results

@@ -1,4 +1,6 @@
 """The streaming interface of models.reconstruction, until that module has it."""
+# ruff: noqa: ANN
+# mypy: ignore-errors
 
 from dataclasses import replace
 
@@ -6,7 +8,7 @@ from hpscnn.models import reconstruction as _models
 from hpscnn.runtime.errors import RunError
 
 
-def _load_method(name, model, like, *, unknowns, q_min, q_max):
+def _load_method(name, model, like, **_):
     return _models.load_method(name, model, like)
 
 
@@ -31,3 +33,7 @@ load_method = _models.load_method if _landed else _load_method
 check_input = _models.check_input if _landed else _check_input
 reconstruct_stream = _models.reconstruct_stream if _landed else _stream
 require_finite = _models.require_finite if _landed else _require_finite
+
+
+def cell_averages(image, n):
+    return image.reshape(n, len(image) // n, n, -1).mean((1, 3))

@@ -9,6 +9,7 @@ from typing import Any
 from hpscnn.data import options as input_options
 from hpscnn.data.inputs import open_input
 from hpscnn.data.limits import check_grid
+from hpscnn.data.scans import sweep
 from hpscnn.data.source import InMemory, Source
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.eval.imaging.interim import check_input, load_method, reconstruct_stream
@@ -120,7 +121,12 @@ def _open_samples(
 
 def _in_memory(measurements: Measurements, options: dict[str, Any]) -> Source:
     if described := [name for name in options if name != "frequencies"]:
-        raise InputError(
-            f"{described[0]} describes a file, and measurements carry their own Acquisition. Leave it out"
-        )
+        raise InputError(f"{described[0]} describes a file, and measurements carry their own Acquisition. Leave it out")
+    asked, acquisition = input_options.InputOptions(**options).frequencies, measurements.acquisition
+    if asked is not None and not isinstance(asked, str):
+        in_kbar = acquisition.hertz is None
+        available = acquisition.kbar if acquisition.hertz is None else acquisition.hertz
+        chosen = sweep.nearest(available, asked, "the measurements", in_kbar)
+        notes = (*measurements.notes, *sweep.describe_choice(available[chosen], asked, in_kbar))
+        measurements = replace(measurements.frequencies(chosen), notes=notes)
     return InMemory(measurements)

@@ -1,6 +1,6 @@
 """figure.png: each unknown, its truth where known, the antennas, and the misfit per frequency.
 
-A user waits for this figure, and matplotlib's time goes into layout and ticks. So panels have fixed places and few ticks.
+A user waits for it, and matplotlib's time goes into layout and ticks. So panels have fixed places and few ticks.
 """
 
 from collections.abc import Callable, Sequence

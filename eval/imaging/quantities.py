@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from hpscnn.data.scans.units import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Medium
 
-LIGHT = 299792458.0  # m/s
-VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
 DECIBELS_PER_NEPER = 20 / np.log(10)
 
 
@@ -54,7 +53,7 @@ def physical(medium: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
             "q": Quantity("sound_speed", "m/s", acquisition.speed * _relative_speed(q)),
             "loss": Quantity("attenuation", "dB/cm/MHz", DECIBELS_PER_NEPER * nepers * 1e6 / 100),
         }
-    background = (LIGHT / acquisition.speed) ** 2
+    background = (SPEED_OF_LIGHT / acquisition.speed) ** 2
     angular = 2 * np.pi * top_frequency(acquisition)[0]
     return {
         "q": Quantity("permittivity", "1", background * (1 + q)),

@@ -59,7 +59,9 @@ def reconstruct_input(
     """
     folder = _checked_folder(output)
     options |= {"split": split, "side": side, "speed": speed, "time_sign": time_sign}
-    job = open_job(input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max)
+    job = open_job(
+        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max
+    )
     count = job.samples.count
     say(f"Reconstructing {count} sample{'s' * (count > 1)} with {job.method.name}. A first run compiles for a while.")
 

@@ -127,8 +127,8 @@ def _remarks(report: Report) -> list[str]:
     """Each calibration, change of method and note once, with the samples that it concerns."""
     concerned: dict[str, list[int]] = {}
     for index, sample in enumerate(report["samples"]):
-        remarks = [f"note: {note}" for note in sample["notes"]]
-        if sample["calibration"] in CALIBRATIONS:
+        remarks = [note if note.startswith("calibration") else f"note: {note}" for note in sample["notes"]]
+        if sample["calibration"] in CALIBRATIONS and not any(each.startswith("calibration") for each in remarks):
             remarks.insert(0, f"calibration: {CALIBRATIONS[sample['calibration']]}")
         if sample["method"] != report["method"]:
             remarks.insert(0, f"{report['method']} fell back to {sample['method']}")

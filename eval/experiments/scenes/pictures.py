@@ -1,0 +1,65 @@
+"""The gallery of all scenes, and the five that show what can be imaged. Each truth stands above its estimate."""
+
+import math
+import textwrap
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from hpscnn.eval.experiments.scenes.trials import Trial
+from hpscnn.eval.imaging.picture import AS_PIXELS, COLOURS, colour_bar, colour_scale
+
+SHOWCASE = {
+    "paper": ("the paper's medium", "q"),
+    "austria_4": ("ε = 4, one frequency", "q"),
+    "bath": ("loss, in a lossy bath", "loss"),
+    "metal": ("metal", "loss"),
+    "large_ring": ("ultrasound", "q"),
+}
+MOST_COLUMNS = 8
+TILE, GAP, BESIDE, ABOVE, MARGIN = 1.5, 0.05, 0.55, 0.62, 0.3  # inches
+
+
+class Column(NamedTuple):
+    title: str
+    trial: Trial
+    unknown: str
+
+
+def plot_gallery(trials: list[Trial]) -> Figure:
+    """The first draw of every scene."""
+    return _plot([Column(trial.scene.title, trial, unknown) for trial in trials for unknown in trial.scene.shown])
+
+
+def plot_showcase(trials: dict[str, Trial]) -> Figure:
+    """The scenes of `SHOWCASE`."""
+    return _plot([Column(title, trials[name], unknown) for name, (title, unknown) in SHOWCASE.items()])
+
+
+def _plot(columns: list[Column]) -> Figure:
+    across, down, band = (
+        min(len(columns), MOST_COLUMNS),
+        math.ceil(len(columns) / MOST_COLUMNS),
+        2 * (TILE + GAP) + ABOVE,
+    )
+    width, height = MARGIN + across * (TILE + BESIDE), down * band + GAP
+    figure = Figure((width, height))
+    for index, (title, trial, unknown) in enumerate(columns):
+        row, column = divmod(index, across)
+        view = trial.view(unknown)
+        images = [image for image in (view.truth, view.estimate) if image is not None]
+        scale = colour_scale(images, view.background, metallic=unknown == "loss" and "metal" in trial.scene.title)
+        for below, (name, image) in enumerate({"truth": view.truth, "estimate": view.estimate}.items(), 1):
+            left, bottom = MARGIN + column * (TILE + BESIDE), height - row * band - ABOVE - below * (TILE + GAP) + GAP
+            axes = figure.add_axes((left / width, bottom / height, TILE / width, TILE / height), frameon=False)
+            if below == 1:
+                doubt = "" if trial.finding().trusted else ", not trusted"
+                axes.set_title(f"{textwrap.fill(title + doubt, 28)}\n{view.label}", fontsize=8.5, pad=4)
+            else:
+                colour_bar(axes, COLOURS[unknown], scale, "x-small")
+            if image is None:
+                axes.text(0.5, 0.5, "measured by\nInstitut Fresnel", ha="center", va="center", fontsize=8, color="0.4")
+            else:
+                axes.imshow(image, COLOURS[unknown], scale, extent=(0, 1, 0, 1), **AS_PIXELS)
+            axes.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[], ylabel=name * (column == 0))
+    return figure

@@ -1,0 +1,104 @@
+"""What is measured on a scene's result. Each function returns named numbers, of which less is better."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import ndimage
+
+from hpscnn.eval.imaging.interim import cell_averages
+from hpscnn.eval.imaging.quantities import completed, top_frequency
+from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.physics.grid import axis
+from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.medium import Medium
+
+Scores = dict[str, float | None]  # None where there is nothing to measure, which meets no limit
+
+METALLIC = 5.0  # a loss above this counts as metal
+FRESNEL_HERTZ = 4e9  # at which it does so in Institut Fresnel's scans
+
+
+def medium_error(result: Reconstruction, scene: Measurements) -> Scores:
+    return {"error": result.medium_error}
+
+
+def contrast_error(result: Reconstruction, scene: Measurements) -> Scores:
+    """‖q̂ + iℓ̂ − q‖/‖q‖ on the result's grid, for a lossless truth."""
+    assert scene.q is not None
+    q, loss, _ = _images(result, scene).values()
+    return {"error of q": float(np.linalg.norm(q + 1j * loss - scene.q[0]) / np.linalg.norm(scene.q[0]))}
+
+
+def misfit(result: Reconstruction, scene: Measurements) -> Scores:
+    return {"misfit": float(result.misfit.max())} | medium_error(result, scene)
+
+
+def emptiness(result: Reconstruction, scene: Measurements) -> Scores:
+    q, loss, _ = _images(result, scene).values()
+    return {"largest contrast": float(np.hypot(q, loss).max())}
+
+
+def rod_middles(result: Reconstruction, scene: Measurements) -> Scores:
+    """The worst relative errors of 1 + q and of the density, each averaged over the inner half of a rod."""
+    assert scene.q is not None
+    assert scene.density is not None
+    truth = {"q": scene.q[0], "density": scene.density[0]}
+    rods, count = ndimage.label(abs(truth["density"] - 1) > 1e-3)
+    depths = [ndimage.distance_transform_edt(rods == rod + 1) for rod in range(count)]
+    middles, images, scores = [depth > depth.max() / 2 for depth in depths], _images(result, scene), Scores()
+    for name, unknown, offset in (("(c₀/c)²", "q", 1), ("density", "density", 0)):
+        ratio = (offset + cell_averages(images[unknown], len(rods))) / (offset + truth[unknown])
+        scores[name] = float(max(abs(ratio[middle].mean() - 1) for middle in middles))
+    return scores
+
+
+def beside_metal(result: Reconstruction, scene: Measurements) -> Scores:
+    """The medium's error three cells or more from the metal, and the metal's outline in sides."""
+    assert scene.q is not None
+    assert scene.loss is not None
+    metal, images = scene.loss[0] > scene.loss[0].max() / 2, _images(result, scene)
+    far = ndimage.distance_transform_edt(~metal) >= 3
+    estimate = cell_averages(images["q"], len(metal)) + 1j * cell_averages(images["loss"], len(metal))
+    error = np.linalg.norm((estimate - scene.q[0])[far]) / np.linalg.norm(1 + scene.q[0][far])
+    true = _outline(metal, 1.0)
+    assert true is not None
+    place, size = _misses(_outline(images["loss"] > METALLIC, 1.0), *true)
+    return {"error beside it": float(error), "its place over the side": place, "its size over the side": size}
+
+
+def metal_outline(centre: complex | None, size: complex, result: Reconstruction, scene: Measurements) -> Scores:
+    """How far the metal is from its place and its size, all as x + iy in mm. Its place may be unknown."""
+    loss = _images(result, scene)["loss"] * top_frequency(scene.acquisition)[0] / FRESNEL_HERTZ
+    place, extent = _misses(_outline(loss > METALLIC, 1000.0 * (scene.acquisition.side or 1)), centre or 0j, size)
+    return ({} if centre is None else {"place in mm": place}) | {"size in mm": extent}
+
+
+def permittivities(
+    parts: dict[str, tuple[complex, float, float]], result: Reconstruction, scene: Measurements
+) -> Scores:
+    """The relative error of the mean permittivity over each part: a centre and radius in mm, and the true value."""
+    x = 1000 * (scene.acquisition.side or 1) * axis(len(result.q))
+    return {
+        name: float(abs((1 + result.q[abs(x + 1j * x[:, None] - centre) < radius].mean()) / true - 1))
+        for name, (centre, radius, true) in parts.items()
+    }
+
+
+def _images(result: Reconstruction, scene: Measurements) -> dict[str, Float[np.ndarray, "n n"]]:
+    return completed(Medium(result.q, result.loss, result.density), scene.acquisition)
+
+
+def _outline(pixels: Bool[np.ndarray, "n n"], side: float) -> tuple[complex, complex] | None:
+    """The centre and the size of the box around the largest connected region."""
+    regions, count = ndimage.label(pixels, np.ones((3, 3)))
+    if not count:
+        return None
+    rows, columns = ndimage.find_objects(regions)[np.bincount(regions.ravel())[1:].argmax()]
+    first, beyond = complex(columns.start, rows.start), complex(columns.stop, rows.stop)
+    centre = (first + beyond - (1 + 1j)) / (2 * len(pixels)) - (0.5 + 0.5j)
+    return side * centre, side * (beyond - first) / len(pixels)
+
+
+def _misses(found: tuple[complex, complex] | None, centre: complex, size: complex) -> tuple[float | None, float | None]:
+    if found is None:
+        return None, None
+    return abs(found[0] - centre), max(abs((found[1] - size).real), abs((found[1] - size).imag))

@@ -1,0 +1,133 @@
+"""The rows of the experiment: each scene with its scores and its goal."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hpscnn.data.inputs import open_input
+from hpscnn.eval.experiments.scenes import catalogue, scores
+from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, Goal, Reliable
+from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.physics.measurements import Measurements
+
+FRESNEL_CREDIT = (
+    "Institut Fresnel, Marseille: K. Belkebir and M. Saillard, Inverse Problems 17 (2001) 1565, and J.-M. Geffrin, "
+    "P. Sabouroux and C. Eyraud, Inverse Problems 21 (2005) S117"
+)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """`measure` maps a seed to one sample. `family` names the size that counts its draws; a `file` has one."""
+
+    title: str
+    measure: Callable[[int], Measurements]
+    goal: Goal
+    score: Callable[[Reconstruction, Measurements], scores.Scores] = scores.medium_error
+    family: str = "placements"
+    shown: tuple[str, ...] = ("q",)  # in the gallery
+    file: Path | None = None
+
+
+def fresnel_folder() -> Path:
+    """Where Institut Fresnel's files are looked for. They may not be distributed with the project."""
+    beside = Path(__file__).resolve().parents[4] / "shared"
+    return Path(os.environ.get("HPSCNN_SAMPLES") or beside).expanduser() / "fresnel"
+
+
+def scenes() -> dict[str, Scene]:
+    """Every scene by name. Those of Institut Fresnel are among them only if their files are present."""
+    measured = {name: scene for name, scene in _fresnel().items() if scene.file and scene.file.is_file()}
+    return _dense() | _families() | _instruments() | measured
+
+
+def _error(most: float) -> AtMost:
+    return AtMost({"error": most})
+
+
+def _dense() -> dict[str, Scene]:
+    def austria(title: str, permittivity: complex, goal: Goal, **rig: Any) -> Scene:
+        shown = ("q", "loss") if permittivity.imag else ("q",)
+        return Scene(title, partial(catalogue.austria, permittivity=permittivity, **rig), goal, shown=shown)
+
+    rows = {}
+    for eps, most in {1.5: 0.06, 2: 0.09, 2.5: 0.11, 3: 0.12, 4: 0.15}.items():
+        rows[f"austria_{eps}"] = austria(f"Austria at 400 MHz, ε = {eps}", complex(eps), _error(most))
+    rows["austria_lossy"] = austria("Austria at 400 MHz, ε = 2 + 0.5i", 2 + 0.5j, _error(0.11))
+    rows["austria_10"] = austria("Austria at 400 MHz, ε = 10", 10 + 0j, Reliable())
+    band = catalogue.BAND
+    for eps, most in {3.5: 0.12, 6: 0.17, 10: 0.2}.items():
+        rows[f"band_{eps}"] = austria(f"Austria over the band, ε = {eps}", complex(eps), _error(most), megahertz=band)
+    rows["band_te"] = austria("Austria over the band in TE, ε = 2", 2 + 0j, _error(0.11), megahertz=band, wave="te")
+    rows["metal"] = Scene(
+        "metal beside a dielectric", catalogue.metal, AtMost(), scores.beside_metal, shown=("q", "loss")
+    )
+    return rows
+
+
+def _families() -> dict[str, Scene]:
+    def paper(title: str, most: float, lowest: int, noise: float) -> Scene:
+        measure = partial(catalogue.paper_medium, lowest=lowest, noise=noise)
+        return Scene(title, measure, AtMost({"error of q": most}), scores.contrast_error, "media")
+
+    return {
+        "rods": Scene("random rods and pipes up to ε = 4", catalogue.rods, Reliable(0.95, 0.8), family="rods"),
+        "discs": Scene(
+            "overlapping discs up to ε = 1.5", catalogue.discs, AtMost({"error": 0.017}, True), family="discs"
+        ),
+        "paper": paper("the paper's media, without noise", 0.001, 1, 0.0),
+        "paper_from_3": paper("the paper's media from kbar 3 up", 0.01, 3, 0.05),
+        "paper_from_4": paper("the paper's media from kbar 4 up", 0.01, 4, 0.05),
+        "large_ring": Scene(
+            "a large ultrasound ring",
+            catalogue.large_ring,
+            AtMost({"error of q": 0.09}),
+            scores.contrast_error,
+            "rings",
+        ),
+    }
+
+
+def _instruments() -> dict[str, Scene]:
+    like_clean, rods = AsGoodAs("bench", 0.08), AtMost({"(c₀/c)²": 0.05, "density": 0.05})
+    empty = AtMost({"largest contrast": 0.01}, note="drift")
+    return {
+        "bench": Scene("the bench, from a clean table", catalogue.bench, _error(0.08)),
+        "cables": Scene("the bench, with cables", catalogue.cables, like_clean),
+        "unknown_gain": Scene("the bench, with an unknown gain", catalogue.unknown_gain, like_clean),
+        "near": Scene("the bench, with antennas at 0.6 sides", catalogue.near_ring, like_clean),
+        "magnitudes": Scene("the bench, without phase", catalogue.magnitudes, _error(0.11)),
+        "drift": Scene("no object, and a drift of 1%", catalogue.drift, empty, scores.emptiness),
+        "boreholes": Scene("between two boreholes", catalogue.boreholes, AtMost({"misfit": 0.05}), scores.misfit),
+        "bath": Scene("a lossy object in a lossy bath", catalogue.bath, _error(0.09), shown=("q", "loss")),
+        "density": Scene("sound, with density", catalogue.density, rods, scores.rod_middles, shown=("q", "density")),
+    }
+
+
+def _fresnel() -> dict[str, Scene]:
+    """Places are in mm. The files' descriptions give them only roughly, so they are those of earlier fits."""
+
+    def scan(title: str, name: str, goal: Goal, score: Callable, shown: str = "q", **options: Any) -> Scene:
+        path = fresnel_folder() / name
+
+        def measure(seed: int) -> Measurements:
+            return open_input(path, **options).read([0])
+
+        return Scene(f"Fresnel: {title}", measure, goal, score, shown=(shown,), file=path)
+
+    rod = partial(scores.permittivities, {"rod": (1 + 26j, 9.0, 3.0)})
+    foam = partial(scores.permittivities, {"rod": (-54 + 0j, 9.0, 3.0), "foam": (0j, 33.0, 1.45)})
+    bar, u = partial(scores.metal_outline, -4 - 6j, 12.7 + 24.5j), partial(scores.metal_outline, None, 80 + 50j)
+    both, placed = AtMost({"rod": 0.15, "foam": 0.15}), AtMost({"place in mm": 5, "size in mm": 6})
+    trusted = AtMost({"rod": 0.15}, trusted=True)
+    return {
+        "fresnel_rod": scan("a rod, from 4 and 8 GHz", "dielTM_dec8f.txt", trusted, rod, frequencies=[4e9, 8e9]),
+        "fresnel_foam": scan("foam and rod", "FoamDielExtTM.exp", both, foam),
+        "fresnel_foam_te": scan("foam and rod in TE", "FoamDielExtTE.txt", both, foam),
+        "fresnel_bar": scan("a metal bar", "rectTM_cent.txt", placed, bar, "loss"),
+        "fresnel_bar_te": scan("a metal bar in TE", "rectTE_8f.txt", AtMost(), bar, "loss"),
+        "fresnel_u": scan("a metal U", "uTM_shaped.txt", AtMost(), u, "loss"),
+    }
