@@ -2,22 +2,21 @@
 
 import hashlib
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from hpscnn.data.inputs import open_input
-from hpscnn.data.readers.published import published_splits
+from hpscnn.data.scans.sweep import LONG_SWEEP
 from hpscnn.data.source import Source
 from hpscnn.data.storage import store
 from hpscnn.data.storage.dataset import is_dataset, split_sizes
-from hpscnn.data.storage.manifest import Manifest, Split, check_split
-from hpscnn.data.storage.writing import SHARD, write_dataset
-from hpscnn.physics.measurements import Measurements
+from hpscnn.data.storage.manifest import EXTRAS, Manifest, Split, bare, check_split, read_manifest
+from hpscnn.data.storage.writing import ARRAYS, SHARD, write_dataset
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.formats import digest
-from hpscnn.runtime.progress import progress
+from hpscnn.runtime.progress import progress, say
 
 
 def convert_input(
@@ -28,6 +27,7 @@ def convert_input(
     side: float | None = None,
     speed: float | None = None,
     time_sign: str | None = None,
+    **options: Any,
 ) -> int:
     """Copy `input` into the dataset `output`, and return how many samples had to be written.
 
@@ -37,11 +37,12 @@ def convert_input(
     """
     if split is not None:
         check_split(split)
-    opener = partial(open_input, input, side=side, speed=speed, time_sign=time_sign)
+    options |= {"side": side, "speed": speed, "time_sign": time_sign}
+    before = read_manifest(str(output))
     if available := _splits_of(str(input)):
-        sources = {name: opener(split=name) for name in ([split] if split else available)}
+        sources = {name: open_input(input, split=name, **options) for name in ([split] if split else available)}
     else:
-        sources = {split or "test": opener()}
+        sources = {split or "test": _open_file(input, options, before, split or "test")}
     acquisition = next(iter(sources.values())).acquisition
     if not all(source.acquisition.matches(acquisition) for source in sources.values()):
         raise InputError(f"{input}: its splits differ in frequencies or antennas. Convert each apart, with --split")
@@ -49,9 +50,18 @@ def convert_input(
     contents = {name: _running_digests(source, f"checking {name}") for name, source in sources.items()}
     asked = Manifest(acquisition, {"origin": "convert"})
     for name, source in sources.items():
-        q, content = source.read([0], [0]).q, contents[name][-1]
-        n = None if q is None else q.shape[-1]
-        asked.splits[name] = Split(len(source), n, digest([asked.settings, content]), content=content)
+        first, content = source.read([0], [0]), contents[name][-1]
+        asked.splits[name] = Split(
+            len(source),
+            None if first.q is None else first.q.shape[-1],
+            digest([asked.settings, content]),
+            content=content,
+            extras=tuple(key for key in EXTRAS if getattr(first, key) is not None),
+            gains=None if first.gains == {"asked": "auto"} else first.gains,
+            notes=first.notes,
+        )
+    for note in dict.fromkeys(note for entry in asked.splits.values() for note in entry.notes):
+        say(f"note: {note}")
 
     def refuse_other_data(stored: Manifest) -> None:
         for name, old in stored.splits.items():
@@ -67,11 +77,51 @@ def convert_input(
     return write_dataset(str(output), asked, produce, batch=SHARD, verb="converting", verify=refuse_other_data)
 
 
+@dataclass(frozen=True)
+class _InVersion1:
+    """A source with no more than a dataset of version 1 holds, and with these of the truth's `extras`."""
+
+    source: Source
+    acquisition: Acquisition
+    extras: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def read(self, samples: Sequence[int], frequencies: Sequence[int] | None = None) -> Measurements:
+        full = self.source.read(samples, frequencies)
+        acquisition = replace(self.acquisition, kbar=full.acquisition.kbar)
+        return Measurements(full.d, acquisition, full.q, **{name: getattr(full, name) for name in self.extras})
+
+
+def _open_file(path: str | Path, options: dict[str, Any], before: Manifest | None, split: str) -> Source:
+    """Open a file. To go on with a dataset that was begun in version 1, it is read by that version's rules.
+
+    Those took every frequency, calibrated by frequency alone, and stored neither the speed nor the incident field.
+    """
+    given = {name for name, value in options.items() if value is not None}
+    if before is None or before.version > 1 or not given <= {"side", "speed", "time_sign"}:
+        return open_input(path, **options)
+    if len(before.acquisition.kbar) > LONG_SWEEP:
+        options = options | {"frequencies": "all"}
+    source = open_input(path, **options)
+    if source.acquisition.wave == "te" or source.acquisition.magnitudes or source.acquisition.background_loss:
+        return source
+    if source.acquisition.calibration == "antenna":
+        options = options | {"calibration": "frequency"}
+        source = open_input(path, **options)
+    return _InVersion1(source, bare(source.acquisition), () if split in before.splits else ("loss", "density"))
+
+
 def _splits_of(location: str) -> list[str]:
     if is_dataset(location):
         return list(split_sizes(location))
     directory = store.local_path(location)
-    return list(published_splits(directory)) if directory is not None and directory.is_dir() else []
+    if directory is None or not directory.is_dir():
+        return []
+    from hpscnn.data.readers.published import published_splits  # h5py is slow to import
+
+    return list(published_splits(directory))
 
 
 def _running_digests(source: Source, label: str) -> list[str]:
@@ -79,7 +129,8 @@ def _running_digests(source: Source, label: str) -> list[str]:
     running, digests = hashlib.sha256(), []
     for index in progress(range(len(source)), label=label):
         sample = source.read([index])
-        running.update(sample.d.astype(np.complex64).tobytes())
-        running.update(b"" if sample.q is None else sample.q.astype(np.float32).tobytes())
+        for name, (dtype, _) in ARRAYS.items():
+            if (array := getattr(sample, name)) is not None:
+                running.update(array.astype(dtype).tobytes())
         digests.append(running.hexdigest()[:32])
     return digests

@@ -5,10 +5,12 @@ The same command resumes after a stop.
 examples:
   hpscnn convert --input=downloads/dataset --output=runs/published
   hpscnn convert --input=scans.npz --output=runs/scans --split=train
+  hpscnn convert --input=object.s16p --incident=empty.s16p --rig=rig.toml --output=runs/bench
 """
 
 from absl import flags
 
+from hpscnn.data.options import define_input_flags, input_arguments
 from hpscnn.runtime import cli
 
 
@@ -17,12 +19,9 @@ def define_flags(values: flags.FlagValues) -> None:
     own: dict = {"flag_values": values}
     flags.DEFINE_string("input", None, "Anything that `hpscnn reconstruct` reads.", required=True, **own)
     flags.DEFINE_string("output", None, "The dataset: a directory or a tensorstore URL.", required=True, **own)
-    flags.DEFINE_string(
-        "split", None, "train, validation or test. Default: all of the input's splits, or test if it has none.", **own
+    define_input_flags(
+        values, split="train, validation or test. Default: all of the input's splits, or test if it has none."
     )
-    flags.DEFINE_float("side", None, "For measured data: the side of the imaged square, in metres.", **own)
-    flags.DEFINE_float("speed", None, "For a table: the wave speed of the background, in m/s.", **own)
-    flags.DEFINE_string("time_sign", None, "minus if the input's time factor is exp(-iwt), plus if exp(+iwt).", **own)
 
 
 def main(values: flags.FlagValues) -> None:
@@ -31,14 +30,7 @@ def main(values: flags.FlagValues) -> None:
     from hpscnn.data.storage.dataset import summary
     from hpscnn.runtime.progress import say
 
-    written = convert_input(
-        values.input,
-        values.output,
-        split=values.split,
-        side=values.side,
-        speed=values.speed,
-        time_sign=values.time_sign,
-    )
+    written = convert_input(values.input, values.output, **input_arguments(values))
     say(f"{summary(values.output)} ({written} new)")
 
 

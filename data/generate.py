@@ -1,4 +1,4 @@
-"""Simulate a dataset: the paper's random media and the waves that they scatter.
+"""Simulate a dataset: media and the waves that they scatter.
 
 The same command resumes after a stop, and larger numbers of samples extend the dataset.
 
@@ -6,12 +6,16 @@ examples:
   hpscnn generate --output=runs/data
   hpscnn generate --output=runs/rig --train=0 --validation=0 --test=4 --kbar=1,2.5,4 \\
       --sources=36 --source_radius=2 --receivers=72 --receiver_radius=2.2 --gap=60
+  hpscnn generate --output=runs/phantoms --rig=rig.toml --media=phantoms.npy
 """
 
 from absl import flags
 
+from hpscnn.data.options import PHYSICS, define_input_flags, input_arguments
 from hpscnn.runtime import cli
 from hpscnn.runtime.errors import InputError
+
+_ANTENNA_FLAGS = ("aperture", *(kind + end for kind in ("receiver", "source") for end in ("s", "_angles", "_radius")))
 
 
 def define_flags(values: flags.FlagValues) -> None:
@@ -22,8 +26,11 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("validation", 2, "Validation samples.", **own)
     flags.DEFINE_integer("test", 2, "Test samples.", **own)
     flags.DEFINE_list("kbar", "1,2,3,4,5,6,7,8,9,10", "Frequencies in wavelengths per side, in any order.", **own)
-    flags.DEFINE_list("contrast", "2", "The peak of q. Several values take turns.", **own)
-    flags.DEFINE_integer("n", 192, "Pixels per side.", **own)
+    flags.DEFINE_string(
+        "media", "paper", "paper, cylinders, or a file (.npy, .npz, .mat, HDF5) of q[sample, y, x].", **own
+    )
+    flags.DEFINE_list("contrast", "2", "The peak of q in the paper's media or cylinders. Several take turns.", **own)
+    flags.DEFINE_integer("n", 192, "Pixels per side. A file's media keep their own grid unless this is given.", **own)
     flags.DEFINE_integer("seed", 0, "With the split and the index, it decides a sample's medium.", **own)
     flags.DEFINE_string(
         "solver", "lippmann_schwinger", "lippmann_schwinger, or the faster hps. Test data never come from hps.", **own
@@ -35,6 +42,13 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_list("source_radius", None, "The same for line sources. Without it, sources are plane waves.", **own)
     flags.DEFINE_float("aperture", 360, "Degrees of the arc, centred on +x, that holds sources and receivers.", **own)
     flags.DEFINE_float("gap", 0, "Leave out receivers less than this many degrees to either side of a source.", **own)
+    define_input_flags(
+        values,
+        PHYSICS,
+        rig="A rig file (TOML), in place of the flags for antennas. Its keys may give those below, and the gap.",
+        frequencies="In Hz, in place of --kbar. They need --side, or a rig's antennas.",
+        wave="tm, te or sound. Default: sound below 1e5 m/s, else tm.",
+    )
 
 
 def main(values: flags.FlagValues) -> None:
@@ -56,13 +70,15 @@ def main(values: flags.FlagValues) -> None:
         train=values.train,
         validation=values.validation,
         test=values.test,
-        kbar=cli.numbers(values, "kbar"),
+        kbar=cli.numbers(values, "kbar") if values["kbar"].present else None,
         contrast=cli.numbers(values, "contrast"),
-        n=values.n,
+        n=values.n if values["n"].present else None,
         seed=values.seed,
-        antennas=antennas,
-        gap=values.gap,
+        antennas=antennas if any(values[name].present for name in _ANTENNA_FLAGS) else None,
+        gap=values.gap if values["gap"].present else None,
         solver=values.solver,
+        media=values.media,
+        **input_arguments(values, PHYSICS),
     )
     say(f"{summary(values.output)} ({written} new)")
 

@@ -26,7 +26,7 @@ def number(low: float, high: float, wanted: str) -> Check:
         value = value.item() if getattr(value, "shape", None) == () else value
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise ValueError(f"is not a number. Give {wanted}")
-        if not low <= value <= high:
+        if value < low or not value <= high:
             raise ValueError(f"is out of range. Give {wanted}")
         return float(value)
 

@@ -33,7 +33,7 @@ def read_arrays(archive: Archive, rig: Rig, frequencies: Float[np.ndarray, " fre
         raise InputError(f"{where}: its format_version is not 1 or {FORMAT_VERSION}. Read it with a newer hpscnn")
 
     axis = next((name for name in ("kbar", "frequency") if name in shapes), None)
-    count = archive.numeric(axis).size if axis else np.size(frequencies)
+    count = archive.numeric(axis).size if axis else 0 if frequencies is None else len(frequencies)
     field_shapes = {name: _field_shape(archive, shapes, name, count, rig) for name in names.values()}
     main, shape = next(iter(field_shapes.items()))
     for name, found in field_shapes.items():
@@ -152,6 +152,7 @@ def _field_shape(archive: Archive, shapes: dict[str, Shape], name: str, frequenc
     # MATLAB drops the last axis when there is one source. With samples too, only another array can tell us so.
     one_source = matlab and sources == 1
     several_truths = len(shapes.get("q", ())) == 3 and 1 < shapes["q"][0] == (*stored, 0)[0] != frequencies
+    shape: Shape
     if len(stored) == 3 and matlab and stored[1] == frequencies and stored[2] > 1 and (one_source or several_truths):
         shape = (*stored, 1)
     elif len(stored) == 2 and one_source and sizes.get("receiver_angles") == 1 and stored[1] == frequencies:

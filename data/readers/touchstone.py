@@ -139,7 +139,8 @@ def _ports(text: Text, parts: _Parts, rig: Rig) -> Layout:
     if rig.layout is None:
         raise InputError(
             f"{text.path}: a Touchstone file does not say where its antennas stand. Give a --rig file such as this:\n\n"
-            f"side = 0.1  # of the imaged square, in metres\n[antennas]\nring = {{ count = {ports or 16}, radius = 0.2 }}"
+            "side = 0.1  # of the imaged square, in metres\n"
+            f"[antennas]\nring = {{ count = {ports or 16}, radius = 0.2 }}"
         )
     receivers, sources = rig.layout.shape
     if receivers != sources or not rig.layout.coincident.diagonal().all():

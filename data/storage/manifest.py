@@ -1,6 +1,7 @@
 """dataset.json: what a dataset holds, how it was made, and which of its splits are finished."""
 
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 from hpscnn.data.storage import store
@@ -10,8 +11,9 @@ from hpscnn.runtime.formats import seal, unseal
 
 NAME = "dataset.json"
 FORMAT = "hpscnn dataset"
-VERSION = 1
+VERSION = 2  # a dataset that holds nothing of this version says 1
 SPLITS = ("train", "validation", "test")
+EXTRAS = ("loss", "density", "incident")
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,18 @@ class Split:
     fingerprint: str  # set when the split is begun; extending it changes nothing
     finished: int = 0
     content: str | None = None  # of converted data: the digest of all `samples`
+    # From version 2 on:
+    extras: tuple[str, ...] = ()  # the arrays beside d and q
+    gains: dict[str, Any] | None = None
+    notes: tuple[str, ...] = ()
+    media: list[list[int]] | None = None  # of a file's media: the runs [start, stop] that belong to this split
+
+    def to_plain(self) -> dict[str, Any]:
+        """The same as JSON, without those entries of version 2 that are empty."""
+        return {name: value for name, value in asdict(self).items() if value or name not in _LATER}
+
+
+_LATER = ("extras", "gains", "notes", "media")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +52,18 @@ class Manifest:
         """All that must stay the same when work on the dataset goes on."""
         return self.recipe | self.acquisition.to_plain()
 
+    @property
+    def version(self) -> int:
+        """The lowest version whose readers understand all of it."""
+        later_entry = any(set(split.to_plain()) & set(_LATER) for split in self.splits.values())
+        later_physics = self.acquisition.to_plain() != bare(self.acquisition).to_plain()
+        return VERSION if later_entry or later_physics or "media" in self.recipe else 1
+
+
+def bare(acquisition: Acquisition) -> Acquisition:
+    """As much of an acquisition as version 1 holds."""
+    return Acquisition(acquisition.kbar, acquisition.antennas, acquisition.side, acquisition.model_error)
+
 
 def check_split(name: str) -> None:
     """Refuse a name that is not a split's."""
@@ -49,15 +75,15 @@ def write_manifest(location: str, manifest: Manifest) -> None:
     """Replace the manifest atomically."""
     body = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": manifest.version,
         "recipe": manifest.recipe,
-        "splits": {name: asdict(manifest.splits[name]) for name in SPLITS if name in manifest.splits},
+        "splits": {name: manifest.splits[name].to_plain() for name in SPLITS if name in manifest.splits},
         "acquisition": manifest.acquisition.to_plain(),
     }
     store.write_file(location, NAME, seal(body))
 
 
-def read_manifest(location: str) -> Manifest | None:
+def read_manifest(location: str | Path) -> Manifest | None:
     """The manifest, or None if there is none."""
     text = store.read_file(location, NAME)
     if text is None:
@@ -66,5 +92,8 @@ def read_manifest(location: str) -> Manifest | None:
     body = unseal(text, VERSION, where)
     if body is None or body.get("format") != FORMAT:
         raise InputError(f"{where} is damaged or was edited. Restore it from a copy, or make the dataset anew")
-    splits = {name: Split(**entry) for name, entry in body["splits"].items()}
+    splits = {
+        name: Split(**entry | {key: tuple(entry.get(key, ())) for key in ("extras", "notes")})
+        for name, entry in body["splits"].items()
+    }
     return Manifest(Acquisition.from_plain(body["acquisition"]), body["recipe"], splits)

@@ -17,6 +17,7 @@ def save_preview(source: Source, path: Path) -> None:
     from matplotlib.ticker import MaxNLocator
 
     first = source.read(range(min(SHOWN, len(source))), [len(source.acquisition.kbar) - 1])
+    part = "|total|" if source.acquisition.magnitudes else "Re d"
     rows = 1 if first.q is None else 2
     figure = Figure(figsize=(3.6 * len(first), 3 * rows), layout="constrained")
     for sample, panels in enumerate(figure.subplots(rows, len(first), squeeze=False).T):
@@ -28,7 +29,7 @@ def save_preview(source: Source, path: Path) -> None:
         peak = np.nanmax(abs(field), initial=0) or 1
         colours = colormaps["RdBu_r"].with_extremes(bad="0.6")  # grey where nothing was measured
         figure.colorbar(panels[-1].imshow(field, colours, vmin=-peak, vmax=peak, origin="lower", aspect="auto"))
-        title = f"sample {sample}: Re d at kbar = {first.acquisition.kbar[0]:.3g}"
+        title = f"sample {sample}: {part} at kbar = {first.acquisition.kbar[0]:.3g}"
         panels[-1].set(title=title, xlabel="source", ylabel="receiver")
         for axis in (panels[-1].xaxis, panels[-1].yaxis):
             axis.set_major_locator(MaxNLocator(5, integer=True))

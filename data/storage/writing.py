@@ -26,7 +26,8 @@ from hpscnn.runtime.progress import progress
 
 SHARD = 8  # samples to a file: the most work that a kill can cost a process
 PREVIEW = "preview.png"
-ARRAYS = {"d": (np.complex64, ("sample", "kbar", "receiver", "source")), "q": (np.float32, ("sample", "y", "x"))}
+_FIELD, _IMAGE = (np.complex64, ("sample", "kbar", "receiver", "source")), (np.float32, ("sample", "y", "x"))
+ARRAYS = {"d": _FIELD, "q": _IMAGE, "loss": _IMAGE, "density": _IMAGE, "incident": _FIELD}
 
 Produce = Callable[[str, Sequence[int]], Measurements]  # a split's name and sample indices → those samples
 
@@ -143,4 +144,7 @@ def _create_arrays(location: str, manifest: Manifest, name: str) -> None:
         coordinates = {"kbar": manifest.acquisition.kbar} | ({} if n is None else {"y": axis(n), "x": axis(n)})
         for key, values in coordinates.items():
             store.create_array(location, f"{name}/{key}", values.shape, float, [key], len(values)).write(0, values)
-        store.write_file(location, f"{name}/zarr.json", json.dumps({"zarr_format": 3, "node_type": "group"}).encode())
+        group: dict = {"zarr_format": 3, "node_type": "group"}
+        if "loss" in manifest.splits[name].extras:
+            group["attributes"] = {"top_kbar": manifest.acquisition.top_kbar}  # at which the loss holds
+        store.write_file(location, f"{name}/zarr.json", json.dumps(group).encode())

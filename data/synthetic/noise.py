@@ -54,7 +54,7 @@ class Noisy:
                 for field, kbar in zip(fields, clean.acquisition.kbar, strict=True):
                     peak = np.nanmax(abs(field), initial=0)
                     field += sigma * peak * self._unit_noise(int(sample), float(kbar))
-        return replace(clean, d=d)
+        return replace(clean, d=abs(d).astype(np.complex64) if self.acquisition.magnitudes else d)
 
     def _unit_noise(self, sample: int, kbar: float) -> Complex[np.ndarray, "receiver source"]:
         key = (NOISE_STREAM, sample, int(np.float32(kbar).view(np.uint32)))

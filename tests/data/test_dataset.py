@@ -8,7 +8,7 @@ import xarray
 
 from hpscnn import physics
 from hpscnn.data.storage.dataset import is_dataset, open_split
-from hpscnn.data.synthetic.generation import sample_potential
+from hpscnn.data.synthetic.media import sample_potential
 from hpscnn.runtime.errors import InputError
 
 # Never make it again: it proves that later versions still open version 1. It came from
@@ -48,8 +48,8 @@ def test_only_the_asked_frequency_is_read(copy):
 
 def test_newer_version_is_refused(copy):
     manifest = copy / "dataset.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 2}))
-    with pytest.raises(InputError, match="version 2 is newer"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 3}))
+    with pytest.raises(InputError, match="version 3 is newer"):
         open_split(str(copy), "test")
 
 
