@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Two workers: each test process holds its own JAX and its own compiled programs.
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/hpscnn reconstruct --input=examples/demo.npz --output=runs/demo
@@ -21,6 +21,9 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/make_reference.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hpscnn needs Python 3.11 or later: make PYTHON=python3.11")'

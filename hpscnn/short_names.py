@@ -6,7 +6,7 @@ Our own code never uses a short name, so a user's data.py or models/ can keep th
 import importlib
 import importlib.util
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable
 from importlib.machinery import ModuleSpec
 from types import CodeType, ModuleType
 
@@ -24,7 +24,7 @@ class _Aliases:
     """Finds and loads the modules below a short name, which Python would otherwise run a second time."""
 
     @classmethod
-    def find_spec(cls, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+    def find_spec(cls, name: str, path: Iterable[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         package, dot, _ = name.partition(".")
         if not dot or getattr(sys.modules.get(package), "__name__", None) != f"hpscnn.{package}":
             return None

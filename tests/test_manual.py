@@ -1,9 +1,12 @@
 """The manual's Python examples run, and its links lead somewhere."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
+
+import hpscnn
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -27,3 +30,11 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_reference_describes_every_public_name():
+    text = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]()
+    for package in ("physics", "data", "models", "train", "eval", "runtime"):
+        for name in getattr(hpscnn, package).__all__:
+            assert f"### {package}.{name}\n" in text
+    assert "### hpscnn.reconstruct\n" in text and "receiver_radius: float = 100" in text

@@ -118,7 +118,8 @@ def test_users_source_takes_noise(scene):
 
     noisy = data.Noisy(Own(), sigma=0.1, seed=0)
     assert isinstance(Own(), data.Source) and noisy.level(0) == 0.1
-    assert distance(noisy.read([0]).d, scene.d) == pytest.approx(0.1, rel=0.2)
+    once, twice = (distance(each.read([0]).d, scene.d) for each in (noisy, data.Noisy(Own(), 0.2, 0)))
+    assert once > 0.05 and twice == pytest.approx(2 * once, rel=1e-3)
 
 
 def test_a_seed_draws_the_same_potential():

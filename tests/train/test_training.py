@@ -10,6 +10,7 @@ from hpscnn.data.conversion import convert_input
 from hpscnn.data.storage.dataset import open_split
 from hpscnn.data.storage.store import open_array
 from hpscnn.data.synthetic.generation import generate_dataset
+from hpscnn.models import reconstruct
 from hpscnn.models.method import Block, Stage
 from hpscnn.models.methods.fynet import FYNet
 from hpscnn.models.table import METHODS
@@ -69,6 +70,16 @@ def test_baseline_learns_and_reconstructs_as_in_training(method, tiny, tmp_path)
     assert rows["train_loss"][rows["stage"] == 1][-1] < 0.9 * rows["train_loss"][1]
     error = validation_errors(load_model(tmp_path), tiny["data"])[-1]
     assert error == pytest.approx(last["validation_error"], rel=1e-3)
+
+
+def test_newton_cnn_learns_to_improve_on_its_march(tiny, tmp_path):
+    train_model("newton_cnn", run=tmp_path, **tiny | {"steps": 30, "noise": 0.3})
+    rows, blocks = metrics(tmp_path), read_manifest(tmp_path)["blocks"]
+    losses = rows["train_loss"][rows["stage"] == 2]
+    assert len(blocks) == 3 and losses[-1] < 0.95 * losses[1]
+    assert blocks[-1]["validation_error"] < blocks[0]["validation_error"]
+    results = reconstruct(open_split(str(tiny["data"]), "validation").read(range(3)), load_model(tmp_path), n=16)
+    assert np.mean([result.error for result in results]) < blocks[0]["validation_error"]
 
 
 def test_training_up_to_k_and_then_on_equals_one_run(tiny, finished, outcome, tmp_path):
