@@ -34,8 +34,8 @@ def reconstruction() -> Iterator[Row]:
         yield _per_sample(f"the same batch, {name}", every, load_method(name), "error")
 
     scenes = [catalogue.austria(SEED + index, 4) for index in range(SAMPLES)]
-    joined = {name: np.concatenate([getattr(scene, name) for scene in scenes]) for name in ("d", "q")}
-    yield _per_sample("Austria at ε = 4, in a batch", replace(scenes[0], **joined), load_method(), "medium_error")
+    d, q = (np.concatenate([getattr(scene, name) for scene in scenes]) for name in ("d", "q"))
+    yield _per_sample("Austria at ε = 4, in a batch", replace(scenes[0], d=d, q=q), load_method(), "medium_error")
 
 
 def _per_sample(name: str, batch: Measurements, method: Method, score: str, before: str = "") -> Row:

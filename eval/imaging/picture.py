@@ -111,7 +111,7 @@ def colour_bar(axes: Axes, colours: str, scale: Normalize, size: str = "medium")
     beside: dict[str, Any] = {"transform": axes.transAxes, "clip_on": False}
     axes.imshow(np.linspace(0, 1, 256)[:, None], colours, extent=(1.03, 1.08, 0, 1), **AS_PIXELS, **beside)
     low, high = scale.inverse(0.0), scale.inverse(1.0)
-    ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high).round(12) + 0
+    ticks = np.round(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high), 12) + 0  # no −0
     if isinstance(scale, PowerNorm):  # most of the strip lies below the first step
         ticks = np.append(ticks, ticks[ticks > low + 0.1 * (high - low)][0] / 5)
     for tick in ticks[abs(scale(ticks) - 0.5) <= 0.501]:

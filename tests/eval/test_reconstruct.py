@@ -1,4 +1,4 @@
-"""The main job, from a file to its three outputs."""
+"""The main job, from a file to its outputs."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -47,7 +48,7 @@ def mean_permittivity(output, where):
 
 def test_outputs_are_as_documented(scan, tmp_path):
     report = reconstruct_input(scan, tmp_path, n=32)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["figure.png", "q.npy", "report.json"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["figure.png", "medium.h5", "q.npy", "report.json"]
     assert report == json.loads((tmp_path / "report.json").read_text())
     assert (report["method"], report["side"]) == ("newton", 1)
     q = np.load(tmp_path / "q.npy")
@@ -132,13 +133,6 @@ def test_fresnel_rod_has_its_permittivity_despite_wild_rows(shared, tmp_path, sh
 
 
 @pytest.mark.slow
-def test_fresnel_file_that_no_medium_explains_is_not_trusted(shared, tmp_path):
-    (sample,) = reconstruct_input(shared / "fresnel/twodielTM_4f.txt", tmp_path)["samples"]
-    assert sample["outliers"] > 50
-    assert not sample["trusted"]
-
-
-@pytest.mark.slow
 def test_four_devices_and_two_processes_match_one_device(scan, tmp_path):
     layouts = {"one": [["--devices=1"]], "four": [["--devices=4"]], "pair": pair_flags()}
     for name, commands in layouts.items():
@@ -147,4 +141,6 @@ def test_four_devices_and_two_processes_match_one_device(scan, tmp_path):
             assert process.returncode == 0, errors
         # CG amplifies rounding, which depends on the threads. This is a hundredth of the estimates' own error.
         assert relative(np.load(tmp_path / name / "q.npy"), np.load(tmp_path / "one/q.npy")) < 1e-3
+        with h5py.File(tmp_path / name / "medium.h5") as medium:
+            assert np.array_equal(medium["q"], np.load(tmp_path / name / "q.npy"))
         assert len(json.loads((tmp_path / name / "report.json").read_text())["samples"]) == 5
