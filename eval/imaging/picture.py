@@ -56,7 +56,11 @@ def draw(
 
 
 def colour_scale(images: Sequence[Image], background: float, metallic: bool = False) -> Normalize:
-    """A scale that holds the background and these images, but for a few wild pixels."""
+    """A scale that holds the background and these images, but for a few wild pixels. The estimate comes first.
+
+    Metal is coloured by the square root, and up to the estimate's loss alone, as its true loss is nearly infinite.
+    """
+    images = images[:1] if metallic else images
     finite = [image[np.isfinite(image)] for image in images]
     ends = [background, *(end for pixels in finite if pixels.size for end in np.percentile(pixels, [0.05, 99.95]))]
     low, high = min(ends), max(ends)
@@ -76,7 +80,7 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
         usual = completed(empty, acquisition)[unknown]
         if unknown not in result.unknowns and (truth is None or np.allclose(images[-1][unknown], usual)):
             continue
-        metallic = unknown == "loss" and any((each["loss"] > METALLIC).any() for each in images)
+        metallic = unknown == "loss" and bool((images[0]["loss"] > METALLIC).any())
         scale = colour_scale([each[unknown].image for each in shown], background.image.item(), metallic)
         show = partial(_show, acquisition, COLOURS[unknown], scale)
         rows.append([partial(show, name, shown[0][unknown])])

@@ -1,11 +1,17 @@
 """The benchmark's tools. Its figures are never tested."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from hpscnn.data import open_input
+from hpscnn.eval.benchmarks import commands, solvers
 from hpscnn.eval.benchmarks.measuring import run_python
 from hpscnn.eval.benchmarks.plain_jaxhps import plain_gradient
 from hpscnn.eval.benchmarks.sections import run_benchmark
+from hpscnn.eval.experiments.scenes import catalogue
 from hpscnn.runtime import InputError, RunError
 
 
@@ -26,3 +32,27 @@ def test_baseline_solves_forward_and_adjoint_for_every_source():
 def test_unknown_section_is_refused():
     with pytest.raises(InputError, match="no section 'speed'"):
         run_benchmark(["speed"])
+
+
+def test_commands_share_one_new_cache_and_get_inputs_in_the_order_of_their_rows(tmp_path, monkeypatch):
+    shapes, caches = [], set()
+
+    def command(arguments, cache):
+        flags = dict(argument.removeprefix("--").split("=") for argument in arguments[3:])
+        side = {"side": float(flags["side"])} if "side" in flags else {}
+        shapes.append(open_input(flags["input"], **side).read([0]).d.shape[1:])
+        caches.add(cache)
+        Path(flags["output"]).mkdir(exist_ok=True)
+        sample = {"error": 0.1, "medium_error": 0.2, "misfit": 0.3, "trusted": True}
+        (Path(flags["output"]) / "report.json").write_text(json.dumps({"samples": [sample]}))
+        return 6.0, 500.0
+
+    monkeypatch.setenv("HPSCNN_SAMPLES", str(tmp_path))
+    monkeypatch.setattr(commands, "run_python", command)
+    monkeypatch.setattr(commands, "paper_samples", lambda: catalogue.metal(0))
+    monkeypatch.setattr(solvers, "baseline_seconds", lambda: 1.5)
+    rows = list(commands.command())
+    assert shapes == [(4, 32, 16)] * 2 + [(1, 32, 16)] * 2 + [(1, 36, 12), (8, 72, 36)]
+    assert [cache.exists() for cache in caches] == [False]
+    assert rows[1].remark == "4 plain gradients (version 0.1: 6); error 10.00%"
+    assert "simulated" in rows[-1].name

@@ -74,7 +74,7 @@ class AsGoodAs:
 
     @property
     def limit(self) -> str:
-        return f"error {self.most:.0%}, and 1 point above {self.scene}"
+        return f"error {self.most:.0%}, and 1 point more than the clean {self.scene}"
 
     def assess(self, own: list[Finding], every: Findings) -> tuple[str, bool | None]:
         measured, met = AtMost({"error": self.most}).assess(own, every)
@@ -111,4 +111,4 @@ def _spelt(name: str, value: float) -> str:
         return f"{name.removesuffix(' in mm')} not found"
     if name.endswith(" in mm"):
         return f"{name.removesuffix(' in mm')} {round(value, 1):g} mm"
-    return f"{name} {value:.{2 if 0 < value < 0.001 else 1}%}"
+    return f"{name} {value:.{2 if 0 < value < 0.01 and value != round(value, 3) else 1}%}"

@@ -12,12 +12,12 @@ from hpscnn.eval.imaging.picture import AS_PIXELS, COLOURS, colour_bar, colour_s
 SHOWCASE = {
     "paper": ("the paper's medium", "q"),
     "austria_4": ("ε = 4, one frequency", "q"),
-    "bath": ("loss, in a lossy bath", "loss"),
-    "metal": ("metal", "loss"),
+    "bath": ("a lossy rod in a bath", "loss"),
+    "metal": ("a metal rod", "loss"),
     "large_ring": ("ultrasound", "q"),
 }
 MOST_COLUMNS = 8
-TILE, GAP, BESIDE, ABOVE, MARGIN = 1.5, 0.05, 0.55, 0.62, 0.3  # inches
+TILE, GAP, BESIDE, LINE, MARGIN = 1.5, 0.05, 0.55, 0.16, 0.3  # inches
 
 
 class Column(NamedTuple):
@@ -37,24 +37,22 @@ def plot_showcase(trials: dict[str, Trial]) -> Figure:
 
 
 def _plot(columns: list[Column]) -> Figure:
-    across, down, band = (
-        min(len(columns), MOST_COLUMNS),
-        math.ceil(len(columns) / MOST_COLUMNS),
-        2 * (TILE + GAP) + ABOVE,
-    )
+    titles = [textwrap.wrap(title + ", not trusted" * (not trial.finding().trusted), 24) for title, trial, _ in columns]
+    above = LINE * (1.6 + max(map(len, titles)))
+    across, down = min(len(columns), MOST_COLUMNS), math.ceil(len(columns) / MOST_COLUMNS)
+    band = 2 * (TILE + GAP) + above
     width, height = MARGIN + across * (TILE + BESIDE), down * band + GAP
     figure = Figure((width, height))
-    for index, (title, trial, unknown) in enumerate(columns):
+    for index, (_, trial, unknown) in enumerate(columns):
         row, column = divmod(index, across)
         view = trial.view(unknown)
-        images = [image for image in (view.truth, view.estimate) if image is not None]
-        scale = colour_scale(images, view.background, metallic=unknown == "loss" and "metal" in trial.scene.title)
+        images = [image for image in (view.estimate, view.truth) if image is not None]
+        scale = colour_scale(images, view.background, view.metallic)
         for below, (name, image) in enumerate({"truth": view.truth, "estimate": view.estimate}.items(), 1):
-            left, bottom = MARGIN + column * (TILE + BESIDE), height - row * band - ABOVE - below * (TILE + GAP) + GAP
+            left, bottom = MARGIN + column * (TILE + BESIDE), height - row * band - above - below * (TILE + GAP) + GAP
             axes = figure.add_axes((left / width, bottom / height, TILE / width, TILE / height), frameon=False)
             if below == 1:
-                doubt = "" if trial.finding().trusted else ", not trusted"
-                axes.set_title(f"{textwrap.fill(title + doubt, 28)}\n{view.label}", fontsize=8.5, pad=4)
+                axes.set_title("\n".join([*titles[index], view.label]), fontsize=8.5, pad=4)
             else:
                 colour_bar(axes, COLOURS[unknown], scale, "x-small")
             if image is None:

@@ -116,7 +116,8 @@ def _markdown(preset: str, lines: list[Line], with_fresnel: bool) -> str:
         rows.append([line.scene, line.limit or NOTHING, line.measured, met, trusted, f"{line.seconds:.1f}"])
     notes = (
         "A figure is that of the worst draw, unless the limit says otherwise. An error is `medium_error` on a 64 grid, "
-        "and an error of q is ‖q̂ + iℓ̂ − q‖/‖q‖ on the 192 grid. Seconds are a scan's mean, without compilation. "
+        "and an error of q is ‖q̂ + iℓ̂ − q‖/‖q‖ on the 192 grid. The simulated metal's place and size are errors "
+        "in percent of the side. Seconds are a scan's mean, without compilation. "
         f"Measured under the `{preset}` preset on {'; '.join(dict.fromkeys(line.hardware for line in lines))}."
     )
     credit = [f"The Fresnel scans were measured by {FRESNEL_CREDIT}."] * with_fresnel

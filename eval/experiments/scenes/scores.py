@@ -62,7 +62,7 @@ def beside_metal(result: Reconstruction, scene: Measurements) -> Scores:
     true = _outline(metal, 1.0)
     assert true is not None
     place, size = _misses(_outline(images["loss"] > METALLIC, 1.0), *true)
-    return {"error beside it": float(error), "its place over the side": place, "its size over the side": size}
+    return {"error beside it": float(error), "its place": place, "its size": size}
 
 
 def metal_outline(centre: complex | None, size: complex, result: Reconstruction, scene: Measurements) -> Scores:

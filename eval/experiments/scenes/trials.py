@@ -15,6 +15,7 @@ from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.scenes.goals import Finding
 from hpscnn.eval.experiments.scenes.table import Scene
 from hpscnn.eval.imaging.interim import load_method, reconstruct_stream
+from hpscnn.eval.imaging.picture import METALLIC
 from hpscnn.eval.imaging.quantities import for_display
 from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.measurements import Measurements
@@ -32,6 +33,7 @@ class View(NamedTuple):
 
     label: str
     background: float
+    metallic: bool
     estimate: Float[np.ndarray, "n n"]
     truth: Float[np.ndarray, "m m"] | None
 
@@ -73,10 +75,10 @@ class Trial:
     def view(self, unknown: str) -> View:
         try:
             with np.load(self._path("npz"), allow_pickle=False) as kept:
-                label, background, estimate, truth = (kept.get(f"{unknown}_{part}") for part in View._fields)
+                label, background, metallic, *images = (kept.get(f"{unknown}_{part}") for part in View._fields)
         except (ValueError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{self._path('npz')} is damaged. Delete it and repeat the command") from None
-        return View(str(label), float(background), estimate, truth)
+        return View(str(label), float(background), bool(metallic), *images)
 
     def _keep_images(self, result: Reconstruction, measurements: Measurements) -> None:
         acquisition, truth = measurements.acquisition, measurements.truth(0)
@@ -84,7 +86,8 @@ class Trial:
         arrays: dict[str, Any] = {}
         for unknown, empty in for_display(Medium(np.zeros((1, 1))), acquisition).items():
             true = None if truth is None else for_display(truth, acquisition)[unknown].image
-            view = View(empty.label, empty.image.item(), estimate[unknown].image, true)
+            metallic = unknown == "loss" and result.loss is not None and bool((result.loss > METALLIC).any())
+            view = View(empty.label, empty.image.item(), metallic, estimate[unknown].image, true)
             arrays |= {f"{unknown}_{part}": value for part, value in view._asdict().items() if value is not None}
         with atomic_write(self._path("npz")) as temporary:
             np.savez_compressed(temporary, **arrays)
