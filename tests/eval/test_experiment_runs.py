@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from hpscnn.data.storage.dataset import open_split
-from hpscnn.data.synthetic.generation import sample_potential
+from hpscnn.data.synthetic.media import sample_potential
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.eval import run_experiment
 from hpscnn.models.reconstruction import reconstruct

@@ -17,6 +17,7 @@ from hpscnn.data.scans import units
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.measuring import measure
 from hpscnn.data.scans.scan import Layout, Scan, polar
+from hpscnn.data.synthetic import media
 from hpscnn.data.synthetic.layouts import within_gap
 from hpscnn.data.synthetic.potentials import potential
 from hpscnn.physics.cylinders import METAL, Cylinder, Layer, cell_averages, scattered_field
@@ -76,13 +77,10 @@ def rods(seed: int, densest: float = 4.0) -> Measurements:
 @own_call()
 def discs(seed: int) -> Measurements:
     """One to three discs up to ε = 1.5 that may overlap, under 16 line sources, as in Wei and Chen (2019)."""
-    random, cylinders = _random(seed, SHAPES), []
-    for radius in random.uniform(0.075, 0.2, random.integers(1, 4)).tolist():
-        centre = complex(*random.uniform(radius - 0.49, 0.49 - radius, 2))
-        cylinders.append(Cylinder(centre, [Layer(radius, random.uniform(0, 0.5))]))
+    fine, q = (media.cylinders(_random(seed, SHAPES), n, 0.5) for n in (2 * GRID, GRID))
     acquisition = replace(_usual((400,)), antennas=Antennas.ring(32, 16, 1.5, 1.5))
-    (d,) = Simulator(acquisition, 2 * GRID)(cell_averages(cylinders, 2 * GRID).q[None])
-    return _with_truth(Measurements(_noisy(seed, d, 0.05)[None], acquisition), cell_averages(cylinders, GRID))
+    (d,) = Simulator(acquisition, 2 * GRID)(fine[None])
+    return _with_truth(Measurements(_noisy(seed, d, 0.05)[None], acquisition), Medium(q))
 
 
 def paper_medium(seed: int, lowest: int = 1, noise: float = 0.05) -> Measurements:
