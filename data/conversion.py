@@ -100,7 +100,7 @@ def _open_file(path: str | Path, options: dict[str, Any], before: Manifest | Non
     Those took every frequency, calibrated by frequency alone, and stored neither the speed nor the incident field.
     """
     given = {name for name, value in options.items() if value is not None}
-    if before is None or before.version > 1 or not given <= {"side", "speed", "time_sign"}:
+    if before is None or not before.began_in_version_1(split) or not given <= {"side", "speed", "time_sign"}:
         return open_input(path, **options)
     if len(before.acquisition.kbar) > LONG_SWEEP:
         options = options | {"frequencies": "all"}

@@ -47,12 +47,17 @@ class Layout:
 
     def _points(self) -> tuple[np.ndarray, np.ndarray]:
         sources = np.exp(1j * self.source_angles) * (1 if self.source_radii is None else self.source_radii)
-        return self.receiver_radii * np.exp(1j * self.receiver_angles), sources
+        return points(self.receiver_angles, self.receiver_radii), sources
 
 
-def polar(points: Complex[np.ndarray, " point"]) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
+def points(angles: Float[np.ndarray, " point"], radii: Float[np.ndarray, " point"]) -> Complex[np.ndarray, " point"]:
+    """The points x + iy."""
+    return radii * np.exp(1j * angles)
+
+
+def polar(places: Complex[np.ndarray, " point"]) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
     """The angles, from 0 to 2π, and the radii of the points x + iy."""
-    return np.angle(points) % (2 * np.pi), abs(points)
+    return np.angle(places) % (2 * np.pi), abs(places)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from hpscnn.data import limits
 from hpscnn.data.scans.units import DEFAULT_MAX_KBAR, spell_frequencies
@@ -13,7 +13,7 @@ from hpscnn.runtime.errors import InputError
 LONG_SWEEP = 32  # more frequencies than this are thinned out
 MOST_CHOSEN = 8
 LOWEST_USEFUL_KBAR = 0.25  # below it the square is a point, and scatters next to nothing
-IN_BAND = 10 ** (-30 / 20)  # of the antennas' strength at their best
+IN_BAND = 0.1  # of the antennas' gain at their best
 
 
 def nearest(
@@ -36,14 +36,18 @@ def useful(
     `strength` is that of the incident field, where it was measured: a sweep often runs past its antennas' band.
     """
     candidates = np.arange(len(kbar))
-    highest = min(max(DEFAULT_MAX_KBAR, antennas / 4), limits.MAX_KBAR)  # few antennas cannot resolve more
-    wishes = [(kbar >= limits.MIN_KBAR) & (kbar <= limits.MAX_KBAR)]
+
+    def prefer(wish: Bool[np.ndarray, " frequency"]) -> Int[np.ndarray, " kept"]:
+        return candidates[wish[candidates]] if wish[candidates].any() else candidates
+
+    candidates = prefer((kbar >= limits.MIN_KBAR) & (kbar <= limits.MAX_KBAR))
     if strength is not None:
-        wishes.append(strength >= IN_BAND * np.quantile(strength, 0.9))
-    wishes += [kbar <= max(highest, 2 * kbar[0]), kbar >= min(LOWEST_USEFUL_KBAR, kbar[-1] / 2)]
-    for wish in wishes:
-        if wish[candidates].any():
-            candidates = candidates[wish[candidates]]
+        gain = strength * np.sqrt(kbar)  # a line source's own field falls as 1/√kbar
+        best = np.median(np.lib.stride_tricks.sliding_window_view(gain, 5), axis=1).max()  # no spike is the best
+        candidates = prefer(gain >= IN_BAND * best)
+    # Few antennas cannot resolve the detail of a high frequency, which costs the most.
+    candidates = prefer(kbar <= max(DEFAULT_MAX_KBAR, antennas / 4, 2 * kbar[candidates[0]]))
+    candidates = prefer(kbar >= min(LOWEST_USEFUL_KBAR, kbar[candidates[-1]] / 2))
     # Even steps in √kbar are small at the low end, where the search moves from one frequency to the next.
     roots = np.sqrt(kbar[candidates])
     count = min(max(3, 1 + math.ceil(2 * math.log(roots[-1] / roots[0], 1.1))), MOST_CHOSEN)

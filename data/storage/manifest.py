@@ -55,9 +55,13 @@ class Manifest:
     @property
     def version(self) -> int:
         """The lowest version whose readers understand all of it."""
-        later_entry = any(set(split.to_plain()) & set(_LATER) for split in self.splits.values())
+        return 1 if all(map(self.began_in_version_1, SPLITS)) else VERSION
+
+    def began_in_version_1(self, split: str) -> bool:
+        """Whether version 1 holds the recipe, the acquisition, and this split if there is one."""
+        later_entry = split in self.splits and any(key in _LATER for key in self.splits[split].to_plain())
         later_physics = self.acquisition.to_plain() != bare(self.acquisition).to_plain()
-        return VERSION if later_entry or later_physics or "media" in self.recipe else 1
+        return not (later_entry or later_physics or "media" in self.recipe)
 
 
 def bare(acquisition: Acquisition) -> Acquisition:

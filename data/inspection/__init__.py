@@ -1,0 +1,1 @@
+"""A check of an input before a long run: its facts, their text and their picture."""

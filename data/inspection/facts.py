@@ -1,0 +1,94 @@
+"""What was read from an input, and the signs of a good rig that need no reconstruction."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from hpscnn.data.inputs import open_input
+from hpscnn.data.scans.gains import unit_field
+from hpscnn.data.scans.scan import points
+from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import atomic_write
+
+VERSION = 1
+
+
+def inspect_input(input: str | Path, output: str | Path | None = None, *, sample: int = 0, **options: Any) -> dict:
+    """The facts about one sample of an input, as JSON. The other options are those of `open_input`.
+
+    With an `output` directory, they are also written to inspection.json there, and drawn in inspection.png.
+    """
+    source = open_input(input, **options)
+    if not 0 <= sample < len(source):
+        raise InputError(f"{input}: there is no sample {sample}. Choose one from 0 to {len(source) - 1}")
+    measurements = source.read([sample])
+    facts = {"version": VERSION, "input": str(input), "samples": len(source), "sample": sample} | _facts(measurements)
+    if output is not None:
+        from hpscnn.data.inspection.picture import draw  # matplotlib is slow to import
+
+        if any(place.is_file() for place in (Path(output), *Path(output).parents)):
+            raise InputError(f"{output}: a file is in the way of this directory. Choose another path")
+        facts["figure"] = str(Path(output) / "inspection.png")
+        with atomic_write(facts["figure"]) as temporary:
+            draw(measurements, facts).savefig(temporary, dpi=90)
+        with atomic_write(Path(output) / "inspection.json") as temporary:
+            temporary.write_text(json.dumps(facts, indent=1, allow_nan=False) + "\n")
+    return facts
+
+
+def _facts(measurements: Measurements) -> dict[str, Any]:
+    acquisition, d = measurements.acquisition, measurements.d[0].astype(complex)
+    antennas, unit = acquisition.antennas, unit_field(acquisition)
+    change = d - abs(unit) if acquisition.magnitudes else d
+    return {
+        "wave": acquisition.wave,
+        "side": acquisition.side,
+        "speed": acquisition.speed,
+        "background_loss": acquisition.background_loss,
+        "magnitudes": acquisition.magnitudes,
+        "kbar": acquisition.kbar.tolist(),
+        "hertz": None if acquisition.hertz is None else acquisition.hertz.tolist(),
+        "receivers": _ring(antennas.receiver_angles, antennas.receiver_radii),
+        "sources": _ring(antennas.source_angles, antennas.source_radii),
+        "reach": antennas.reach,
+        "calibration": acquisition.calibration,
+        "gains": measurements.gains,
+        "coverage": (~np.isnan(d)).mean(axis=(1, 2)).tolist(),
+        "strength": [_relative(field, model) for field, model in zip(change, unit, strict=True)],
+        "reciprocity_error": _reciprocity_errors(change, antennas),
+        "truth": [name for name in ("q", "loss", "density") if getattr(measurements, name) is not None],
+        "notes": list(measurements.notes),
+    }
+
+
+def _ring(angles: Float[np.ndarray, " antenna"], radii: Float[np.ndarray, " antenna"] | None) -> dict[str, Any]:
+    """The count, the least and greatest radius in sides (None for plane waves), and the widest gap in degrees."""
+    around = np.sort(np.degrees(angles) % 360)
+    return {
+        "count": len(angles),
+        "radii": None if radii is None else [float(radii.min()), float(radii.max())],
+        "widest_gap": float(np.diff(around, append=around[0] + 360).max()),
+    }
+
+
+def _reciprocity_errors(d: Complex[np.ndarray, "frequency receiver source"], antennas: Antennas) -> list[float | None]:
+    """‖d_ij − d_ji‖/‖d_ij‖ among the places that both send and receive. Noise of σ alone gives √2·σ."""
+    if antennas.source_radii is None:
+        return [None] * len(d)
+    receivers = points(antennas.receiver_angles, antennas.receiver_radii)
+    distance = abs(receivers[:, None] - points(antennas.source_angles, antennas.source_radii))
+    senders = np.flatnonzero(distance.min(axis=0) < 1e-4)
+    shared = d[:, distance.argmin(axis=0)[senders]][:, :, senders]
+    shared[:, np.eye(len(senders), dtype=bool)] = np.nan
+    return [_relative(matrix - matrix.T, matrix) for matrix in shared]
+
+
+def _relative(part: np.ndarray, whole: np.ndarray) -> float | None:
+    """The ratio of two norms, over the entries that both have."""
+    known = np.isfinite(part) & np.isfinite(whole)
+    size = np.linalg.norm(whole[known])
+    return float(np.linalg.norm(part[known]) / size) if size else None

@@ -1,0 +1,70 @@
+"""The facts about an input, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from hpscnn.data.scans.units import spell_frequencies
+from hpscnn.physics.measurements import CORNER
+
+
+def describe(facts: dict[str, Any]) -> str:
+    """What `hpscnn inspect` prints."""
+    side, count = facts["side"], facts["samples"]
+    kind = "magnitudes without phase" if facts["magnitudes"] else "fields with phase"
+    truth = f", with the true {' and '.join(facts['truth'])}" if facts["truth"] else ""
+    units = "none: lengths count in sides of the square" if side is None else f"a square of {side:g} m"
+    units += f", in a background of {facts['speed']:.5g} m/s" if facts["speed"] else ""
+    units += f" with a loss of {facts['background_loss']:.3g}" if facts["background_loss"] else ""
+    lines = {
+        "input": f"{facts['input']}: {count} sample{'s' * (count > 1)} of {kind}{truth}",
+        "wave": facts["wave"],
+        "units": units,
+        "receivers": _antennas(facts["receivers"], side),
+        "sources": _antennas(facts["sources"], side),
+        "calibration": facts["calibration"] + _spread(facts["gains"] or {}),
+    }
+    if facts["reach"] < CORNER:
+        lines["imaged"] = f"a disc of radius {_length(facts['reach'], side)}, inside the antennas"
+    closing = [f"note: {note}" for note in facts["notes"]]
+    closing += [f"figure: {facts['figure']}"] if "figure" in facts else []
+    parts = ([f"{name:<13}{text}" for name, text in lines.items()], _table(facts), closing)
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def _length(sides: float, side: float | None) -> str:
+    return f"{sides:.3g} sides" if side is None else f"{sides * side:.3g} m ({sides:.3g} sides)"
+
+
+def _antennas(ring: dict[str, Any], side: float | None) -> str:
+    gap = f"; widest gap {ring['widest_gap']:.3g}°"
+    if ring["radii"] is None:
+        return f"{ring['count']} plane waves{gap}"
+    return f"{ring['count']} antennas at {' to '.join(dict.fromkeys(_length(r, side) for r in ring['radii']))}{gap}"
+
+
+def _spread(gains: dict[str, Any]) -> str:
+    levels = [np.hypot(*gain) for row in gains.get("receivers", ()) for gain in row if gain]
+    if not levels:
+        return ""
+    low, high = 20 * np.log10([min(levels), max(levels)])
+    return f"; the receivers' gains lie {low:+.1f} to {high:+.1f} dB from the first one's"
+
+
+def _table(facts: dict[str, Any]) -> list[str]:
+    def percent(values: list[float | None]) -> list[str]:
+        return ["-" if value is None else f"{value:.1%}" for value in values]
+
+    columns = {
+        "frequency": [spell_frequencies(np.array([hertz])) for hertz in facts["hertz"] or ()],
+        "kbar": [f"{kbar:.3g}" for kbar in facts["kbar"]],
+        "coverage": percent(facts["coverage"]),
+        "scattered/incident": percent(facts["strength"]),
+        "reciprocity error": percent(facts["reciprocity_error"]),
+    }
+    padded = [
+        [cell.rjust(max(map(len, [name, *cells]))) for cell in (name, *cells)]
+        for name, cells in columns.items()
+        if cells
+    ]
+    return ["  ".join(row) for row in zip(*padded, strict=True)]
