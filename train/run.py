@@ -36,6 +36,10 @@ class Run:
     def plot(self) -> Path:
         return self.directory / "loss.png"
 
+    @property
+    def comparison(self) -> Path:
+        return self.directory / "comparison.json"
+
     def folder(self, stage: int) -> Path:
         """Where a stage keeps what can be made again."""
         return self.directory / "stages" / f"{stage + 1:02}"

@@ -9,6 +9,7 @@ from hpscnn.physics.solver_names import REFERENCE_SOLVER, SOLVERS, check_solver
 from hpscnn.runtime.errors import InputError
 
 TEST_SEEDS = 1000  # test data are drawn with this seed and higher ones, so training never meets them
+COMPARED = 16  # validation samples on which a trained model meets `newton`
 SCHEDULE = ("steps", "epochs", "batch", "rate", "final_rate", "weight_decay", "augment")  # may differ between stages
 
 

@@ -3,19 +3,20 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from hpscnn.data.source import Source
 from hpscnn.data.storage.dataset import open_split, split_sizes
-from hpscnn.data.synthetic.generation import generate_dataset
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models.method import Stage
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import say, warn
 from hpscnn.train.settings import TEST_SEEDS, Settings
+from hpscnn.train.simulation import Simulation, plan_simulation
 
 NAMES = ("train", "validation")
 FIRST_GUESS = "first_guess"
@@ -38,21 +39,25 @@ class Split:
 class TrainingData:
     """A run's data. Nothing is simulated until a split is asked for.
 
-    `fingerprint` identifies a given dataset. It is None for simulated data, which the settings determine.
+    `fingerprint` identifies a given dataset. It is None for simulated data.
     """
 
     settings: Settings
-    acquisition: Acquisition
+    simulation: Simulation
     location: str
     directory: Path
     fingerprint: dict[str, str] | None = None
 
     @classmethod
-    def choose(cls, settings: Settings, asked: set[str], data: str | None, directory: Path) -> "TrainingData":
-        """Plan the data of the run in `directory`. A given dataset overrules the settings that were not `asked` for."""
+    def choose(
+        cls, settings: Settings, asked: set[str], directory: Path, data: str | None, media: str, physics: dict[str, Any]
+    ) -> "TrainingData":
+        """Plan the data of the run in `directory`. What is given overrules the settings that were not `asked` for."""
         if data is None:
-            acquisition = Acquisition(np.array(settings.kbar), Antennas.ring(settings.receivers, settings.sources))
-            return cls(settings, acquisition, str(directory / "data"), directory)
+            simulation, settings = plan_simulation(settings, asked, media, physics)
+            return cls(settings, simulation, str(directory / "data"), directory)
+        if unused := [*physics, *["media"] * (media != "paper")]:
+            raise InputError(f"--{unused[0]} describes data to simulate, and {data} is used as it is. Give one of them")
         sizes = split_sizes(data)
         if lacking := [name for name in NAMES if name not in sizes]:
             raise InputError(
@@ -65,43 +70,39 @@ class TrainingData:
                 raise InputError(f"{data}: the {name} split has no true q to learn from. Convert data that include q")
         acquisition = stored["train"].acquisition
         fingerprint = {name: split.fingerprint for name, split in stored.items()}
-        return cls(_fitted(settings, asked, acquisition, sizes, data), acquisition, data, directory, fingerprint)
+        first_guess = Simulation(acquisition, {"antennas": acquisition.antennas})
+        return cls(_fitted(settings, asked, acquisition, sizes, data), first_guess, data, directory, fingerprint)
+
+    @property
+    def acquisition(self) -> Acquisition:
+        return self.simulation.acquisition
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What tells these data from others, beyond the settings. No path is part of it."""
+        return {"data": self.fingerprint, **self.simulation.identity}
 
     @cached_property
     def splits(self) -> tuple[Split, Split]:
         """The training and validation samples."""
         settings = self.settings
         if self.fingerprint is None:
-            self._simulate(self.location, settings.train, settings.validation, self.acquisition.kbar, settings.seed)
+            self.simulation.run(self.location, settings)
         else:
             say(f"Using {settings.train} training and {settings.validation} validation samples of {self.location}")
-        return (
-            self._noisy("train", open_split(self.location, "train"), settings.train),
-            self._noisy("validation", open_split(self.location, "validation"), settings.validation),
-        )
+        return self.stored("train"), self.stored("validation")
+
+    def stored(self, name: str) -> Split:
+        """A split that exists already."""
+        return self._noisy(name, open_split(self.location, name), getattr(self.settings, name))
 
     def first_guess_split(self, stage: Stage) -> Split:
         """Potentials for the first guess alone. The later blocks then meet starts as poor as those of unseen data."""
         location, count = str(self.directory / "first_guess_data"), self.settings.first_guess
         seed = (self.settings.seed + TEST_SEEDS // 2) % TEST_SEEDS
-        self._simulate(location, count, 0, self.acquisition.kbar[list(stage.frequencies)], seed)
+        settings = replace(self.settings, train=count, validation=0, seed=seed)
+        self.simulation.run(location, settings, self.acquisition.kbar[list(stage.frequencies)])
         return self._noisy(FIRST_GUESS, open_split(location, "train"), count)
-
-    def _simulate(self, location: str, train: int, validation: int, kbar: np.ndarray, seed: int) -> None:
-        settings = self.settings
-        say(f"Data: {train + validation} potentials at kbar {', '.join(f'{k:g}' for k in kbar)}, in {location}")
-        generate_dataset(
-            location,
-            train=train,
-            validation=validation,
-            test=0,
-            kbar=kbar,
-            contrast=settings.contrast,
-            n=settings.data_grid,
-            seed=seed,
-            antennas=self.acquisition.antennas,
-            solver=settings.solver,
-        )
 
     def _noisy(self, name: str, source: Source, count: int) -> Split:
         # Each split draws its noise with a seed of its own, far from those of test data.
@@ -121,6 +122,8 @@ def _fitted(
         if np.shape(wanted) != np.shape(found[name]) or not np.allclose(wanted, found[name], rtol=1e-6):
             raise InputError(f"--{name} asks for {wanted}, and {data} has {found[name]}. Leave out --{name}")
     first_guess = settings.first_guess if FIRST_GUESS in asked else 0
+    if first_guess and (acquisition.wave == "te" or acquisition.background_loss or acquisition.magnitudes):
+        raise InputError(f"--first_guess would simulate other physics than that of {data}. Leave it out")
     if not first_guess and (unused := sorted(asked & {"contrast", "data_grid", "solver"})):
         warn(f"--{' and --'.join(unused)} can only shape simulated data, and {data} is used as it is")
     return replace(settings, first_guess=first_guess, **found)

@@ -2,7 +2,7 @@
 
 examples:
   hpscnn train --k=4
-  hpscnn train --preset=cpu
+  hpscnn train --method=newton_cnn --preset=cpu --rig=rig.toml --media=phantoms.npy
   hpscnn train --method=mfisnet --preset=paper --data=runs/dataset --run=runs/mfisnet --epochs=100
 
 The flags from --train on replace values of the preset.
@@ -12,8 +12,9 @@ from dataclasses import fields
 
 from absl import flags
 
+from hpscnn.data.options import PHYSICS, define_input_flags
 from hpscnn.runtime import cli
-from hpscnn.train.settings import PRESETS, Settings
+from hpscnn.train.settings import COMPARED, PRESETS, Settings
 
 DEFINE = {int: flags.DEFINE_integer, float: flags.DEFINE_float, str: flags.DEFINE_string, bool: flags.DEFINE_bool}
 
@@ -25,9 +26,14 @@ def define_flags(values: flags.FlagValues) -> None:
         "k", None, "Train the stages that need no frequency above the k-th. Default: all.", flag_values=values
     )
     flags.DEFINE_string("data", None, "A dataset with train and validation splits. Default: simulate one.", values)
+    flags.DEFINE_string("media", "paper", "What to simulate: paper, cylinders, or a file of q[sample, y, x].", values)
+    define_input_flags(values, PHYSICS, frequencies="In Hz, in place of --kbar. Default: those of --rig.")
     flags.DEFINE_string("run", None, "The run's directory. Default: runs/METHOD_PRESET.", values)
     flags.DEFINE_integer(
         "retrain", None, "Discard this stage and all later ones; the schedule may then change.", flag_values=values
+    )
+    flags.DEFINE_integer(
+        "compare", COMPARED, "Validation samples on which to compare with newton at the end.", flag_values=values
     )
     for setting in fields(Settings):
         define = flags.DEFINE_list if isinstance(setting.default, tuple) else DEFINE[setting.metadata["kind"]]
@@ -37,7 +43,8 @@ def define_flags(values: flags.FlagValues) -> None:
 def main(values: flags.FlagValues) -> None:
     from hpscnn.train.training import train_model  # after the devices are set, and not for --help
 
-    names = ["method", "preset", "k", "data", "run", "retrain", *(setting.name for setting in fields(Settings))]
+    names = ["method", "preset", "k", "data", "media", "run", "retrain", "compare", *PHYSICS]
+    names += [setting.name for setting in fields(Settings)]
     lists = {name: cli.numbers(values, name) for name in names if isinstance(values[name].value, list)}
     train_model(**{name: values[name].value for name in names} | lists)  # type: ignore[arg-type]
 

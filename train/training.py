@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from hpscnn.data.options import PHYSICS, InputOptions
 from hpscnn.models.method import Architecture, Learned
 from hpscnn.models.table import learned_method
 from hpscnn.physics.measurements import Acquisition
@@ -21,11 +22,12 @@ from hpscnn.runtime.files import exclusive
 from hpscnn.runtime.progress import say
 from hpscnn.runtime.scope import own_call
 from hpscnn.train.batches import Schedule
+from hpscnn.train.comparison import print_comparison
 from hpscnn.train.examples import mean_error, stage_estimates, stage_examples
 from hpscnn.train.fit import fit
 from hpscnn.train.metrics import plot_metrics, record_metrics
 from hpscnn.train.run import Run
-from hpscnn.train.settings import SCHEDULE, Settings, as_stored, settings_for
+from hpscnn.train.settings import COMPARED, SCHEDULE, Settings, as_stored, settings_for
 from hpscnn.train.splits import TrainingData
 
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
@@ -39,31 +41,44 @@ def train_model(
     data: str | os.PathLike[str] | None = None,
     run: str | os.PathLike[str] | None = None,
     retrain: int | None = None,
+    *,
+    rig: str | os.PathLike[str] | None = None,
+    media: str | os.PathLike[str] = "paper",
+    compare: int = COMPARED,
     **overrides: Any,
 ) -> Learned:
     """Train every stage that needs no frequency above the k-th, or all, and return the run's model.
 
-    `data` is a dataset with train and validation splits; without it the run simulates its own. `run` defaults to
-    runs/METHOD_PRESET. `retrain` discards that stage, counted from 1, and all later ones. `overrides` replace values of
-    the preset; `Settings` lists them.
+    `data` is a dataset with train and validation splits. Without it the run simulates its own, of `media` ("paper",
+    "cylinders" or a file) as the `rig` file sees them. `run` defaults to runs/METHOD_PRESET. `retrain` discards that
+    stage, counted from 1, and all later ones. At the end, the model's error is printed beside `newton`'s on `compare`
+    validation samples.
+
+    `overrides` replace values of the preset, which `Settings` lists, or describe the physics as in `generate_dataset`.
     """
-    data, run = (None if path is None else os.fspath(path) for path in (data, run))
+    # A file that a Path names may be called "paper".
+    media = media if isinstance(media, str) else os.path.join(".", media)
+    data, run, rig = (None if path is None else os.fspath(path) for path in (data, run, rig))
     if "://" in str(run):
         raise InputError(f"--run={run} must be a directory on a file system. Only --data can be a URL")
-    overrides = {name: value for name, value in overrides.items() if value is not None}
+    if compare < 0:
+        raise InputError(f"--compare must be a number of samples, or 0 for no comparison; not {compare}")
+    overrides = {name: value for name, value in (overrides | {"rig": rig}).items() if value is not None}
+    physics = InputOptions(**{name: overrides.pop(name) for name in PHYSICS if name in overrides}).given
     kind, settings = learned_method(method), settings_for(method, preset, **overrides)
-    flags = {"method": method, "preset": preset, "data": data} | {name: getattr(settings, name) for name in overrides}
+    flags = {"method": method, "preset": preset, "data": data, "media": None if media == "paper" else media} | physics
+    flags |= {name: getattr(settings, name) for name in overrides}
     store = Run(Path(run or f"runs/{method}_{preset}").expanduser(), _command(flags))
-    dataset = TrainingData.choose(settings, set(overrides), data, store.directory)
-    model = kind(dataset.acquisition, _architecture(settings, dataset.acquisition))
+    dataset = TrainingData.choose(settings, set(overrides), store.directory, data, media, physics)
+    if dataset.simulation.gap and not kind.allows_gaps:
+        raise InputError(f"{method} needs every entry of d, and {rig} has a gap. Use --method=newton_cnn")
+    model = kind(dataset.acquisition, _architecture(dataset.settings, dataset.acquisition))
     wanted = _wanted_stages(model, k)
     if retrain is not None and not 1 <= retrain <= wanted:
         raise InputError(f"--retrain={retrain} must name one of the stages to train: 1 to {wanted}")
 
     with exclusive(store.directory):
-        model = store.resume(
-            model, {"method": method, "data": dataset.fingerprint, **as_stored(dataset.settings)}, retrain
-        )
+        model = store.resume(model, {"method": method, **dataset.identity, **as_stored(dataset.settings)}, retrain)
         if model.blocks:
             say(f"{store.directory} already has {len(model.blocks)} of {len(model.stages)} stages")
         while len(model.blocks) < wanted:
@@ -71,6 +86,8 @@ def train_model(
             if is_leader() and (len(model.blocks) == wanted or record["seconds"] > PLOT_AFTER):
                 plot_metrics(store.metrics, store.plot, [stage.name for stage in model.stages])
             store.commit(model, record)
+        if compare and is_leader():
+            print_comparison(model, dataset, store, compare)
         barrier("trained")
     say(f"Trained. Use it with: hpscnn reconstruct --model={shlex.quote(str(store.directory))}")
     return model

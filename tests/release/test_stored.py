@@ -18,7 +18,7 @@ from hpscnn.train import fit, settings
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "release"
 TINY = {"grid": 16, "channels": 3, "angles": 16, "fourier_modes": 4, "polar_channels": 3, "kbar": (1, 1.5)}
 TINY |= {"receivers": 16, "sources": 16, "data_grid": 16, "train": 7, "validation": 3, "first_guess": 0}
-TINY |= {"steps": 8, "batch": 3, "rate": 0.01}
+TINY |= {"steps": 8, "batch": 3, "rate": 0.01, "compare": 0}
 
 
 @pytest.fixture

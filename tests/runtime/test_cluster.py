@@ -39,7 +39,7 @@ jax.devices()
 if index == 1:
     from hpscnn import train
     sizes = dict(grid=16, angles=16, fourier_modes=4, polar_channels=3, data_grid=16, receivers=16, sources=16)
-    train.train_model("fynet", run=run, kbar=[1], train=3, validation=2, first_guess=0, steps=1, **sizes)
+    train.train_model("fynet", run=run, kbar=[1], train=3, validation=2, first_guess=0, steps=1, compare=0, **sizes)
 """
 
 

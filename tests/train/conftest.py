@@ -18,7 +18,7 @@ def dataset(tmp_path_factory):
 @pytest.fixture(scope="session")
 def tiny(dataset):
     """Arguments of a run of a second or two. Neither the samples nor a batch divide evenly among the devices."""
-    return {"data": dataset, **SIZES, "steps": 8, "batch": 3, "rate": 0.01}
+    return {"data": dataset, **SIZES, "steps": 8, "batch": 3, "rate": 0.01, "compare": 0}
 
 
 @pytest.fixture(scope="session")

@@ -243,7 +243,7 @@ def test_version_1_run_goes_on_training(tmp_path):
     run = Path(shutil.copytree(Path(__file__).parents[1] / "fixtures" / "run_v1", tmp_path / "run"))
     before, settings = load_model(run), json.loads((run / "settings.json").read_text())
     del settings["version"]
-    after = train_model(run=run, **settings)
+    after = train_model(run=run, compare=0, **settings)
     assert len(after.blocks) == 3
     jax.tree.map(np.testing.assert_array_equal, after.blocks[:2], before.blocks)
 
@@ -251,7 +251,7 @@ def test_version_1_run_goes_on_training(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["hps_cnn", "fynet", "mfisnet", "mfisnet_unsmoothed", "wbenet"])
 def test_paper_preset_takes_a_step(method, tmp_path):
-    few = {"train": 2, "validation": 1, "epochs": 1, "batch": 2, "kbar": (1, 2), "solver": "hps"}
+    few = {"train": 2, "validation": 1, "epochs": 1, "batch": 2, "kbar": (1, 2), "solver": "hps", "compare": 0}
     model = train_model(method, "paper", run=tmp_path, **few)
     before, after = (metrics(tmp_path)[epoch::2] for epoch in (0, 1))
     assert (model.architecture.grid, after["step"].tolist()) == (192, [1] * len(model.stages))
