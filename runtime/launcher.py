@@ -9,7 +9,7 @@ COMMANDS = {
     "inspect": ("hpscnn.data.inspect", "show what is read from a scan, before a long run"),
     "generate": ("hpscnn.data.generate", "simulate a dataset"),
     "convert": ("hpscnn.data.convert", "turn any readable input into a dataset"),
-    "examples": ("hpscnn.data.examples", "write example scans to try the other commands on"),
+    "examples": ("hpscnn.data.examples", "simulate the example inputs of the manual"),
     "train": ("hpscnn.train.stage", "train a method, stage by stage"),
     "experiment": ("hpscnn.eval.experiment", "run one of the paper's experiments"),
     "benchmark": ("hpscnn.eval.benchmark", "measure speed and memory beside the baselines"),

@@ -130,7 +130,7 @@ def test_preset_takes_what_a_file_holds(count, asked, expected, tmp_path):
 def test_first_guess_meets_the_same_rig_and_family_at_its_own_frequency(tmp_path):
     rig = files(tmp_path, RIG.replace("side = 0.3\n", ""))["rig"]
     settings = replace(settings_for("fynet", "smoke", contrast=0.5, data_grid=16), train=1, validation=0)
-    simulation, settings = plan_simulation(settings, {"data_grid"}, "cylinders", {"rig": rig})
+    simulation, settings = plan_simulation(settings, {"data_grid"}, "cylinders", {"rig": str(rig)})
     whole = simulation.acquisition
     simulation.run(str(tmp_path / "data"), settings, whole.kbar[:1])
     sample = open_split(tmp_path / "data", "train").read([0])
