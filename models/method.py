@@ -1,25 +1,34 @@
 """The interface that every reconstruction method shares, and the one that training drives."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.survey import Survey, survey_of
+from hpscnn.physics.measurements import CLEAR_OF_CORNERS, Acquisition, Measurements
+from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.parallel import Carried, per_device
+from hpscnn.runtime.parallel import Carried, concurrently
+from hpscnn.runtime.programs import compiled
+from hpscnn.runtime.scope import own_call
 
 Images = Float[Carried, "sample n n"]
 Inputs = dict[str, Any]  # named float32 arrays: one sample's for a block, with a leading sample axis elsewhere
+Result = TypeVar("Result")
 
 
 class Method(eqx.Module):
     """Turns measurements into estimates of q. `models.reconstruct` adds the misfit and the verdict."""
 
     name: eqx.AbstractClassVar[str]
+    threadsafe: ClassVar[bool] = False  # whether it may work on several samples at once
 
     @abstractmethod
     def estimates(self, measurements: Measurements) -> list[Images]:
@@ -28,6 +37,55 @@ class Method(eqx.Module):
     def hurried(self) -> "Method":
         """A faster and less accurate setting of this method, if it has one."""
         return self
+
+    def estimate(self, survey: Survey) -> Estimate:
+        """One sample's medium with its status. A method that knows more of it than q overrides this."""
+        *earlier, last = (np.asarray(each, np.float32)[0] for each in self.estimates(survey.measurements))
+        return Estimate(Medium(last), self.name, earlier)
+
+    def check(self, acquisition: Acquisition) -> None:
+        """Refuse what this method cannot model."""
+        if what := unmodelled(acquisition):
+            raise InputError(f"{self.name} cannot model {what}. Use --method=newton")
+
+
+def unmodelled(acquisition: Acquisition) -> str | None:
+    """What an acquisition holds beyond scalar waves of known strength and phase, in a lossless background."""
+    beyond = {
+        "TE polarization": acquisition.wave == "te",
+        "magnitudes without phase": acquisition.magnitudes,
+        "a lossy background": acquisition.background_loss > 0,
+        "an unknown gain": acquisition.calibration == "fit",
+        f"antennas nearer than {CLEAR_OF_CORNERS} sides": acquisition.antennas.nearest < CLEAR_OF_CORNERS,
+    }
+    return next((what for what, present in beyond.items() if present), None)
+
+
+class Inverting(Method):
+    """A method that works from each sample's survey."""
+
+    threadsafe: ClassVar[bool] = True
+
+    @abstractmethod
+    def estimate(self, survey: Survey) -> Estimate: ...
+
+    @own_call()
+    def estimates(self, measurements: Measurements) -> list[Images]:
+        self.check(measurements.acquisition)
+        made = for_each_survey(lambda _, survey: self.estimate(survey), measurements)
+        # Samples may have taken other routes. The shorter ones wait at their start.
+        n, count = max(len(each.medium.q) for each in made), max(len(each.stages) for each in made)
+        stages = [
+            np.pad(each.on_grid(each.stages, n), ((count - len(each.stages), 0), (0, 0), (0, 0)), "edge")
+            for each in made
+        ]
+        return list(np.stack(stages, axis=1))
+
+
+def for_each_survey(job: Callable[[int, Survey], Result], measurements: Measurements) -> list[Result]:
+    """Run a job on each sample's index and survey, side by side."""
+    rows = range(len(measurements))
+    return list(concurrently(lambda row: job(row, survey_of(measurements.samples(np.array([row])))), rows))
 
 
 @dataclass(frozen=True)
@@ -78,9 +136,14 @@ class Block(eqx.Module):
         return eqx.tree_at(lambda block: block.network, self, network, is_leaf=lambda node: node is None)
 
 
-@per_device
-def apply_block(block: Block, inputs: Inputs) -> Float[Array, "n n"]:
-    """Run a block on one sample per device."""
+def apply_block(block: Block, inputs: Inputs) -> Images:
+    """Run a block on each sample of a batch."""
+    samples = [{name: values[row] for name, values in inputs.items()} for row in range(len(jax.tree.leaves(inputs)[0]))]
+    return np.stack(list(concurrently(lambda sample: np.asarray(_apply(block, sample)), samples)))
+
+
+@compiled
+def _apply(block: Block, inputs: Inputs) -> Float[Array, "n n"]:
     return block(inputs)
 
 
@@ -93,6 +156,7 @@ class Learned(Method):
     acquisition: Acquisition = eqx.field(static=True)
     architecture: Architecture = eqx.field(static=True)
     blocks: tuple[Block, ...] = ()
+    threadsafe: ClassVar[bool] = True
     allows_gaps: ClassVar[bool] = False  # whether entries of d may be missing
 
     @property
@@ -119,6 +183,7 @@ class Learned(Method):
         """Append the block of the next stage."""
         return type(self)(self.acquisition, self.architecture, (*self.blocks, block))
 
+    @own_call()
     def estimates(self, measurements: Measurements) -> list[Images]:
         estimates: list[Images] = []
         for index, block in enumerate(self.blocks):
@@ -129,6 +194,7 @@ class Learned(Method):
     def seen_by(self, stage: int, measurements: Measurements) -> Measurements:
         """The part of `measurements` that a stage reads. Refuses measurements unlike those of training."""
         given = measurements.acquisition
+        self.check(given)
         if not given.antennas.matches(self.acquisition.antennas):
             raise InputError(f"this {self.name} model was trained on other antennas. Use --method=newton")
         wanted = self.acquisition.kbar[list(self.stages[stage].frequencies)]

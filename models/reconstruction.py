@@ -1,20 +1,27 @@
 """Call any method in the same way, and get the same result."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from hpscnn.models.method import Learned, Method
+from hpscnn.models.inversion.survey import survey_of
+from hpscnn.models.inversion.wishes import Wishes
+from hpscnn.models.method import Learned, Method, unmodelled
+from hpscnn.models.methods.newton import Newton
+from hpscnn.models.quality.scores import medium_error, score
 from hpscnn.models.quality.verdict import judge
 from hpscnn.models.table import METHODS
 from hpscnn.models.weights.checkpoint import load_model, read_manifest, trained_on
-from hpscnn.physics.grid import relative_error, resample
-from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR, Measurements
-from hpscnn.runtime.devices import prepare
+from hpscnn.physics.grid import resample
+from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError, RunError
-from hpscnn.runtime.parallel import device_batches
+from hpscnn.runtime.parallel import concurrently
+from hpscnn.runtime.scope import own_call
 from hpscnn.runtime.stopwatch import Stopwatch
 
 PRETRAINED = Path(__file__).parent / "pretrained"
@@ -31,7 +38,7 @@ class Reconstruction:
     noise: Float[np.ndarray, " frequency"]
     outliers: int
     doubt: str | None  # why the result is not trusted
-    seconds: float  # this sample's share of its batch, without compilation and set-up
+    seconds: float  # its share of the time of the samples that ran beside it, without compilation and set-up
     error: float | None  # ‖q̂ − q‖/‖q‖, where the truth is known and is not zero
     loss: Float[np.ndarray, "n n"] | None = None  # ℓ at the top frequency, the background's share included
     density: Float[np.ndarray, "n n"] | None = None  # only where it was an unknown
@@ -47,82 +54,143 @@ class Reconstruction:
         return self.doubt is None
 
 
-def load_method(name: str = "auto", model: str | Path | None = None, like: Measurements | None = None) -> Method:
+@own_call()
+def load_method(
+    name: str = "auto",
+    model: str | Path | None = None,
+    like: Measurements | None = None,
+    *,
+    unknowns: str | Sequence[str] = "auto",
+    q_min: float | None = None,
+    q_max: float | None = None,
+) -> Method:
     """A method by name, with its shipped weights, or the one of a run directory.
 
     "auto" is the best shipped model if the measurements `like` are of the kind that it was trained on, else `newton`.
+    Only `newton` takes `unknowns`, such as "q,loss", and bounds on q.
     """
-    prepare()
+    wishes = Wishes.of(unknowns, q_min, q_max)
     if name != "auto" and name not in METHODS:
         raise InputError(f"there is no method {name!r}. Choose auto or one of {', '.join(METHODS)}")
     if model is not None:
         trained = load_model(model)
         if name not in ("auto", trained.name):
             raise InputError(f"{model} holds a {trained.name} model, not {name}. Leave out --method")
-        return trained
+        return _granting(wishes, trained)
     if name == "auto":
-        name = BEST if like is not None and _suits_best(like) else "newton"
+        name = BEST if like is not None and wishes == Wishes() and _suits_best(like) else "newton"
     if not issubclass(METHODS[name], Learned):
-        return METHODS[name]()
+        return _granting(wishes, METHODS[name]())
     if not (PRETRAINED / name).is_dir():
         raise InputError(
             f"{name} has no shipped weights. Run `hpscnn train --method={name}`, then pass --model=RUN_DIR"
         )
-    return load_model(PRETRAINED / name)
+    return _granting(wishes, load_model(PRETRAINED / name))
+
+
+def _granting(wishes: Wishes, method: Method) -> Method:
+    if wishes == Wishes():
+        return method
+    if isinstance(method, Newton):
+        return replace(method, wishes=wishes)
+    raise InputError(f"{method.name} takes neither --unknowns nor bounds on q. Use --method=newton")
 
 
 def _suits_best(measurements: Measurements) -> bool:
     acquisition = measurements.acquisition
-    simulated_and_complete = acquisition.model_error <= SIMULATED_MODEL_ERROR and not np.isnan(measurements.d).any()
-    return simulated_and_complete and acquisition.matches(trained_on(read_manifest(PRETRAINED / BEST)))
+    if unmodelled(acquisition) or acquisition.side is not None:  # input with units was measured
+        return False
+    return acquisition.matches(trained_on(read_manifest(PRETRAINED / BEST))) and not np.isnan(measurements.d).any()
 
 
-def reconstruct(measurements: Measurements, method: Method | str = "auto", n: int = 192) -> list[Reconstruction]:
-    """Recover each sample's q on an n grid, one sample per local device at a time."""
-    prepare()
-    if np.isinf(measurements.d).any() or np.isnan(measurements.d).all((1, 2, 3)).any():
-        raise InputError("d must be finite where it is not NaN, and every sample needs a measured entry")
+def check_input(method: Method, measurements: Measurements) -> None:
+    """Refuse measurements that a method cannot take, before any work is done."""
+    method.check(measurements.acquisition)
+    if isinstance(method, Learned):
+        for stage in range(len(method.blocks)):
+            method.seen_by(stage, measurements)
+
+
+@own_call()
+def reconstruct(
+    measurements: Measurements,
+    method: Method | str = "auto",
+    n: int = 192,
+    *,
+    unknowns: str | Sequence[str] = "auto",
+    q_min: float | None = None,
+    q_max: float | None = None,
+) -> list[Reconstruction]:
+    """Recover each sample's medium on an n grid. No sample's result depends on the others.
+
+    A sample without a finite estimate comes back as NaN and untrusted. If all do, that is a `RunError`.
+    """
     if isinstance(method, str):
-        method = load_method(method, like=measurements)
-    results = []
-    for rows, new in device_batches(len(measurements)):
-        results += reconstruct_batch(measurements.samples(rows), method, n, new)
+        method = load_method(method, like=measurements, unknowns=unknowns, q_min=q_min, q_max=q_max)
+    else:
+        method = _granting(Wishes.of(unknowns, q_min, q_max), method)
+    _check_values(measurements)
+    check_input(method, measurements)
+    samples = (measurements.samples(np.array([row])) for row in range(len(measurements)))
+    results = list(reconstruct_stream(samples, method, n))
+    require_finite(not results or any(np.isfinite(result.q).all() for result in results), method.name)
     return results
 
 
-def reconstruct_batch(measurements: Measurements, method: Method, n: int, new: int) -> list[Reconstruction]:
-    """The results for the first `new` samples of a batch from `device_batches`."""
-    stopwatch = Stopwatch()
-    estimates = stacked_estimates(method, measurements)
-    if not np.isfinite(estimates).all():
-        raise RunError(
-            f"{method.name} gave an estimate that is not finite. Check the scale of d, or use --method=newton"
-        )
-    q, own = resample(estimates[:, -1], n), estimates.shape[-1]
-    verdict = judge(measurements, resample(q, own) if n < own else estimates[:, -1])
-    seconds = stopwatch.seconds / new
-    return [
-        Reconstruction(
-            q[i],
-            estimates[i],
-            verdict.misfit[i],
-            verdict.noise[i],
-            int(verdict.outliers[i]),
-            verdict.doubts[i],
-            seconds,
-            None if measurements.q is None else score(q[i], measurements.q[i]),
-        )
-        for i in range(new)
-    ]
+def reconstruct_stream(samples: Iterable[Measurements], method: Method, n: int) -> Iterator[Reconstruction]:
+    """The result for each single sample, in their order. Several are worked on at once. Call it within `own_call`."""
+    return (concurrently if method.threadsafe else map)(partial(_reconstruct_one, method, n), samples)  # type: ignore[operator]
 
 
+def require_finite(any_finite: bool, method: str) -> None:
+    """Fail a job that has no result at all."""
+    if not any_finite:
+        raise RunError(f"{method} gave an estimate that is not finite. Check the scale of d, or use --method=newton")
+
+
+def _check_values(measurements: Measurements) -> None:
+    if np.isinf(measurements.d).any() or np.isnan(measurements.d).all((1, 2, 3)).any():
+        raise InputError("d must be finite where it is not NaN, and every sample needs a measured entry")
+
+
+def _reconstruct_one(method: Method, n: int, sample: Measurements) -> Reconstruction:
+    _check_values(sample)
+    with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):
+        survey = survey_of(sample)
+        estimate = method.estimate(survey)
+        own, acquisition = estimate.medium, sample.acquisition
+        if not estimate.cells and n < len(own.q):  # the verdict is on what is returned
+            returned = Medium(resample(resample(own.q, n), len(own.q)))
+            verdict = judge(survey, replace(estimate, medium=returned, solved=()))
+        else:
+            verdict = judge(survey, estimate)
+        loss = np.full_like(own.q, acquisition.background_loss) if own.loss is None else own.loss
+        failed = np.isnan(verdict.misfit).all() and not np.isfinite(own.q).all()
+        q, loss = (
+            np.full((n, n), np.nan, np.float32) if failed else estimate.on_grid(image, n) for image in (own.q, loss)
+        )
+    truth = sample.truth(0)
+    return Reconstruction(
+        q,
+        estimate.stages,
+        verdict.misfit,
+        verdict.noise,
+        survey.outliers,
+        verdict.doubt,
+        stopwatch.seconds,
+        None if truth is None else score(q, truth.q),
+        loss,
+        None if own.density is None else estimate.on_grid(own.density, n),
+        estimate.method,
+        tuple(name for name, image in vars(own).items() if image is not None),
+        acquisition.calibration if verdict.gains is None else "fit",
+        (*sample.notes, *estimate.notes, *verdict.notes),
+        None if truth is None else medium_error(Medium(q, loss), truth, acquisition.background_loss),
+        verdict.gains,
+    )
+
+
+@own_call()
 def stacked_estimates(method: Method, measurements: Measurements) -> Float[np.ndarray, "sample stage grid grid"]:
     """A method's successive estimates for one batch, on the host."""
     return np.stack([np.asarray(each, np.float32) for each in method.estimates(measurements)], axis=1)
-
-
-def score(estimate: Float[np.ndarray, "n n"], truth: Float[np.ndarray, "m m"]) -> float | None:
-    """The relative error, or None if the truth is zero or the estimate has overflowed."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        error = float(relative_error(estimate, truth))
-    return error if truth.any() and np.isfinite(error) else None

@@ -13,11 +13,13 @@ def axis(n: int) -> Float[np.ndarray, " n"]:
     return np.arange(n) / n - 0.5
 
 
+@cache
 def radius(n: int) -> Float[np.ndarray, "n n"]:
     """Each pixel's distance from the centre."""
     return np.hypot(axis(n), axis(n)[:, None])
 
 
+@cache
 def cycles(n: int) -> Float[np.ndarray, "n half"]:
     """The spatial frequency, in cycles per side, of each entry of `rfft2`."""
     return np.hypot(np.fft.rfftfreq(n, 1 / n), np.fft.fftfreq(n, 1 / n)[:, None])
@@ -41,6 +43,31 @@ def resample(q: Shaped[Array | np.ndarray, "*batch old old"], n: int) -> Any:
     if isinstance(q, np.ndarray):
         return matrix @ q @ matrix.T
     return jnp.einsum("ya,...ab,xb->...yx", matrix, q, matrix, precision="highest")
+
+
+def cell_averages(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[np.ndarray, "*batch {n} {n}"]:
+    """Average an image, taken as constant on each pixel, over the pixels of an n grid."""
+    shares = _overlaps(image.shape[-1], n)[0]
+    return shares @ image @ shares.T
+
+
+def resample_cells(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[np.ndarray, "*batch {n} {n}"]:
+    """Move an image of cells to an n grid. Each cell slopes towards its neighbours, but keeps its mean and cannot ring."""
+    shares, moments = _overlaps(image.shape[-1], n)
+    for _ in range(2):
+        steps = np.diff(image, prepend=image[..., :1], append=image[..., -1:])
+        before, after = steps[..., :-1], steps[..., 1:]
+        slopes = np.sign(after) * np.minimum(2 * np.minimum(abs(before), abs(after)), abs(before + after) / 2)
+        image = (image @ shares.T + (slopes * (before * after > 0)) @ moments.T).swapaxes(-1, -2)
+    return image
+
+
+@cache
+def _overlaps(old: int, new: int) -> Float[np.ndarray, "2 new old"]:
+    """The share of each new pixel that lies in each old one, and that times its mean offset there, in old pixels."""
+    edges = np.maximum((np.arange(new + 1) - 0.5) * old / new, -0.5)
+    within = np.clip(edges[:, None] - np.arange(old), -0.5, np.r_[np.full(old - 1, 0.5), np.inf])
+    return (np.diff([within, within**2 / 2], axis=1) / np.diff(edges)[:, None]).astype(np.float32)
 
 
 def relative_error(

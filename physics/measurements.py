@@ -70,6 +70,13 @@ class Antennas:
         """How far from the centre a medium may extend: to the corners, or over a disc inside near antennas."""
         return CORNER if self.nearest >= CLEAR_OF_CORNERS else 0.9 * self.nearest
 
+    @property
+    def are_ports(self) -> bool:
+        """Whether each antenna both sends and receives, so that d is symmetric."""
+        return self.source_radii is not None and self.matches(
+            Antennas(self.source_angles, self.source_radii, self.receiver_angles, self.receiver_radii)
+        )
+
     def matches(self, other: "Antennas") -> bool:
         """Whether these are the same antennas in the same order, to single precision."""
         mine, theirs = self._numbers(), other._numbers()

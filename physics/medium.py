@@ -54,6 +54,14 @@ class Tone(NamedTuple):
         return self.kbar * self.background**0.5
 
 
+def densest(medium: Medium) -> float:
+    """The highest permittivity in which waves travel, over a few pixels. They do not enter a conductor."""
+    permittivity = 1 + medium.q
+    if medium.loss is not None:
+        permittivity = np.where(medium.loss < 1 + permittivity, permittivity, 1)
+    return float(np.quantile(permittivity, 0.998))
+
+
 def contrast(medium: Medium, tone: Tone) -> Contrast:
     """The coefficients of a medium at one frequency."""
     permittivity: np.ndarray = 1 + medium.q

@@ -64,6 +64,21 @@ def regular_waves_and_slopes(
     return here * angular, local.real * outwards + local.imag * around
 
 
+def strengths(kbar: float | complex, modes: int, reach: float) -> Float[np.ndarray, " mode"]:
+    """Each mode's root mean square over a disc. In a lossy background it is that of the wavenumber's modulus."""
+    m, edge = orders(modes), 2 * np.pi * abs(kbar) * reach
+    return np.sqrt(abs(special.jv(m, edge) ** 2 - special.jv(m - 1, edge) * special.jv(m + 1, edge)))
+
+
+def incident_field(kbar: float | complex, antennas: Antennas) -> Complex[np.ndarray, "receiver source"]:
+    """What each receiver records without an object. It is NaN where one stands on a source."""
+    k, receivers = 2 * np.pi * kbar, (antennas.receiver_radii * np.exp(1j * antennas.receiver_angles))[:, None]
+    if antennas.source_radii is None:
+        return np.exp(1j * k * (receivers * np.exp(-1j * antennas.source_angles)).real)
+    distance = abs(receivers - antennas.source_radii * np.exp(1j * antennas.source_angles))
+    return 0.25j * special.hankel1(0, k * np.where(distance > 1e-6, distance, np.nan))
+
+
 def antenna_matrices(
     kbar: float | complex, modes: int, antennas: Antennas
 ) -> tuple[Complex[np.ndarray, "receiver mode"], Complex[np.ndarray, "source mode"]]:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, wraps
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
@@ -62,9 +63,12 @@ def concurrently(function: Callable[[Item], Result], items: Iterable[Item]) -> I
 
     On GPUs each thread has its own. CPU threads share the first device, so that they share its compiled programs, and
     still run side by side. Within such a thread, another call works alone, and on the same device.
+    A single item stays in the caller's thread, so that it can have the devices for its own parts.
     """
-    devices, pending = jax.local_devices(), deque[Future[Result]]()
-    if len(devices) == 1 or getattr(_thread, "device", None) is not None:
+    devices, pending, rest = jax.local_devices(), deque[Future[Result]](), iter(items)
+    first = list(islice(rest, 2))
+    items = chain(first, rest)
+    if len(devices) == 1 or len(first) < 2 or getattr(_thread, "device", None) is not None:
         yield from map(function, items)
         return
     free = [devices[0] if device.platform == "cpu" else device for device in devices]

@@ -1,48 +1,32 @@
-"""Keep traced programs on disk. JAX's own cache saves compiling, but it must trace a function to find its entry."""
+"""Compile the kernels that a user waits for, with the options that make that wait short."""
 
-import hashlib
-import sys
 from collections.abc import Callable
 from functools import cache, wraps
-from importlib.metadata import version
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
-from jax import export
-from jaxtyping import Array
 
-from hpscnn.runtime.cache import CheckedCache, entries_directory
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-Kernel = Callable[..., tuple[Array, ...]]
+# Our kernels spend their time in BLAS and LAPACK. These compile them four times as fast, and they run no slower.
+QUICK = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
 
-def traced_once(function: Kernel) -> Kernel:
-    """Store the program of a function from pytrees to a tuple of arrays. It can then not be differentiated.
-
-    The function may depend on nothing but its arguments, its own package and the libraries named below.
-    """
-
-    @wraps(function)
-    def call(*arguments: Any) -> tuple[Array, ...]:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-        described = function.__qualname__, structure, shapes, jax.default_backend(), _code(function.__module__)
-        key, store = "traced-" + hashlib.sha256(repr(described).encode()).hexdigest(), CheckedCache(entries_directory())
-        if (stored := store.get(key)) is None:
-            flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-            with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):  # for one device, even under pmap
-                stored = bytes(export.export(flat)(*shapes).serialize())
-            store.put(key, stored)
-        return export.deserialize(bytearray(stored)).call(*leaves)
-
-    return call
+def compiled(function: Function) -> Function:
+    """`jax.jit`, for a function that is only called from the host."""
+    jitted = cache(lambda: jax.jit(function, compiler_options=_options()))
+    return cast(Function, wraps(function)(lambda *arguments: jitted()(*arguments)))
 
 
 @cache
-def _code(module: str) -> str:
-    """A digest that changes with any file of a module's package, and with the libraries."""
-    digest = hashlib.sha256(" ".join(version(name) for name in ("jax", "jaxlib", "jaxhps", "numpy")).encode())
-    for path in sorted(Path(str(sys.modules[module].__file__)).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+def _options() -> dict[str, Any]:
+    """Those of `QUICK` that this XLA knows. They are not a stable interface."""
+    if jax.default_backend() != "cpu":
+        return {}
+    for options in (QUICK, {"xla_backend_optimization_level": 1}):
+        try:
+            jax.jit(lambda: (), compiler_options=options).lower().compile()
+        except (ValueError, RuntimeError):
+            continue
+        return options
+    return {}

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
-from scipy import special
 
 from hpscnn.physics import waves
 from hpscnn.physics.measurements import Antennas
@@ -29,14 +28,14 @@ class Leftover(NamedTuple):
     degrees: float
 
 
-def without_outliers(kbar: float, antennas: Antennas, d: Matrix) -> Matrix:
+def without_outliers(kbar: float | complex, antennas: Antennas, d: Matrix) -> Matrix:
     """Set to NaN the entries that their neighbours contradict, each source's worst first."""
     d, flipped = _longer_side_first(d.copy())
     scores = np.zeros(d.shape, np.float32)  # the error of each entry when predicted from the others, over its deviation
     stale = np.arange(d.shape[1])
     while len(stale):
         for rows, columns in _patterns(d, stale):
-            basis, strength = _range(kbar, antennas, flipped, waves.CORNER, rows.tobytes())
+            basis, strength = _range(kbar, antennas, flipped, antennas.reach, rows.tobytes())
             smoother = basis * (strength / (strength + OUTLIER_FLOOR**2)) ** 0.5
             block = d[rows][:, columns]
             error = block - smoother @ (smoother.conj().T @ block)
@@ -52,7 +51,7 @@ def without_outliers(kbar: float, antennas: Antennas, d: Matrix) -> Matrix:
     return d.T if flipped else d
 
 
-def leftover(kbar: float, antennas: Antennas, d: Matrix, reach: float, faintest: float = 1e-8) -> Leftover:
+def leftover(kbar: float | complex, antennas: Antennas, d: Matrix, reach: float, faintest: float = 1e-8) -> Leftover:
     """What no object within `reach` of the centre can have scattered, unless with a power below `faintest`."""
     d, flipped = _longer_side_first(d)
     energy = degrees = 0.0
@@ -78,28 +77,53 @@ def noise_variances(
     return np.array(variances)
 
 
-def lies_within(kbar: float, antennas: Antennas, d: Matrix, reach: float) -> bool:
+def noise_in_residual(kbar: float | complex, antennas: Antennas, residual: Matrix) -> float:
+    """The noise per entry that a fit has laid bare, or 0 if it cannot be told from what the fit has missed.
+
+    Once the object's field is taken away, even the faint modes hold only noise. So does all that breaks reciprocity.
+    """
+    if not np.isfinite(residual).any():
+        return 0.0
+    energy, degrees = leftover(kbar, antennas, residual.astype(np.complex64), 0.5, faintest=0.01)
+    if degrees >= 2 * FEWEST_DEGREES:
+        return energy / degrees
+    if antennas.are_ports and (odd := abs(residual - residual.T)[~np.eye(len(residual), dtype=bool)] ** 2).size:
+        return float(np.nanmean(odd)) / 2 if np.isfinite(odd).sum() >= 4 * FEWEST_DEGREES else 0.0
+    return 0.0
+
+
+@lru_cache(maxsize=256)
+def samples_all_modes(kbar: float | complex, antennas: Antennas) -> bool:
+    """Whether the receivers or the sources form a full ring that is dense enough for any object."""
+    rings = (np.sort(angles % (2 * np.pi)) for angles in (antennas.receiver_angles, antennas.source_angles))
+    widest_gap = min(np.diff(angles, append=angles[0] + 2 * np.pi).max() for angles in rings)
+    return bool(widest_gap * waves.mode_count(kbar, antennas.reach, antennas.nearest) <= 2 * np.pi)
+
+
+def lies_within(kbar: float | complex, antennas: Antennas, d: Matrix, reach: float) -> bool:
     """Whether the data show that nothing scatters from beyond `reach`. Only a full, dense ring can show it."""
-    oriented, flipped = _longer_side_first(d)
-    angles = np.sort((antennas.source_angles if flipped else antennas.receiver_angles) % (2 * np.pi))
-    widest_gap = np.diff(angles, append=angles[0] + 2 * np.pi).max()
-    if (
-        widest_gap * waves.mode_count(kbar, waves.CORNER, antennas.nearest) > 2 * np.pi
-        or np.isnan(oriented).mean() > 0.03
-    ):
+    if not samples_all_modes(kbar, antennas) or np.isnan(d).mean() > 0.03:
         return False
-    anywhere = leftover(kbar, antennas, d, waves.CORNER)
+    anywhere = leftover(kbar, antennas, d, antennas.reach)
     if anywhere.degrees < FEWEST_DEGREES:
         return False
     variance = anywhere.energy / anywhere.degrees
     # Noise hides an object's faint modes anyway, and to allow for them would also hide an object just beyond.
     noise_share = min(1.0, variance / (float(np.nanmean(abs(d) ** 2)) + 1e-30))
     # Modes fade gradually with order, so a smaller disc's can pass for the object's, the more so in long waves.
-    blur = 0.06 * (10 / kbar) ** (2 / 3)
+    blur = 0.06 * (10 / kbar.real) ** (2 / 3)
     within = leftover(kbar, antennas, d, max(reach - blur, 0.01), 1e-8 + 0.03 * noise_share)
     degrees = max(0, within.degrees - anywhere.degrees)
     excess = within.energy - anywhere.energy - variance * degrees
     return bool(excess <= 5 * variance * degrees**0.5 + 1e-3**2 * np.nansum(abs(d) ** 2))
+
+
+@lru_cache(maxsize=256)
+def opaque(kbar: float | complex, antennas: Antennas) -> float:
+    """About the ‖d‖² of a strong scatterer of radius 0.4."""
+    modes = 2 * int(2 * np.pi * kbar.real * 0.4) + 1
+    receive, send = ((abs(matrix) ** 2).sum(0) for matrix in waves.antenna_matrices(kbar, modes, antennas))
+    return float(receive @ send / 2)
 
 
 def _longer_side_first(d: Complex[np.ndarray, "_ _"]) -> tuple[Complex[np.ndarray, "_ _"], bool]:
@@ -122,18 +146,18 @@ def _patterns(d: Matrix, columns: np.ndarray) -> list[tuple[Bool[np.ndarray, " r
 
 @lru_cache(maxsize=128)
 @set_up
-def _radiated(kbar: float, antennas: Antennas, flipped: bool, reach: float) -> Complex[np.ndarray, "antenna mode"]:
+def _radiated(
+    kbar: float | complex, antennas: Antennas, flipped: bool, reach: float
+) -> Complex[np.ndarray, "antenna mode"]:
     """The modes at the antennas, each as strong as random sources within `reach` make it, with mean power 1."""
     modes = waves.mode_count(kbar, reach, antennas.nearest, tolerance=1e-4)
-    m, edge = waves.orders(modes), 2 * np.pi * kbar * reach
-    strength = special.jv(m, edge) ** 2 - special.jv(m - 1, edge) * special.jv(m + 1, edge)  # ∝ ∫ J_m² over the disc
-    fields = waves.antenna_matrices(kbar, modes, antennas)[flipped] * np.sqrt(abs(strength))
+    fields = waves.antenna_matrices(kbar, modes, antennas)[flipped] * waves.strengths(kbar, modes, reach)
     return fields / np.sqrt((abs(fields) ** 2).sum(1).mean())
 
 
 @lru_cache(maxsize=512)
 def _range(
-    kbar: float, antennas: Antennas, flipped: bool, reach: float, rows: bytes
+    kbar: float | complex, antennas: Antennas, flipped: bool, reach: float, rows: bytes
 ) -> tuple[Complex[np.ndarray, "row rank"], Float[np.ndarray, " rank"]]:
     """An orthonormal basis of the fields that these rows can see, and the power of each."""
     basis, singular, _ = np.linalg.svd(_radiated(kbar, antennas, flipped, reach)[np.frombuffer(rows, bool)], False)

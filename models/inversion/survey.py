@@ -1,126 +1,165 @@
-"""A batch of measurements as the physics-based methods see it: screened, with its noise, in bands."""
+"""One sample as the methods and the verdict see it. It is screened once, and each frequency is prepared once."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Shaped
+from jaxtyping import Complex, Float
 
 from hpscnn.models.inversion import screening
-from hpscnn.models.inversion.bands import COMPACT, Band, make_band
-from hpscnn.models.method import Images
-from hpscnn.physics import waves
+from hpscnn.models.inversion.bands import Band
+from hpscnn.models.inversion.probes import COMPACT, CellProbe, ModeProbe, cell_probe, mode_probe
+from hpscnn.models.inversion.residuals import Readings
+from hpscnn.physics import grid, waves
 from hpscnn.physics.measurements import Acquisition, Measurements
 
-Table = Float[np.ndarray, "sample _frequency"]
-Rows = Int[np.ndarray, " sample"]
-Batched = Shaped[Array | np.ndarray, "sample ..."]
+Fields = Complex[np.ndarray, "frequency receiver source"]
+PerFrequency = Float[np.ndarray, " frequency"]
+
+ROUNDING = 1e-5  # of the incident field: a change below this is in the last digits of a file
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Samples that one size of solver can serve. Estimates live on an n grid."""
-
-    acquisition: Acquisition
-    n: int
-    compact: bool  # whether every object lies within the square's inscribed disc
-    bands: tuple[Band, ...]
-    energy: Table  # ‖d‖²
-    entries: Table  # how many were measured and kept
-    noise: Table  # its variance per entry
-
-    def __len__(self) -> int:
-        return len(self.energy)
-
-    @property
-    def inside(self) -> Table:
-        """How many entries each band holds."""
-        return np.minimum(self.entries, [band.d[0].size for band in self.bands])
-
-    @property
-    def outside(self) -> Table:
-        """The part of ‖d‖² that lies outside each band, where no medium can explain it."""
-        return np.stack([band.outside for band in self.bands], axis=1)
-
-    @property
-    def signal(self) -> Table:
-        """‖d‖² less the noise, as far as that can be told."""
-        return np.maximum(self.energy - self.noise * self.entries, self.noise * self.inside**0.5)
-
-    def residuals(self, q: Images, frequencies: Sequence[int]) -> Table:
-        """‖d − F[q]‖² within the bands of these frequencies."""
-        return np.stack([self.bands[index].linearise(q).squared_residual for index in frequencies], axis=1)
-
-    @cached_property
-    def opaque(self) -> Float[np.ndarray, " frequency"]:
-        """About the ‖d‖² of a strong scatterer of radius 0.4: a scale for d that does not depend on the data."""
-        scales = []
-        for kbar, band in zip(self.acquisition.kbar, self.bands, strict=True):
-            modes = 2 * int(2 * np.pi * kbar * 0.4) + 1
-            receive, send = ((abs(matrix[:, :modes]) ** 2).sum(0) for matrix in (band.probe.receive, band.probe.send))
-            scales.append(receive @ send / 2)
-        return np.array(scales)
-
-    def misfit(self, residuals: Table) -> Table:
-        """‖d − F[q]‖/‖d‖ at every frequency."""
-        return np.sqrt((residuals + self.outside) / self._or_faint(self.energy))
-
-    def unexplained(self, residuals: Table, frequencies: Sequence[int]) -> Table:
-        """The misfit that noise cannot account for, relative to the signal."""
-        # The noise's sum varies from draw to draw, and its level is only an estimate.
-        allowance = self.noise * (self.inside * (1 + 6 / np.maximum(self.entries, 1) ** 0.5) + 4 * self.inside**0.5)
-        chosen = list(frequencies)
-        return np.sqrt(np.maximum(residuals - allowance[:, chosen], 0) / self._or_faint(self.signal)[:, chosen])
-
-    def _or_faint(self, energy: Table) -> Table:
-        """Where d is zero, a misfit is relative to a faint scatterer instead."""
-        return np.where(energy > 0, energy, 1e-4 * self.opaque)
-
-
-@dataclass(frozen=True, eq=False)
-class Screened:
-    """Measurements without their outliers, and what else `models.inversion.screening` has found."""
+    """`d` is without its outliers, and without the `drift` that stood out before any medium was tried."""
 
     measurements: Measurements
-    outliers: Int[np.ndarray, " sample"]
-    noise: Table
-    compact: Bool[np.ndarray, " sample"]
+    d: Fields
+    incident: Fields | None
+    drift: Complex[np.ndarray, " frequency"]
+    outliers: int
+    noise: PerFrequency  # its variance per entry, or 0 where it cannot be measured
+    compact: bool  # whether the object surely lies within the square's inscribed disc
+    free_gain: bool
+    _bands: dict[Any, Band] = field(default_factory=dict, init=False, repr=False)
 
-    def survey(self, samples: Int[np.ndarray, " chosen"], compact: bool, n: int) -> Survey:
-        """Prepare some of the samples for the solver."""
-        d, acquisition = self.measurements.d[samples], self.measurements.acquisition
-        reach = COMPACT if compact else waves.CORNER
-        bands = (
-            make_band(kbar, acquisition.antennas, d[:, i], n, reach) for i, kbar in enumerate(acquisition.kbar.tolist())
+    @property
+    def acquisition(self) -> Acquisition:
+        return self.measurements.acquisition
+
+    @property
+    def frequencies(self) -> list[int]:
+        """The indices of those at which anything was measured."""
+        return np.flatnonzero(self.entries).tolist()
+
+    @cached_property
+    def entries(self) -> np.ndarray:
+        """How many were measured and kept at each frequency."""
+        return (~np.isnan(self.d)).sum((1, 2))
+
+    @cached_property
+    def energy(self) -> PerFrequency:
+        """The squared norm of what the object does to the readings."""
+        change = self.d.real - abs(self.incident) if self.acquisition.magnitudes else self.d  # type: ignore[arg-type]
+        return np.nansum(abs(change).astype(float) ** 2, axis=(1, 2))
+
+    @cached_property
+    def opaque(self) -> PerFrequency:
+        """About the ‖d‖² of a strong scatterer of radius 0.4: a scale for d that does not depend on the data."""
+        return np.array(
+            [screening.opaque(tone.complex_kbar, self.acquisition.antennas) for tone in self.acquisition.tones]
         )
-        energy = np.nansum(abs(d).astype(float) ** 2, axis=(2, 3))
-        entries = (~np.isnan(d)).sum((2, 3), dtype=float)
-        return Survey(acquisition, n, compact, tuple(bands), energy, entries, self.noise[samples])
+
+    def region(self, n: int, reach: float = COMPACT, compact: bool | None = None) -> Float[np.ndarray, "n n"]:
+        """1 where the data and the antennas allow an object, else 0."""
+        edge, radius = abs(grid.axis(n)), grid.radius(n)
+        inside = (
+            radius < reach
+            if (self.compact if compact is None else compact)
+            else np.maximum(edge, edge[:, None]) < 0.495
+        )
+        return (inside & (radius < self.acquisition.antennas.reach)).astype(np.float32)
+
+    def smooth_band(self, index: int, n: int, densest: float = 1, compact: bool | None = None) -> Band:
+        """A frequency for the fast path: band-limited images of q alone."""
+        acquisition, compact = self.acquisition, self.compact if compact is None else compact
+        reach = COMPACT if compact else acquisition.antennas.reach
+        return self._band(index, mode_probe(float(acquisition.kbar[index]), acquisition.antennas, n, reach, densest))
+
+    def cell_band(self, index: int, n: int, densest: float = 1, stiff: bool = False, finer: int = 0) -> Band:
+        """A frequency for images of any unknowns, as cells."""
+        kbar = self.acquisition.tones[index].complex_kbar
+        return self._band(index, cell_probe(kbar, self.acquisition.antennas, n, densest, stiff, finer))
+
+    def _band(self, index: int, probe: ModeProbe | CellProbe) -> Band:
+        if (index, probe) not in self._bands:
+            d, mask, outside = self.d[index], ~np.isnan(self.d[index]), 0.0
+            if rotated := bool(mask.all() and self.incident is None):
+                d = probe.left.conj().T.astype(np.complex64) @ d @ probe.right.conj().astype(np.complex64)
+                outside = max(float(self.energy[index] - (abs(d).astype(float) ** 2).sum()), 0)
+            readings = Readings(
+                np.nan_to_num(d),
+                None if mask.all() else mask,
+                None if self.incident is None else np.where(mask, self.incident[index], 0),
+                self.acquisition.magnitudes,
+                self.free_gain,
+            )
+            scales = float(self.energy[index]), int(self.entries[index]), float(self.noise[index])
+            faint = 1e-4 * float(self.opaque[index])
+            self._bands[index, probe] = Band(
+                self.acquisition.tones[index],
+                self.acquisition.antennas,
+                probe,
+                readings,
+                rotated,
+                outside,
+                *scales,
+                faint,
+            )
+        return self._bands[index, probe]
+
+    def conjugated(self) -> "Survey":
+        """The same with the other sign of time. Outliers and noise stay what they are, but not the object's place."""
+        return replace(self, d=self.d.conj(), incident=None, compact=False)
+
+    @property
+    def stands_out(self) -> bool:
+        """Whether any frequency holds a signal beyond its noise. Data that are all zero hold neither."""
+        allowance = self.noise * (self.entries + 10 * self.entries**0.5)
+        return bool((self.energy > allowance).any())
 
 
-@lru_cache(maxsize=1)  # a method and the verdict on its result ask about the same batch
-def screen(measurements: Measurements) -> Screened:
-    """Find each sample's outliers, noise and extent."""
-    frequencies, antennas = measurements.acquisition.kbar.tolist(), measurements.acquisition.antennas
-    clean, noise, compact = np.empty_like(measurements.d), [], []
-    for d, sample in zip(clean, measurements.d, strict=True):
-        d[:] = [
-            screening.without_outliers(kbar, antennas, matrix) for kbar, matrix in zip(frequencies, sample, strict=True)
-        ]
-        leftovers = [screening.leftover(kbar, antennas, d[i], waves.CORNER) for i, kbar in enumerate(frequencies)]
-        noise.append(screening.noise_variances(leftovers, d))
-        compact.append(screening.lies_within(frequencies[-1], antennas, d[-1], COMPACT))
-    outliers = (np.isnan(clean) & ~np.isnan(measurements.d)).sum((1, 2, 3))
-    return Screened(Measurements(clean, measurements.acquisition), outliers, np.array(noise), np.array(compact))
+def as_it_is(measurements: Measurements) -> Survey:
+    """A single sample without any screening, for a network that was trained so."""
+    (d,) = measurements.d.astype(np.complex64)
+    return Survey(measurements, d, None, np.zeros(len(d), complex), 0, np.zeros(len(d)), False, False)
 
 
-def by_extent(measurements: Measurements, n: int, job: Callable[[Survey, Rows], Sequence[Batched]]) -> list[np.ndarray]:
-    """Run a job on the compact samples and on the others, so that no sample's result depends on its neighbours."""
-    screened, results = screen(measurements), {}
-    for compact in set(screened.compact.tolist()):
-        members = np.flatnonzero(screened.compact == compact)
-        rows = np.resize(members, len(measurements))  # a full batch is compiled already
-        images = job(screened.survey(rows, compact, n), rows)
-        results.update({member: [np.asarray(each)[i] for each in images] for i, member in enumerate(members.tolist())})
-    return [np.stack(stage) for stage in zip(*(results[sample] for sample in range(len(measurements))), strict=True)]
+def survey_of(measurements: Measurements) -> Survey:
+    """Find the outliers, the noise and the extent of a single sample."""
+    acquisition, (d,) = measurements.acquisition, measurements.d.astype(np.complex64)
+    antennas, kbar = acquisition.antennas, [tone.complex_kbar for tone in acquisition.tones]
+    drift, free_gain = np.zeros(len(d), complex), acquisition.calibration == "fit"
+    if acquisition.magnitudes:  # they are no sum of modes, so nothing can be told of them beforehand
+        incident = np.stack([waves.incident_field(each, antennas) for each in kbar]).astype(np.complex64)
+        d[np.isnan(incident)] = np.nan
+        d = np.where(abs(d.real - abs(incident)) < ROUNDING * abs(incident), abs(incident), d)
+        return Survey(measurements, d, incident, drift, 0, np.zeros(len(d)), False, False)
+    incident = None if measurements.incident is None or free_gain else np.nan_to_num(measurements.incident[0])
+    if incident is not None:
+        d, drift = _without_plain_drift(d, incident)
+    clean = np.stack([screening.without_outliers(each, antennas, matrix) for each, matrix in zip(kbar, d, strict=True)])
+    leftovers = [screening.leftover(each, antennas, clean[i], antennas.reach) for i, each in enumerate(kbar)]
+    clearest = max([0, *(i for i, each in enumerate(kbar) if screening.samples_all_modes(each, antennas))])
+    return Survey(
+        measurements,
+        clean,
+        incident,
+        drift,
+        int((np.isnan(clean) & ~np.isnan(d)).sum()),
+        screening.noise_variances(leftovers, clean),
+        screening.lies_within(kbar[clearest], antennas, clean[clearest], COMPACT),
+        free_gain,
+    )
+
+
+def _without_plain_drift(d: Fields, incident: Fields) -> tuple[Fields, Complex[np.ndarray, " frequency"]]:
+    """Take out a multiple of the incident field where it is most of d, as screening would call it noise."""
+    incident = np.where(np.isnan(d), 0, incident).astype(complex)
+    power, energy = (np.nansum(abs(each) ** 2, axis=(1, 2)) for each in (incident, d))
+    drift = np.nansum(incident.conj() * d, axis=(1, 2)) / np.maximum(power, 1e-300)
+    drift *= abs(drift) ** 2 * power > 0.8 * energy
+    rest = (d - drift[:, None, None] * incident) / (1 + drift[:, None, None])
+    rest[np.nansum(abs(rest) ** 2, axis=(1, 2)) < ROUNDING**2 * power] *= 0
+    return rest.astype(np.complex64), drift

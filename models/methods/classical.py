@@ -7,62 +7,61 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpscnn.models.inversion.bands import work_grid
-from hpscnn.models.inversion.gauss_newton import Effort, Prior, descend
-from hpscnn.models.inversion.priors import Estimates, region
-from hpscnn.models.inversion.survey import Survey, by_extent
-from hpscnn.models.method import Images, Method
+from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion import march
+from hpscnn.models.inversion.gauss_newton import Effort
+from hpscnn.models.inversion.probes import work_grid
+from hpscnn.models.inversion.spectral import Spectral, Square
+from hpscnn.models.inversion.survey import Survey
+from hpscnn.models.method import Inverting
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 
 ITERATIONS = 30  # of CG
 
 
-def _tikhonov(survey: Survey, frequency: int, q: Estimates, damping: float, effort: Effort) -> Estimates:
-    power = np.full((len(survey), *grid.cycles(survey.n).shape), survey.n**2 / damping)
-    prior = Prior(region(survey), power, adaptive=False)
-    return descend(survey, [frequency], q, prior, effort, variance=np.full((len(q), 1), 2 * survey.opaque[frequency])).q
+def _tikhonov(
+    survey: Survey, frequency: int, q: Square | None, damping: float, steps: int, linear: float = 0
+) -> Square:
+    """Up to so many steps at one frequency, from q or from zero."""
+    n = work_grid(float(survey.acquisition.kbar[-1]))
+    prior = Spectral(survey.region(n), np.full(grid.cycles(n).shape, n**2 / damping), adaptive=False)
+    effort = Effort(steps, ITERATIONS, lambda *_: 2 * float(survey.opaque[frequency]), linear, patient=False)
+    return march.fit(survey, [frequency], np.zeros((n, n)) if q is None else q, prior, effort).image[0]
 
 
-class BackProjection(Method):
+class BackProjection(Inverting):
     """Tikhonov-regularised filtered back-projection of one frequency: the lowest, unless `kbar` names another."""
 
     name: ClassVar[str] = "fbp"
     kbar: float | None = None
     damping: float = 1.0
 
-    def estimates(self, measurements: Measurements) -> list[Images]:
-        available = measurements.acquisition.kbar
+    def estimate(self, survey: Survey) -> Estimate:
+        available = survey.acquisition.kbar
         chosen = np.flatnonzero(np.isclose(available, available[0] if self.kbar is None else self.kbar, rtol=1e-3))
         if not len(chosen):
             raise InputError(
                 f"--frequency={self.kbar:g} is not measured. Choose from {', '.join(f'{k:.4g}' for k in available)}"
             )
-
-        def job(survey: Survey, _: np.ndarray) -> list[Estimates]:
-            effort = Effort(1, ITERATIONS, linear=np.inf)
-            return [_tikhonov(survey, int(chosen[0]), 0 * region(survey), self.damping, effort)]
-
-        return list(by_extent(measurements, work_grid(float(available[-1])), job))
+        return Estimate(Medium(_tikhonov(survey, int(chosen[0]), None, self.damping, 1, linear=np.inf)), self.name)
 
 
-class RecursiveLinearization(Method):
+class RecursiveLinearization(Inverting):
     """The paper's modified recursive linearization: from zero, and a step is kept only if the misfit falls."""
 
     name: ClassVar[str] = "reclin"
     steps: tuple[int, int] = (10, 2)  # at the first frequency, and at each later one
     damping: float = 1.0
 
-    def estimates(self, measurements: Measurements) -> list[Images]:
-        def job(survey: Survey, _: np.ndarray) -> list[Estimates]:
-            estimates = [0 * region(survey)]
-            for frequency in range(len(survey.bands)):
-                effort = Effort(self.steps[frequency > 0], ITERATIONS, patient=False)
-                estimates.append(_tikhonov(survey, frequency, estimates[-1], self.damping, effort))
-            return estimates[1:]
-
-        return list(by_extent(measurements, work_grid(float(measurements.acquisition.kbar[-1])), job))
+    def estimate(self, survey: Survey) -> Estimate:
+        stages: list[Square] = []
+        for frequency in range(len(survey.d)):
+            stages.append(
+                _tikhonov(survey, frequency, stages[-1] if stages else None, self.damping, self.steps[frequency > 0])
+            )
+        return Estimate(Medium(stages[-1]), self.name, stages[:-1])
 
 
 class OriginalRecursiveLinearization(RecursiveLinearization):

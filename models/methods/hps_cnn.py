@@ -5,11 +5,27 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from hpscnn.models.inversion.bands import misfit_gradient
+from hpscnn.models.inversion.survey import as_it_is
+from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.models.method import Block, Images, Inputs, Learned, Stage
 from hpscnn.models.methods.fynet import FirstGuess, first_guess_inputs, first_guess_stage
 from hpscnn.models.networks.refinement import Refinement
 from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.parallel import concurrently
+
+
+def misfit_gradient(measurements: Measurements, q: Images) -> Images:
+    """The paper's g = DF[q]*(d − F[q]) at the one frequency of `measurements`, on q's grid.
+
+    It is divided by the area of a pixel, so that its size does not depend on the grid.
+    """
+    n = q.shape[-1]
+
+    def one(row: int) -> np.ndarray:
+        band = as_it_is(measurements.samples(np.array([row]))).smooth_band(0, n, compact=True)
+        return band.linearise(Unknowns(), np.asarray(q[row], np.float32)[None]).gradient()[0] * np.float32(n * n)
+
+    return np.stack(list(concurrently(one, range(len(q)))))
 
 
 class HPSCNN(Learned):

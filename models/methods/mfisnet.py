@@ -13,7 +13,8 @@ from hpscnn.models.networks.polar import midpoint_offset
 from hpscnn.physics import grid
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.parallel import per_device
+from hpscnn.runtime.programs import compiled
+from hpscnn.runtime.scope import own_call
 
 
 class Correction(Block):
@@ -67,7 +68,7 @@ class Chain(Block):
         return super().loss(inputs, target) / cast(Correction, self.frames[-1]).output_scale ** 2
 
 
-_chain_estimates = per_device(Chain.estimates)
+_chain_estimates = compiled(Chain.estimates)
 
 
 class MFISNet(Learned):
@@ -111,12 +112,13 @@ class MFISNet(Learned):
         gaussian = 0.5 ** ((grid.cycles(q.shape[-1]) / (2 * kbar[stage])) ** 2)  # its half width is 2·kbar
         return np.fft.irfft2(np.fft.rfft2(q) * gaussian, q.shape[1:]).astype(np.float32)
 
+    @own_call()
     def estimates(self, measurements: Measurements) -> list[Images]:
         last = len(self.acquisition.kbar)
         if len(self.blocks) <= last:
             return super().estimates(measurements)
-        estimates = _chain_estimates(self.blocks[last], self.inputs(last, self.seen_by(last, measurements), None))
-        return list(np.asarray(estimates).swapaxes(0, 1))
+        inputs = self.inputs(last, self.seen_by(last, measurements), None)
+        return list(np.stack([_chain_estimates(self.blocks[last], {"d": d}) for d in inputs["d"]], axis=1))
 
 
 class UnsmoothedMFISNet(MFISNet):

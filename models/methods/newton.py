@@ -1,77 +1,112 @@
-"""Reconstruction by physics alone: search for a start, march up the frequencies, then fit them all together."""
+"""Reconstruction by physics alone: find a start, march up the frequencies, then fit them all together."""
 
+from dataclasses import replace
 from typing import ClassVar
 
+import equinox as eqx
 import numpy as np
 
-from hpscnn.models.inversion import priors
-from hpscnn.models.inversion.bands import work_grid
-from hpscnn.models.inversion.gauss_newton import Effort, descend
-from hpscnn.models.inversion.priors import Estimates
-from hpscnn.models.inversion.survey import Survey, by_extent
-from hpscnn.models.method import Images, Method
+from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion import march
+from hpscnn.models.inversion.diagnosis import WRONG_SIGN, gain_is_uncertain, search_allowing_for_faults
+from hpscnn.models.inversion.gauss_newton import Descent
+from hpscnn.models.inversion.probes import work_grid
+from hpscnn.models.inversion.search import Search
+from hpscnn.models.inversion.sharpening import beyond_any_medium, sharpen
+from hpscnn.models.inversion.spectral import Square
+from hpscnn.models.inversion.survey import Survey
+from hpscnn.models.inversion.wishes import Wishes
+from hpscnn.models.method import Inverting, unmodelled
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.measurements import Acquisition
+from hpscnn.physics.medium import Medium
 
-# Uniform discs, as (radius, height). From zero the descent goes astray once a wave is delayed by half a period.
-STARTS = ((0.4, 0.0), (0.4, 0.8), (0.4, 1.6), (0.4, 2.6), (0.25, 1.6), (0.4, -0.4))
-OPENING = 3  # frequencies that judge a start
-GOOD_START = 0.03  # unexplained misfit that ends the search
-SLACK = 0.03
-# Model error is not white: it looks like a medium. Counting the residual many times over keeps it out of the image.
-POLISH_SLACK = 10.0
 ROUNDS = 3
+RICH = 1500  # readings at each frequency
+EXPLAINED = 0.03  # a smooth, lossless medium that leaves more is not the answer
 
 
-def search(survey: Survey) -> Estimates:
-    """Descend through the lowest frequencies from one disc after another, likeliest first, until the data fit."""
-    opening, damping = range(min(OPENING, len(survey.bands))), priors.damping(survey)
-    discs = np.stack([height * (1 - np.tanh((grid.radius(survey.n) - radius) / 0.02)) / 2 for radius, height in STARTS])
-    discs = discs.astype(np.float32)[:, None] * damping.support
-    first_misfits = np.stack([survey.residuals(disc, opening[:1])[:, 0] for disc in discs])
-    best, lowest = discs[0], np.full(len(survey), np.inf)
-    for choice in first_misfits.argsort(axis=0, kind="stable"):
-        q = discs[choice, np.arange(len(survey))]
-        for index in opening:
-            q, unexplained, _ = descend(
-                survey, [index], q, damping, Effort(4 if index else 8, 8, SLACK, linear=GOOD_START)
-            )
-        better = (lowest > GOOD_START) & (unexplained[:, 0] < lowest)
-        best, lowest = np.where(better[:, None, None], q, best), np.where(better, unexplained[:, 0], lowest)
-        if (lowest <= GOOD_START).all():
-            break
-    return best
-
-
-def march(survey: Survey, q: Estimates) -> list[Estimates]:
-    """Go on to each higher frequency in turn: one step where the last estimate predicts it well, more where not."""
-    estimates, damping = [q], priors.damping(survey)
-    for index in range(OPENING, len(survey.bands)):
-        estimates.append(descend(survey, [index], estimates[-1], damping, Effort(4, 10, SLACK, linear=0.2)).q)
-    return estimates
-
-
-def polish(survey: Survey, q: Estimates, rounds: int = ROUNDS) -> Estimates:
-    """Fit all frequencies at once, under a prior measured from the estimate itself."""
-    for _ in range(rounds):
-        q = descend(
-            survey, range(len(survey.bands)), q, priors.resembling(survey, q), Effort(2, 20, POLISH_SLACK, linear=0.1)
-        ).q
-    return q
-
-
-class Newton(Method):
-    """Damped Gauss-Newton for any antennas and frequencies. It needs no training and no tuning."""
+class Newton(Inverting):
+    """Damped Gauss-Newton for any wave, antennas and frequencies. It needs no training and no tuning."""
 
     name: ClassVar[str] = "newton"
-    rounds: int = ROUNDS  # steps over all frequencies
+    rounds: int = ROUNDS  # of steps over all frequencies
+    wishes: Wishes = eqx.field(static=True, default=Wishes(), repr=False)
 
     def hurried(self) -> "Newton":
-        return Newton(rounds=1)
+        return replace(self, rounds=1)
 
-    def estimates(self, measurements: Measurements) -> list[Images]:
-        def job(survey: Survey, _: np.ndarray) -> list[Estimates]:
-            estimates = march(survey, search(survey))
-            return [*estimates, polish(survey, estimates[-1], self.rounds)]
+    def check(self, acquisition: Acquisition) -> None:
+        self.wishes.range_for(acquisition)
 
-        return list(by_extent(measurements, work_grid(float(measurements.acquisition.kbar[-1])), job))
+    def estimate(self, survey: Survey) -> Estimate:
+        if not self._tries_smooth(survey):
+            return self._sharp(self._search(survey))
+        start = march.start(survey, work_grid(float(survey.acquisition.kbar[-1])))
+        return self.finish(survey, march.march(survey, start.image[0]) if start.unexplained < 0.3 else [start.image[0]])
+
+    def finish(self, survey: Survey, marched: list[Square]) -> Estimate:
+        """Go on from a march for a smooth, lossless medium. If none explains the data, search for any medium."""
+        n, ended = len(marched[0]), None
+        if len(marched) > len(survey.frequencies) - march.OPENING:
+            ended = self._polished(survey, marched[-1])
+            if ended.unexplained <= EXPLAINED:
+                return self._smooth(marched, ended)
+        search = self._search(survey, marched[-1] if ended and ended.unexplained < 0.3 else None)
+        if search.survey is survey and (not ended or ended.unexplained > 0.3):  # perhaps only the start was lacking
+            found = search.best.image[0].repeat(search.canvas.coarseness, 0).repeat(search.canvas.coarseness, 1)
+            start = march.open_from(survey, grid.resample(found, n) * survey.region(n))
+            if start.unexplained < 0.1:
+                marched = march.march(survey, start.image[0])
+                ended = self._polished(survey, marched[-1])
+                if ended.unexplained <= EXPLAINED:
+                    return self._smooth(marched, ended)
+        sharp = self._sharp(search)
+        unexplained = Descent(sharp.solved[0].image, sharp.solved, 0).unexplained
+        return self._smooth(marched, ended) if ended and ended.unexplained < min(1.2 * unexplained, 0.1) else sharp
+
+    def _tries_smooth(self, survey: Survey) -> bool:
+        """Rich or clean data need no bounds, and show smooth detail that a prior of edges would flatten."""
+        narrowest, widest = self.wishes.range_for(survey.acquisition)
+        unbounded = self.wishes.q_min is None and self.wishes.q_max is None and widest.q_min < 0
+        clean = survey.noise.any() and (survey.noise * survey.entries).sum() < 0.003**2 * survey.energy.sum()
+        enough = len(survey.frequencies) >= march.OPENING and (survey.entries.mean() >= RICH or clean)
+        return bool(unbounded and enough and narrowest.names == ("q",) and not unmodelled(survey.acquisition))
+
+    def _polished(self, survey: Survey, q: Square) -> Descent:
+        return march.polish(survey, q, self.rounds).checked()
+
+    def _smooth(self, marched: list[Square], ended: Descent) -> Estimate:
+        return Estimate(Medium(ended.image[0]), self.name, marched, solved=ended.parts)
+
+    def _search(self, survey: Survey, start: Square | None = None) -> Search:
+        search = Search(survey, self.wishes.range_for(survey.acquisition)[1])
+        if start is not None:
+            search.resume_from(Medium(grid.cell_averages(start, len(search.canvas.points))))
+        return search_allowing_for_faults(search)
+
+    def _sharp(self, search: Search) -> Estimate:
+        survey = search.survey
+        *earlier, last = sharpen(search, self.wishes.range_for(survey.acquisition)[0], 4 * self.rounds - 2)
+        notes, set_aside = [], beyond_any_medium(last)
+        if survey.free_gain and survey.acquisition.calibration != "fit":
+            notes.append("no medium explains the data in their own unit, so a gain was fitted, as by --calibration=fit")
+        if survey.free_gain and gain_is_uncertain(last):
+            notes.append(
+                "the object scatters too weakly to tell the gain from its contrast: the scale of q is uncertain"
+            )
+        if set_aside:
+            lowest = last.parts[-set_aside].band.tone.kbar
+            notes.append(
+                f"no medium explains the top {set_aside} frequencies, from kbar = {lowest:.3g}; they were set aside"
+            )
+        return Estimate(
+            last.unknowns.medium(last.image),
+            self.name,
+            [np.asarray(fit.image[0]) for fit in earlier],
+            cells=True,
+            solved=last.parts,
+            set_aside=set_aside,
+            doubt=WRONG_SIGN if search.abandoned else search.doubt(),
+            notes=tuple(notes),
+        )

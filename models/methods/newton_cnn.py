@@ -1,22 +1,27 @@
 """`newton` with a learned prior and learned filters: march, then twice a step over all frequencies and a CNN."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hpscnn.models.inversion.gauss_newton import Effort, descend
-from hpscnn.models.inversion.priors import Estimates
-from hpscnn.models.inversion.survey import Survey, by_extent
-from hpscnn.models.method import Block, Images, Inputs, Learned, Stage, apply_block
-from hpscnn.models.methods import newton
+from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion import march
+from hpscnn.models.inversion.bands import Linearisation
+from hpscnn.models.inversion.gauss_newton import Descent, Effort
+from hpscnn.models.inversion.spectral import Square
+from hpscnn.models.inversion.survey import Survey, survey_of
+from hpscnn.models.method import Block, Images, Inputs, Inverting, Learned, Stage, apply_block, for_each_survey
+from hpscnn.models.methods.newton import EXPLAINED, Newton
 from hpscnn.models.networks.layers import Convolutions, Weights, spread
 from hpscnn.models.networks.learned_prior import LearnedPrior, size
 from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.medium import Medium
 
-STEP = Effort(steps=3, iterations=16, linear=0.1)
 CHANNELS = 5  # images that a filter sees
 
 
@@ -42,11 +47,12 @@ class Filter(Block):
         return jnp.log1p(10 * super().loss(inputs, target) / (self.output_scale * inputs["uncertainty"].mean()) ** 2)
 
 
-class NewtonCNN(Learned):
+class NewtonCNN(Inverting, Learned):
     """The default for the paper's acquisition. A medium unlike those of training gets `newton`'s result instead."""
 
     name: ClassVar[str] = "newton_cnn"
     allows_gaps: ClassVar[bool] = True
+    fast: bool = eqx.field(static=True, default=False)
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -64,37 +70,42 @@ class NewtonCNN(Learned):
         return Filter(network, np.ones(CHANNELS, np.float32), np.ones((), np.float32))
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
-        names = ("estimate", "noisiness") if previous is None else ("estimate", "uncertainty", "images")
+        def job(row: int, survey: Survey) -> Inputs:
+            if previous is not None:
+                return self._step(stage, survey, np.asarray(previous)[row])[0]
+            return {
+                "estimate": self._march(survey)[-1][None, None],
+                "noisiness": _noisiness(survey, self.architecture.grid).reshape(1, 1, 1, 1),
+            }
 
-        def job(survey: Survey, rows: np.ndarray) -> list[np.ndarray]:
-            if previous is None:
-                return [
-                    newton.march(survey, newton.search(survey))[-1][:, None],
-                    _noisiness(survey).reshape(-1, 1, 1, 1),
-                ]
-            return list(self.step(stage, survey, np.asarray(previous)[rows]).values())
-
-        return dict(zip(names, by_extent(measurements, self.architecture.grid, job), strict=True))
-
-    def estimates(self, measurements: Measurements) -> list[Images]:
-        return list(by_extent(self.seen_by(0, measurements), self.architecture.grid, self._estimates))
+        made = for_each_survey(job, measurements)
+        return {name: np.concatenate([each[name] for each in made]) for name in made[0]}
 
     def hurried(self) -> "NewtonCNN":
-        return NewtonCNN(self.acquisition, self.architecture, self.blocks[:2])
+        return replace(self, blocks=self.blocks[:2], fast=True)
 
-    def _estimates(self, survey: Survey, _: np.ndarray) -> list[Estimates]:
-        estimates = newton.march(survey, newton.search(survey))
-        marched, filters = estimates[-1], range(1, len(self.blocks))
-        familiar = self._prior.recognises(marched, _noisiness(survey))
-        for stage in filters:
-            q = estimates[-1]
-            estimates.append(
-                np.asarray(apply_block(self.blocks[stage], self.step(stage, survey, q))) if familiar.any() else q
-            )
-        if not familiar.all():
-            polished, first = newton.polish(survey, marched), len(estimates) - max(1, len(filters))
-            estimates[first:] = [np.where(familiar[:, None, None], q, polished) for q in estimates[first:]]
-        return estimates
+    def estimate(self, survey: Survey) -> Estimate:
+        if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
+            return replace(self.estimate(survey_of(seen)), solved=())  # the verdict is on all frequencies
+        marched = self._march(survey)
+        if not self._prior.recognises(marched[-1][None], _noisiness(survey, self.architecture.grid))[0]:
+            return self._step_aside(survey, marched, "the medium is unlike those of training")
+        stages, ended = list(marched), None
+        for stage in range(1, len(self.blocks)):
+            inputs, ended = self._step(stage, survey, stages[-1])
+            stages.append(np.asarray(apply_block(self.blocks[stage], inputs))[0])
+        if ended is not None:
+            ended = ended._replace(image=stages[-1][None]).checked()
+            if np.median([part.unexplained for part in ended.parts]) > 2 * EXPLAINED:
+                return self._step_aside(survey, marched, "its lossless medium does not explain the data")
+        return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=ended.parts if ended else ())
+
+    def _step_aside(self, survey: Survey, marched: list[Square], reason: str) -> Estimate:
+        estimate = (Newton().hurried() if self.fast else Newton()).finish(survey, marched)
+        return replace(estimate, notes=(f"{self.name} stepped aside for newton: {reason}", *estimate.notes))
+
+    def _march(self, survey: Survey) -> list[Square]:
+        return march.march(survey, march.start(survey, self.architecture.grid).image[0])
 
     @property
     def _prior(self) -> LearnedPrior:
@@ -102,13 +113,16 @@ class NewtonCNN(Learned):
         assert isinstance(prior, LearnedPrior)
         return prior
 
-    def step(self, stage: int, survey: Survey, previous: Estimates) -> Inputs:
-        """Step over all frequencies, and arrange the result for a filter."""
+    def _step(
+        self, stage: int, survey: Survey, previous: Square, near: Sequence[Linearisation] = ()
+    ) -> tuple[Inputs, Descent]:
+        """Step over all frequencies, and arrange the result for a filter, as a batch of one."""
         prior = self._prior.scaled_to(previous)
         if stage > 1:  # the last filter's output is a far better guess than the mean, and the data test its detail
-            prior = prior._replace(mean=previous * prior.support, power=prior.power / 4)
-        q, _, uncertainty = descend(survey, range(len(survey.bands)), previous, prior, STEP)
-        uncertainty, scale = np.maximum(uncertainty, 1e-12)[:, None, None], size(previous)
+            prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
+        effort = Effort(3, 16, march.measured_noise(survey), linear=0.1)
+        ended = march.fit(survey, survey.frequencies, previous, prior, effort, near)
+        q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(ended.uncertainty, 1e-12)), size(previous[None])
         # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.
         whitened = np.fft.irfft2(np.fft.rfft2(q) / np.sqrt(prior.power + 4 * uncertainty**2), q.shape[1:])
         change = (q - previous) / np.hypot(uncertainty, size(q - previous))
@@ -118,9 +132,11 @@ class NewtonCNN(Learned):
             "uncertainty": uncertainty[:, None],
             "images": np.stack(np.broadcast_arrays(*images), axis=1),
         }
-        return {name: values.astype(np.float32) for name, values in inputs.items()}
+        return {name: values.astype(np.float32) for name, values in inputs.items()}, ended
 
 
-def _noisiness(survey: Survey) -> Float[np.ndarray, " sample"]:
+def _noisiness(survey: Survey, n: int) -> Float[np.ndarray, " 1"]:
     """The noise that the modes let through, relative to the signal."""
-    return np.sqrt((survey.noise * survey.inside / (survey.signal + 1e-30)).mean(1)).astype(np.float32)
+    bands = [survey.smooth_band(index, n) for index in survey.frequencies]
+    shares = [band.noise * band.inside / (band.signal + 1e-30) for band in bands]
+    return np.sqrt([np.mean(shares)]).astype(np.float32)

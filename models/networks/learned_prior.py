@@ -6,11 +6,12 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hpscnn.models.inversion.gauss_newton import Prior
-from hpscnn.models.inversion.priors import Estimates, from_rings, ring_spectrum
+from hpscnn.models.inversion.spectral import Spectral, Square, from_rings, ring_spectrum
 from hpscnn.models.method import Block, Images, Inputs
 from hpscnn.models.networks.layers import Weights
 from hpscnn.physics import grid
+
+Estimates = Float[np.ndarray, "sample n n"]
 
 RADII = np.array([0.1, 0.2, 0.28, 0.34, 0.38, 0.42, 0.46])  # the rings over which an estimate is summarised
 CYCLES = np.array([1, 2, 4, 7, 10, 14, 18, 22, 26, 30])  # and the bands of its spectrum
@@ -53,11 +54,13 @@ class LearnedPrior(Block):
         learned = {"mean": mean, "rings": rings, "reach": reach, "trend": trend, "scatter": scatter}
         return replace(self, **{name: np.asarray(value, np.float32) for name, value in learned.items()})  # type: ignore
 
-    def scaled_to(self, q: Estimates) -> Prior:
+    def scaled_to(self, q: Square) -> Spectral:
         """The prior for media as strong as q."""
-        n = q.shape[-1]
-        support = np.tile((grid.radius(n) < self.reach).astype(np.float32), (len(q), 1, 1))
-        return Prior(support, size(q) ** 2 * from_rings(np.asarray(self.rings), n), size(q) * support * self.mean)
+        n, scale = len(q), size(q[None])[0]
+        support = (grid.radius(n) < np.asarray(self.reach)).astype(np.float32)
+        return Spectral(
+            support, scale**2 * from_rings(np.asarray(self.rings), n), scale * support * np.asarray(self.mean)
+        )
 
     def strangeness(self, q: Estimates, noisiness: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " sample"]:
         """By how many deviations each estimate's most unusual trait differs from those of training."""

@@ -24,18 +24,26 @@ def leaf_phase(wavelengths: float, levels: int) -> float:
 
 
 def size_for(
-    wavelengths: float, modes: int = 0, *, finer: int = 0, levels: int | None = None, shared: bool = False
+    wavelengths: float,
+    modes: int = 0,
+    *,
+    finer: int = 0,
+    levels: int | None = None,
+    shared: bool = False,
+    rough: bool = False,
 ) -> Size:
     """The cheapest size that keeps the error of d near 1e-3 for so many of the shortest `wavelengths` per side.
 
-    The boundary must also have room for `modes`, of which close antennas need many. `finer` adds so many terms.
+    The boundary must also have room for `modes`, of which close antennas need many. `finer` adds so many terms, and
+    `rough` settles for about 1%, which is less than pixels cost a medium with sharp edges.
     With `shared`, the result is one of a few sizes, since each is compiled once. The smallest of them resolves long
     waves, but less of the detail that a medium imprints on them.
     """
-    if shared and wavelengths <= SMALL and not finer and modes <= 72:
+    if shared and wavelengths <= SMALL and not (finer or rough) and modes <= 72:
         return Size(2, 11)
     if levels is None:
         levels = max(3, math.ceil(math.log2(leaf_phase(wavelengths, 0) / LONGEST_PHASE)))
-    p = max(10, math.ceil(leaf_phase(wavelengths, levels) / 2 + 4.8)) + finer
+    fewest, margin = (6, 2.95) if rough else (10, 4.8)
+    p = max(fewest, math.ceil(leaf_phase(wavelengths, levels) / 2 + margin)) + finer
     p = max(p, math.ceil(modes / 2 ** (levels + 1)) + 2)
     return Size(levels, p + shared * (p % 2))

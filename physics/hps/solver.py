@@ -11,8 +11,8 @@ from hpscnn.physics import waves
 from hpscnn.physics.fields import Fields
 from hpscnn.physics.forward import Forward, check_settings
 from hpscnn.physics.hps.box import MOST_GROWTH, NUDGE
-from hpscnn.physics.hps.sizing import size_for
 from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
+from hpscnn.physics.hps.sizing import size_for
 from hpscnn.physics.measurements import Antennas
 from hpscnn.runtime.errors import InputError
 

@@ -61,21 +61,23 @@ def _steps(leaves: int, edge: int) -> list[_Level]:
 
 
 def _take(values: Array, index: Int[np.ndarray, " chosen"], axis: int = 1) -> Array:
-    """`values[:, index]` as a few slices, which XLA copies far faster than it gathers."""
-    runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
-    return jnp.concatenate([values[(slice(None),) * axis + (slice(run[0], run[-1] + 1),)] for run in runs], axis)
+    """Gather along an axis, without the checks that would be compiled for nothing."""
+    return values.at[(slice(None),) * axis + (index,)].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def merge_up(maps: Inexact[Array, "leaf edge edge"]) -> tuple[Inexact[Array, "boundary boundary"], list[Merge]]:
     """Merge the leaves' Dirichlet-to-Neumann maps into the box's. Also return what the passes need."""
     merges = []
     for first, second, shared in _steps(*maps.shape[:2]):
-        a, b = (_take(_take(maps[child::2], index), index, 2) for child, index in enumerate((first, second)))
+        # Side by side, the two children's maps are one block-diagonal matrix. Only its parts are ever formed.
+        edge, pairs = len(first), maps.reshape(len(maps) // 2, -1, maps.shape[-1])
+        rows = _take(pairs, np.r_[first, edge + second])
+        a, b = _take(rows[:, :edge], first, 2), _take(rows[:, edge:], second, 2)
         inverse = for_each(jnp.linalg.inv, a[:, :shared, :shared] + b[:, :shared, :shared])
         coupling = jnp.concatenate([a[:, :shared, shared:], b[:, :shared, shared:]], axis=2)
-        split = -inverse @ coupling
-        apart = jnp.zeros_like(a[:, shared:, shared:])
-        maps = jnp.block([[a[:, shared:, shared:], apart], [apart, b[:, shared:, shared:]]]) + coupling.mT @ split
+        split, outer = -inverse @ coupling, edge - shared
+        apart = [jnp.pad(m[:, shared:, shared:], [(0, 0), w, w]) for m, w in ((a, (0, outer)), (b, (outer, 0)))]
+        maps = apart[0] + apart[1] + coupling.mT @ split
         merges.append(Merge(inverse, split))
     return maps[0], merges
 
@@ -100,9 +102,8 @@ def pass_down(
     values, steps = boundary[None], _steps(2 ** len(merges), 4 * merges[0].split.shape[1])
     for level in reversed(range(len(merges))):
         inner = merges[level].split @ values + (additions[level] if additions else 0)
-        children = [
-            _take(jnp.concatenate([inner, outer], axis=1), np.argsort(index))
-            for outer, index in zip(jnp.split(values, 2, axis=1), steps[level][:2], strict=True)
-        ]
-        values = jnp.stack(children, axis=1).reshape(-1, *children[0].shape[1:])
+        first, second, shared = steps[level]
+        own = np.arange(len(first))
+        index = np.r_[own[first.argsort()], (own + (own >= shared) * (len(own) - shared))[second.argsort()]]
+        values = _take(jnp.concatenate([inner, values], axis=1), index).reshape(-1, len(own), values.shape[-1])
     return values
