@@ -34,7 +34,7 @@ class Simulation:
         """Make what `location` lacks of the settings' samples, at all frequencies or at `kbar` alone."""
         shown = ", ".join(f"{each:.3g}" for each in (self.acquisition.kbar if kbar is None else kbar))
         say(f"Data: {settings.train + settings.validation} media at kbar {shown}, in {location}")
-        chosen = {} if kbar is None else {"kbar": kbar, "frequencies": None}
+        chosen: dict[str, Any] = {} if kbar is None else {"kbar": kbar, "frequencies": None}
         generate_dataset(
             location,
             train=settings.train,

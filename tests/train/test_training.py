@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -97,6 +98,20 @@ def test_resumed_run_equals_uninterrupted_run(tiny, finished, outcome, tmp_path,
     kill_at_step(monkeypatch, 8)  # far too few to have started again
     train_model(run=tmp_path, **tiny)
     assert outcome(tmp_path) == outcome(finished)
+
+
+def test_training_steps_ask_for_full_precision(tiny, tmp_path, monkeypatch):
+    programs, real = [], fit.train_step
+
+    def step(*arguments):
+        programs.append(programs[0] if programs else str(jax.make_jaxpr(real)(*arguments)))
+        return real(*arguments)
+
+    monkeypatch.setattr(fit, "train_step", step)
+    with jax.default_matmul_precision("tensorfloat32"):
+        train_model("fynet", run=tmp_path, **tiny)
+    asked = re.findall(r"precision=(.*)", programs[0])
+    assert "conv_general" in programs[0] and asked and all("HIGHEST" in each for each in asked)
 
 
 def test_finished_run_takes_no_step(tiny, copy, monkeypatch):
