@@ -136,7 +136,14 @@ class Training(Stored):
         return begun and read_receipt(self.directory / "job.json", self._recipe()) is not None
 
     def run(self) -> None:
-        train_model(self.method, self.protocol.preset, data=self.data.directory, run=self.directory, **self._overrides)
+        train_model(
+            self.method,
+            self.protocol.preset,
+            data=self.data.directory,
+            run=self.directory,
+            compare=0,
+            **self._overrides,
+        )
         if is_leader():
             write_receipt(self.directory / "job.json", self._recipe())
 

@@ -11,7 +11,8 @@ from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.eval.experiments.contenders import Contender
 from hpscnn.eval.experiments.datasets import Dataset
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
-from hpscnn.models.reconstruction import score, stacked_estimates
+from hpscnn.models.quality.scores import score
+from hpscnn.models.reconstruction import stacked_estimates
 from hpscnn.physics.measurements import Antennas, Measurements
 from hpscnn.runtime.devices import hardware
 from hpscnn.runtime.errors import InputError, RunError

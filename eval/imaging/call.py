@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpscnn.eval.imaging.interim import require_finite
 from hpscnn.eval.imaging.job import open_job
 from hpscnn.models.method import Method
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.reconstruction import Reconstruction, require_finite
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.scope import own_call
 

@@ -12,10 +12,9 @@ from hpscnn.data.limits import check_grid
 from hpscnn.data.scans import sweep
 from hpscnn.data.source import InMemory, Source
 from hpscnn.data.synthetic.noise import Noisy
-from hpscnn.eval.imaging.interim import check_input, load_method, reconstruct_stream
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.classical import BackProjection
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.reconstruction import Reconstruction, check_input, load_method, reconstruct_stream
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import progress, warn

@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hpscnn.eval.imaging.quantities import Quantity, completed, for_display
 from hpscnn.models.reconstruction import Reconstruction
-from hpscnn.physics.grid import resample
+from hpscnn.physics.grid import cell_averages, resample
 from hpscnn.physics.measurements import CORNER, Acquisition
 from hpscnn.physics.medium import Medium
 
@@ -73,7 +73,7 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
     media = [Medium(result.q, result.loss, result.density), *([] if truth is None else [truth])]
     images = [completed(medium, acquisition) for medium in media]
     shown = [for_display(medium, acquisition) for medium in media]
-    empty = Medium(np.zeros((1, 1)))
+    empty, (score, on_grid) = Medium(np.zeros((1, 1))), _score(result)
     name += "" if result.trusted else ": NOT trusted" if np.isfinite(result.q).all() else ": not finite"
     rows: list[list[Panel]] = []
     for unknown, background in for_display(empty, acquisition).items():
@@ -86,18 +86,19 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
         rows.append([partial(show, name, shown[0][unknown])])
         if truth is not None:
             estimate, true = (each[unknown] for each in shown)
-            difference = true._replace(image=resample(estimate.image, len(true.image)) - true.image)
+            difference = true._replace(image=on_grid(estimate.image, len(true.image)) - true.image)
             largest = float(abs(np.nan_to_num(difference.image)).max()) or 1e-6
-            title = "difference" + (_score(result) if unknown == "q" else "")
+            title = "difference" + (score if unknown == "q" else "")
             rows[-1].append(partial(show, "truth", true))
             rows[-1].append(partial(_show, acquisition, "RdBu_r", Normalize(-largest, largest), title, difference))
     return rows if truth is not None else [[row[0] for row in rows]]
 
 
-def _score(result: Reconstruction) -> str:
+def _score(result: Reconstruction) -> tuple[str, Callable[[Image, int], Image]]:
+    """The error that suits a result, and how that moves it to the truth's grid."""
     if result.error is not None and result.unknowns == ("q",):
-        return f": error {result.error:.2%}"
-    return "" if result.medium_error is None else f": medium error {result.medium_error:.1%}"
+        return f": error {result.error:.2%}", resample
+    return "" if result.medium_error is None else f": medium error {result.medium_error:.1%}", cell_averages
 
 
 def _show(acquisition: Acquisition, colours: str, scale: Normalize, title: str, quantity: Quantity, axes: Axes) -> None:

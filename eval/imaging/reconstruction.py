@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from hpscnn.eval.imaging import images
-from hpscnn.eval.imaging.interim import require_finite
 from hpscnn.eval.imaging.job import Job, open_job
 from hpscnn.eval.imaging.report import Report, full_report, sample_entry
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.reconstruction import Reconstruction, require_finite
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime import cluster
 from hpscnn.runtime.errors import InputError

@@ -4,10 +4,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import ndimage
 
-from hpscnn.eval.imaging.interim import cell_averages
 from hpscnn.eval.imaging.quantities import completed, top_frequency
 from hpscnn.models.reconstruction import Reconstruction
-from hpscnn.physics.grid import axis
+from hpscnn.physics.grid import axis, cell_averages
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium
 

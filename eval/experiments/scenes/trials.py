@@ -14,10 +14,9 @@ from hpscnn import __version__
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.scenes.goals import Finding
 from hpscnn.eval.experiments.scenes.table import Scene
-from hpscnn.eval.imaging.interim import load_method, reconstruct_stream
 from hpscnn.eval.imaging.picture import METALLIC
 from hpscnn.eval.imaging.quantities import for_display
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct_stream
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.devices import hardware
