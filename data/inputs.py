@@ -82,15 +82,16 @@ def open_input(
 
 
 def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
-    # h5py and tensorstore are slow to import.
-    from hpscnn.data.storage import dataset
+    from hpscnn.data.storage import dataset  # tensorstore is slow to import, and so is h5py below
 
     options = rig.under(flags)
+    if options.calibration in ("frequency", "antenna"):  # a key that was applied when the data were stored
+        options = replace(options, calibration=flags.calibration)
     split = {None: "test", "val": "validation"}.get(options.split, str(options.split))
     unused = set(NAMES) - set(_FOR_STORED_DATA)
     if dataset.is_dataset(location):
         flags.refuse(unused, location, "a dataset")
-        return _view(dataset.open_split(location, split), options, location)
+        return _view(dataset.open_split(location, split), options, flags, location)
     from hpscnn.data.readers.published import open_published, published_splits
 
     if "://" in location or not published_splits(Path(location)):
@@ -99,10 +100,10 @@ def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
             "Give such a directory, or a single file"
         )
     flags.refuse(unused, location, "the authors' HDF5 layout")
-    return _view(open_published(Path(location), split), options, location)
+    return _view(open_published(Path(location), split), options, flags, location)
 
 
-def _view(source: Source, options: InputOptions, where: str) -> Source:
+def _view(source: Source, options: InputOptions, flags: InputOptions, where: str) -> Source:
     """Stored data are calibrated already. The options can choose among their frequencies, and say what they are."""
     acquisition, asked = source.acquisition, options.calibration
     if asked in ("frequency", "antenna") and asked != acquisition.calibration:
@@ -112,13 +113,11 @@ def _view(source: Source, options: InputOptions, where: str) -> Source:
             f"{where}: --wave={options.wave} does not apply: its lossy background is for {acquisition.wave}"
         )
     chosen, notes = np.arange(len(acquisition.kbar)), []
-    if options.frequencies is not None and not isinstance(options.frequencies, str):
-        available, in_kbar = (
-            acquisition.kbar if acquisition.hertz is None else acquisition.hertz,
-            acquisition.hertz is None,
-        )
-        chosen = sweep.nearest(available, options.frequencies, where, in_kbar)
-        notes = sweep.describe_choice(available[chosen], options.frequencies, in_kbar)
+    in_kbar = acquisition.hertz is None
+    if isinstance(wanted := flags.frequencies if in_kbar else options.frequencies, tuple):
+        available = acquisition.kbar if acquisition.hertz is None else acquisition.hertz
+        chosen = sweep.nearest(available, wanted, where, in_kbar)
+        notes = sweep.describe_choice(available[chosen], wanted, in_kbar)
     applied = asked if asked == "fit" or (asked, acquisition.calibration) == ("none", "fit") else None
     wave, calibration = options.wave or acquisition.wave, applied or acquisition.calibration
     acquisition = replace(acquisition, kbar=acquisition.kbar[chosen], wave=wave, calibration=calibration)
@@ -131,8 +130,10 @@ def _read_files(path: Path, flags: InputOptions, rig: Rig) -> Measurements:
     empty = None if options.incident is None else _read_scan(Path(options.incident), flags, rig, paired=True)
     reference = None
     if options.reference is not None:
-        reference = _read_scan(Path(options.reference), flags, rig, paired=empty is not None)
+        reference = _read_scan(Path(options.reference), flags, rig, paired=True)
         scan.check_same_form(reference)
+        if "total" in reference.fields and "incident" in scan.fields:
+            reference = replace(reference, fields={"incident": scan.fields["incident"][:1]} | reference.fields)
     else:
         flags.refuse([name for name in NAMES if name.startswith("reference_")], str(path), "input without --reference")
     if empty is not None:

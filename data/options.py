@@ -23,12 +23,11 @@ def number(low: float, high: float, wanted: str) -> Check:
     """A check for a number from `low` to `high`."""
 
     def check(value: Any) -> float:
-        value = value.item() if getattr(value, "shape", None) == () else value
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if len(values := _floats(value)) != 1 or isinstance(value, list | tuple):
             raise ValueError(f"is not a number. Give {wanted}")
-        if value < low or not value <= high:
+        if not low <= values[0] <= high:
             raise ValueError(f"is out of range. Give {wanted}")
-        return float(value)
+        return values[0]
 
     return check
 
@@ -49,7 +48,7 @@ def _path(value: Any) -> str:
 
 
 def _floats(value: Any) -> tuple[float, ...]:
-    """A number, a sequence of numbers or a flag's "1,2", as a tuple. Anything else gives an empty one."""
+    """A number, a sequence of numbers or a text such as "1,2", as a tuple. Anything else gives an empty one."""
     value = value.tolist() if hasattr(value, "tolist") else value
     items = value.split(",") if isinstance(value, str) else [value] if isinstance(value, numbers.Real) else value
     try:
@@ -167,7 +166,7 @@ def checked(check: Check, value: Any, label: str) -> Any:
     try:
         return check(value)
     except ValueError as error:
-        shown = f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())[:60]
+        shown = f"{value:g}" if isinstance(value, float) else " ".join(str(value).split())[:60] or '""'
         raise InputError(f"{label}{shown} {error}") from None
 
 

@@ -75,8 +75,9 @@ def read_rig(path: str | Path | None) -> Rig:
 
 def _parse(path: Path) -> dict[str, Any]:
     text = read_text(path, limits.MAX_RIG_FILE_BYTES)
+    pasted = "\n".join("" if line.startswith("```") else line for line in text.lines)  # as from the manual
     try:
-        return tomllib.loads("\n".join(text.lines).translate(str.maketrans("“”„‘’", '"""\'\'')))
+        return tomllib.loads(pasted.translate(str.maketrans("“”„‘’", '"""\'\'')))
     except (ValueError, RecursionError) as error:
         cause, _, place = str(error).partition(" (at ")
         found = re.match(r"line (\d+)", place)

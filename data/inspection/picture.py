@@ -15,7 +15,7 @@ from hpscnn.data.scans.units import spell_frequencies
 from hpscnn.physics.measurements import CORNER, Acquisition, Measurements
 
 FARTHEST_DRAWN = 12  # sides; antennas beyond it are drawn nearer, in their directions
-MOST_NUMBERED = 32
+MOST_NUMBERED = 16
 
 
 def draw(measurements: Measurements, facts: dict[str, Any]) -> Figure:
@@ -57,7 +57,7 @@ def _draw_layout(axes: Axes, acquisition: Acquisition) -> None:
     else:
         sources = side * shrink * points(antennas.source_angles, antennas.source_radii)
         axes.plot(sources.real, sources.imag, "o", fillstyle="none", markersize=8, label="sources")
-    for number, place in enumerate(receivers if len(receivers) <= MOST_NUMBERED else (), 1):
+    for number, place in list(enumerate(receivers, 1))[:: -(-len(receivers) // MOST_NUMBERED)]:
         inwards = -12 * place / abs(place)
         offset: dict = {"xytext": (inwards.real, inwards.imag), "textcoords": "offset points"}
         axes.annotate(str(number), (place.real, place.imag), ha="center", va="center", fontsize=7, **offset)
@@ -65,8 +65,7 @@ def _draw_layout(axes: Axes, acquisition: Acquisition) -> None:
     title = "antennas, drawn nearer than they are" if far else "antennas and the imaged square"
     axes.set(title=title, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     axes.set_aspect("equal", "datalim")
-    axes.margins(0.16)
-    axes.legend(loc="upper center", ncols=2, fontsize=8, frameon=False, borderaxespad=0.1)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, fontsize=8, frameon=False)
 
 
 def _draw_levels(axes: Axes, facts: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
+from hpscnn.data.scans.scan import points
 from hpscnn.physics.measurements import Acquisition, Antennas
 
 Ratio = Complex[np.ndarray, "frequency receiver source"]
@@ -23,7 +24,7 @@ def unit_field(acquisition: Acquisition) -> Ratio:
 
     antennas = acquisition.antennas
     k = 2 * np.pi * np.array([tone.complex_kbar for tone in acquisition.tones])[:, None, None]
-    receivers = (antennas.receiver_radii * np.exp(1j * antennas.receiver_angles))[:, None]
+    receivers = points(antennas.receiver_angles, antennas.receiver_radii)[:, None]
     bearings = np.exp(1j * antennas.source_angles)
     if antennas.source_radii is None:
         return np.exp(1j * k * (receivers * bearings.conj()).real)
@@ -122,7 +123,7 @@ def _rank_one(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray
         a = (weights * ratio) @ (1 / b) / weights.sum(1)
         b = (1 / a) @ (weights * ratio) / weights.sum(0)
     receivers[rows], sources[columns] = a, b
-    return receivers, sources, typical if readings >= LEAST_REDUNDANCY * unknowns and typical >= 0 else np.inf
+    return receivers, sources, typical if readings >= LEAST_REDUNDANCY * unknowns else np.inf
 
 
 def _first_guess(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray, np.ndarray]:

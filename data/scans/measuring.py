@@ -105,7 +105,8 @@ def _choose(
     if options.frequencies is None and len(chosen) > sweep.LONG_SWEEP:
         strength = None
         if "incident" in scan.fields:
-            strength = np.array([np.nanmedian(abs(scan.fields["incident"][0, i])) for i in chosen])
+            levels = (abs(scan.fields["incident"][0, index]) for index in chosen)
+            strength = np.array([np.median(level[level > 0]) if (level > 0).any() else 0 for level in levels], float)
         chosen = chosen[sweep.useful(frequencies[chosen] * to_kbar, max(scan.layout.shape), strength)]
         used = units.spell_frequencies(frequencies[chosen], in_kbar)
         notes.append(f"chose {len(chosen)} of the sweep's {measured.sum()} frequencies: {used}. See --frequencies")

@@ -1,3 +1,5 @@
+import json
+import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -91,3 +93,36 @@ def test_memory_does_not_grow_with_the_input(tmp_path, no_picture):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_physics_truth_and_calibration_survive_conversion(tmp_path, no_picture, read):
+    q, places = np.ones((11, 4, 4)), {"receivers": [[1, 0], [0, 1], [-1, 0]], "sources": np.c_[np.full(4, 2), range(4)]}
+    np.savez(tmp_path / "a.npz", d=D, incident=D[0], frequency=[1e3, 2e3], q=q, loss=q / 2, density=2 * q, **places)
+    options = {"speed": 1480, "attenuation": 3, "calibration": "fit", "frequencies": [900]}
+    convert_input(tmp_path / "a.npz", tmp_path / "out", **options)
+    original, copy = read(tmp_path / "a.npz", **options), read(tmp_path / "out")
+    assert copy.acquisition.to_plain() == original.acquisition.to_plain() and copy.acquisition.background_loss > 0
+    assert (copy.gains, copy.notes) == (original.gains, original.notes) and copy.gains["asked"] == "fit"
+    for name in ("d", "q", "loss", "density", "incident"):
+        np.testing.assert_array_equal(getattr(copy, name), getattr(original, name))
+    assert json.loads((tmp_path / "out/dataset.json").read_text())["version"] == 2
+    assert convert_input(tmp_path / "a.npz", tmp_path / "out", **options) == 0
+
+
+def test_stored_data_take_a_choice_of_frequencies_and_a_wave(read, refused):
+    part = read(VERSION_1, frequencies=[0.5], wave="sound", calibration="fit")
+    np.testing.assert_array_equal(part.d, read(VERSION_1).d[:, :1])
+    assert (part.acquisition.top_kbar, part.acquisition.wave, part.acquisition.calibration) == (1, "sound", "fit")
+    refused(VERSION_1, "no units, so give values of kbar", frequencies=[4e8])
+    refused(VERSION_1, "--permittivity does not apply", permittivity=2)
+
+
+def test_table_that_was_converted_in_version_1_resumes_and_gains_a_split(tmp_path, no_picture):
+    # Never make it again. It came from hpscnn convert --input=tank.csv --speed=1480, before antennas had gains.
+    copy = shutil.copytree(VERSION_1.with_name("converted_v1"), tmp_path / "copy")
+    stored = open_split(copy / "dataset", "test").read([0]).d
+    assert open_input(copy / "tank.csv", speed=1480).acquisition.calibration == "antenna"
+    (copy / "dataset/test/d/c.0.0.0.0").unlink()
+    for split in ("test", "train"):
+        assert convert_input(copy / "tank.csv", copy / "dataset", split=split, speed=1480) == 1
+        np.testing.assert_array_equal(open_split(copy / "dataset", split).read([0]).d, stored)

@@ -1,6 +1,9 @@
 """How samples are drawn, stored and resumed. A stand-in for the solvers keeps most of these tests quick."""
 
+import json
+import shutil
 import uuid
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,3 +169,43 @@ def test_bad_settings_leave_no_output(tmp_path, bad):
     with pytest.raises(InputError):
         generate(tmp_path / "out", **{"train": 1} | bad)
     assert not (tmp_path / "out").exists()
+
+
+def test_own_lossy_media_are_simulated_stored_and_never_shared(tmp_path, monkeypatch, rig_file):
+    def simulator(acquisition, n, solver, contrast):
+        return lambda q, loss: (q + 1j * loss)[:, None, :4, :4].astype(np.complex64)
+
+    monkeypatch.setattr("hpscnn.physics.simulation.Simulator", simulator)
+    q = np.random.default_rng(0).random((5, 8, 8), np.float32)
+    np.save(tmp_path / "media.npy", (q + 2j * q)[[0, 1, 2, 3, 4, 0, 1]])
+    rig = rig_file("frequencies = [1e9]\nwave = 'te'\ngap = 10\n[antennas]\nring = { count = 4, radius = 0.2 }")
+    options = {"media": tmp_path / "media.npy", "rig": rig, "kbar": None, "antennas": None, "n": None}
+    with pytest.raises(InputError, match="too few"):
+        generate(tmp_path / "out", 4, 1, 1, **options)
+    assert not (tmp_path / "out").exists()
+    assert generate(tmp_path / "out", 2, 1, **options) == 3
+    options["media"] = (tmp_path / "media.npy").rename(tmp_path / "moved.npy")
+    assert generate(tmp_path / "out", 3, 1, 1, **options) == 2
+    splits = [read(tmp_path / "out", split) for split in ("train", "validation", "test")]
+    np.testing.assert_array_equal(np.unique(np.concatenate([s.q for s in splits]), axis=0), np.unique(q, axis=0))
+    for split in splits:
+        assert split.acquisition.wave == "te" and (split.loss == 2 * split.q).all()
+        np.testing.assert_allclose(split.d[:, 0], np.where(np.eye(4), np.nan, (1 + 2j) * split.q[:, :4, :4]))
+    assert json.loads((tmp_path / "out/dataset.json").read_text())["version"] == 2
+    np.save(options["media"], q + 1j * q)
+    with pytest.raises(InputError, match="media was"):
+        generate(tmp_path / "out", 3, **options)
+
+
+def test_dataset_of_version_1_extends_under_its_own_command_and_stays_version_1(tmp_path, monkeypatch):
+    monkeypatch.setattr("hpscnn.physics.simulation.Simulator", lambda *_: lambda q: np.ones((len(q), 2, 6, 4), complex))
+    copy = shutil.copytree(Path(__file__).parents[1] / "fixtures/dataset_v1", tmp_path / "copy")
+    assert generate(copy, 3, 1, 1, n=24, kbar=[1, 0.5], antennas=arrange_antennas(6, 4), gap=20) == 1
+    manifest = json.loads((copy / "dataset.json").read_text())
+    assert manifest["version"] == 1 and set(manifest["splits"]["train"]) == {
+        "samples",
+        "n",
+        "fingerprint",
+        "finished",
+        "content",
+    }

@@ -182,3 +182,42 @@ def test_sparse_table_cannot_ask_for_a_huge_matrix(saved, refused):
 def test_damaged_table_gives_a_result_or_our_error(tmp_path, survives_damage):
     write_table(tmp_path / "rig.csv", RIG)
     survives_damage(tmp_path / "rig.csv", 400)
+
+
+@pytest.mark.parametrize("statement", ["Polarisation: TE\n", "# TE scan\n"])
+def test_te_is_read_from_the_title(statement, clean, saved, read):
+    found = read(saved(statement + clean.read_text()), side=0.1, speed=1500, wave=None)
+    assert found.acquisition.wave == "sound"  # no electromagnetic wave is this slow
+    found = read(saved(f"{statement}{HEADER}\n1e9,1,0,-1,0,0.5,1\n"))
+    assert found.acquisition.wave == "te" and "--wave=tm" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "magnitudes"),
+    [
+        ("total_abs,incident_abs", "10,5", True),
+        ("Total (dB),Incident [dBm]", "20,13.9794", True),
+        ("|Et|,IncidentMagnitude_dB", "10,13.9794", True),
+        ("total_abs,incident_abs,total_re,total_im,incident_re,incident_im", "1,1,0,10,0,5", False),
+        ("total_db,total_phase_deg,incident_abs,incident phase (rad)", "20,90,5,1.5707963", False),
+    ],
+)
+def test_magnitudes_are_read_and_a_phase_is_used_where_there_is_one(names, cells, magnitudes, saved, read):
+    found = read(saved(f"{HEADER.rsplit(',', 2)[0]},{names}\n3000,1,0,-1,0,{cells}\n"), speed=1500)
+    unit = 0.25j * hankel1(0, 8 * np.pi)
+    assert found.acquisition.magnitudes == magnitudes
+    np.testing.assert_allclose(found.d.item(), 2 * abs(unit) if magnitudes else unit, rtol=1e-5)
+
+
+def test_second_table_gives_the_incident_field(tmp_path, saved, read, refused):
+    rows = HEADER.replace("scattered", "total") + "\n3000,1,0,-1,0,0,{}\n"
+    (empty := tmp_path / "empty.csv").write_text(rows.format(5))
+    found = read(saved(rows.format(10)), speed=1500, incident=empty)
+    np.testing.assert_allclose(found.d.item(), 0.25j * hankel1(0, 8 * np.pi), rtol=1e-5)
+    refused(saved(rows.format(10).replace("3000", "3100")), "other frequencies", speed=1500, incident=empty)
+    refused(saved(rows.format(10).replace("-1", "-2")), "other antennas", speed=1500, incident=empty)
+
+
+def test_antennas_as_near_as_six_tenths_of_a_side_are_read(saved, read):
+    antennas = read(saved(f"{HEADER}\n1e9,0.0679,0.0679,-0.096,0,0.5,1\n"), side=0.16).acquisition.antennas
+    assert antennas.nearest == pytest.approx(0.6) and antennas.reach < 0.6
