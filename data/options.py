@@ -6,8 +6,9 @@
 import math
 import numbers
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from absl import flags
@@ -98,9 +99,9 @@ class InputOptions:
         _word("train", "validation", "val", "test", wanted="train, validation or test"),
         "train, validation or test (the default), for input that has splits.",
     )
-    rig: str | None = _option(_path, "A rig file (TOML) with the antennas, and any of these flags as keys.")
+    rig: str | Path | None = _option(_path, "A rig file (TOML) with the antennas, and any of these flags as keys.")
     side: float | None = _quantity(1e-12, "a positive number of metres", "Of the imaged square, in metres.")
-    frequencies: Sequence[float] | str | None = _option(
+    frequencies: Any = _option(  # a tuple of hertz, or "all"
         _frequencies, "In Hz, or all. The input's nearest are used. Default: all, or a few from a long sweep."
     )
     wave: str | None = _option(
@@ -120,13 +121,13 @@ class InputOptions:
         _word("minus", "plus", wanted="minus for exp(−iωt) or plus for exp(+iωt)"),
         "minus for exp(−iωt), or plus for exp(+iωt) as in Fresnel and Touchstone files.",
     )
-    incident: str | None = _option(_path, "A second file of the same form, measured without the object.")
+    incident: str | Path | None = _option(_path, "A second file of the same form, measured without the object.")
     calibration: str | None = _option(
         _word("auto", "none", "frequency", "antenna", "fit"),
         "none; frequency: one factor each, from the incident field; antenna: one per antenna too; fit: one factor "
         "per frequency, found with the image. Default: auto, which says what it chose.",
     )
-    reference: str | None = _option(
+    reference: str | Path | None = _option(
         _path, "A file of the same form with a known cylinder as its object. It calibrates, not the incident field."
     )
     reference_radius: float | None = _quantity(1e-12, "a positive number of metres", "That cylinder's, in metres.")
@@ -136,7 +137,7 @@ class InputOptions:
     reference_density: float | None = _quantity(
         1e-12, "a positive ratio", "For sound: its density over the background's. Default: 1."
     )
-    reference_centre: Sequence[float] | None = _option(_point, "Its x,y in metres. Default: 0,0.")
+    reference_centre: Any = _option(_point, "Its x,y in metres. Default: 0,0.")
 
     def __post_init__(self) -> None:
         for name, value in self.given.items():

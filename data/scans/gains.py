@@ -104,7 +104,7 @@ def _fit(ratio: Ratio, paths: Bool[np.ndarray, "receiver source"]) -> AntennaFit
 
 
 def _rank_one(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray, np.ndarray, float]:
-    """Fit ratio ≈ a·bᵀ at one frequency, by least squares of relative errors in which wild ones lose their weight."""
+    """Fit ratio ≈ a·bᵀ at one frequency, by least squares of logarithms, in which wild ones lose their weight."""
     rows, columns = (~np.isnan(ratio).all(axis) for axis in (1, 0))
     receivers, sources = (np.full(length, np.nan, complex) for length in ratio.shape)
     if not rows.any():
@@ -115,15 +115,24 @@ def _rank_one(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray
     readings, unknowns = known.sum(), sum(ratio.shape) - 1
     # A fit can meet as many readings as it has unknowns, so the typical error is the median of the others.
     middle = min(int((readings + unknowns) // 2), readings - 1)
-    ratio, typical = np.where(known, ratio, 0), np.inf
-    for _ in range(20):
-        error = abs(ratio / np.outer(a, b) - 1)
-        typical = max(float(np.partition(error[known], middle)[middle]), 1e-9)
-        weights = known / (1 + (error / (3 * typical)) ** 2) ** 2
-        a = (weights * ratio) @ (1 / b) / weights.sum(1)
-        b = (1 / a) @ (weights * ratio) / weights.sum(0)
+    for _ in range(8):
+        error = np.log(np.where(known, ratio / np.outer(a, b), 1))
+        typical = max(float(np.partition(abs(error[known]), middle)[middle]), 1e-6)
+        step_a, step_b = _additive_fit(error, known / (1 + (abs(error) / (3 * typical)) ** 2) ** 2 + 1e-9 * known)
+        a, b = a * np.exp(step_a), b * np.exp(step_b)
     receivers[rows], sources[columns] = a, b
     return receivers, sources, typical if readings >= LEAST_REDUNDANCY * unknowns else np.inf
+
+
+def _additive_fit(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least squares of values ≈ a[:, None] + b. With a eliminated, b solves a graph's Laplace equation."""
+    if len(values) < values.shape[1]:
+        return _additive_fit(values.T, weights.T)[::-1]
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    means = (shares * values).sum(axis=1)
+    laplacian = np.diag(weights.sum(axis=0) * (1 + 1e-9)) - weights.T @ shares  # the shift fixes the free constant
+    b = np.linalg.solve(laplacian, (weights * (values - means[:, None])).sum(axis=0))
+    return means - shares @ b, b
 
 
 def _first_guess(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray, np.ndarray]:

@@ -43,8 +43,9 @@ def useful(
     candidates = prefer((kbar >= limits.MIN_KBAR) & (kbar <= limits.MAX_KBAR))
     if strength is not None:
         gain = strength * np.sqrt(kbar)  # a line source's own field falls as 1/√kbar
-        best = np.median(np.lib.stride_tricks.sliding_window_view(gain, 5), axis=1).max()  # no spike is the best
-        candidates = prefer(gain >= IN_BAND * best)
+        around = np.lib.stride_tricks.sliding_window_view(np.pad(gain, 2, "edge"), 5)
+        gain = np.minimum(gain, np.median(around, axis=1))  # a spike is interference
+        candidates = prefer(gain >= IN_BAND * gain.max())
     # Few antennas cannot resolve the detail of a high frequency, which costs the most.
     candidates = prefer(kbar <= max(DEFAULT_MAX_KBAR, antennas / 4, 2 * kbar[candidates[0]]))
     candidates = prefer(kbar >= min(LOWEST_USEFUL_KBAR, kbar[candidates[-1]] / 2))

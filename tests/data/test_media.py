@@ -12,7 +12,8 @@ from hpscnn.runtime.errors import InputError
 
 FAR, NEAR = (Acquisition(np.array([1.0]), Antennas.ring(4, 4, radius)) for radius in (2, 0.6))
 Q = np.random.default_rng(0).random((6, 8, 8), np.float32)
-RIG = "frequencies = [1e9, 2e9]\npermittivity = 4\nconductivity = 0.1\ngap = 20\n[antennas]\nring = { count = 6, radius = 0.2 }"
+RIG = "frequencies = [1e9, 2e9]\npermittivity = 4\nconductivity = 0.1\ngap = 20\n"
+RIG += "[antennas]\nring = { count = 6, radius = 0.2 }"
 
 
 def test_cylinders_have_the_stated_sizes_places_and_contrasts():
