@@ -96,8 +96,8 @@ def _importing_writers() -> Iterator[None]:
 
     def load() -> None:
         with contextlib.suppress(Exception):  # the import that needs them reports it
-            importlib.import_module("h5py")
-            importlib.import_module("hpscnn.eval.imaging.picture")
+            for name in ("h5py", "matplotlib.figure", "matplotlib.backends.backend_agg", "PIL.PngImagePlugin"):
+                importlib.import_module(name)
 
     thread = threading.Thread(target=load if cluster.is_leader() else None)
     thread.start()
