@@ -1,101 +1,194 @@
-"""What both solvers offer: the map from q to d, its derivative, the adjoint, and `jax.grad` through them."""
+"""What both solvers offer: the map from a medium to d, its derivative, the adjoint, and `jax.grad` through them."""
 
-from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Inexact
+from jaxtyping import Array, Complex, Inexact, Shaped
 
-from hpscnn.physics.fields import Fields
+from hpscnn.physics import waves
 from hpscnn.physics.hps.batching import loop_if_mapped
-from hpscnn.physics.precision import full_precision
-from hpscnn.runtime.errors import InputError, ShapeError
+from hpscnn.physics.measurements import CORNER, Antennas
+from hpscnn.physics.medium import WAVES, Contrast, Tone
+from hpscnn.physics.scattering import Solution, Solver, strays, within
+from hpscnn.runtime.errors import InputError, RunError, ShapeError
+from hpscnn.runtime.scope import arithmetic
 
-Potential = Inexact[Array | np.ndarray, "n n"]
+HIGHEST_KBAR = 128
+Given = Shaped[Array | np.ndarray, "..."]  # what a caller passes, whose shape we check ourselves
+Image = Inexact[Array, "n n"]
 Data = Complex[Array, "receiver source"]
 
 
 class Forward(eqx.Module):
-    """A forward model F: q[y, x] → d[receiver, source] = A·T(q)·Bᵀ. The result has the precision of q."""
+    """A forward model F: q[y, x] → d[receiver, source] = A·T(q)·Bᵀ. The result has the precision of q.
 
-    n: eqx.AbstractVar[int]
-    receive: eqx.AbstractVar[Complex[Array, "receiver mode"]]
-    send: eqx.AbstractVar[Complex[Array, "source mode"]]
+    A complex q stands for q + i·loss, where the loss includes the background's. A real q has the background's loss.
+    `density` is relative to the background's, and belongs to sound alone.
+    """
 
-    @abstractmethod
-    def fields(self, q: Inexact[Array, "n n"]) -> Fields:
-        """Solve for every mode, and raise if the solve has failed."""
+    n: int = eqx.field(static=True)
+    wave: str = eqx.field(static=True)
+    background_loss: float = eqx.field(static=True)
+    reach: float = eqx.field(static=True)
+    solver: Solver
+    receive: Complex[Array, "receiver mode"]
+    send: Complex[Array, "source mode"]
 
-    def __call__(self, q: Potential) -> Data:
+    def __init__(self, tone: Tone, n: int, antennas: Antennas, modes: int, solver: Solver) -> None:
+        self.n, self.wave, self.background_loss, self.reach = n, tone.wave, tone.background_loss, antennas.reach
+        self.solver = jax.tree.map(jnp.asarray, solver)
+        self.receive, self.send = map(jnp.asarray, waves.antenna_matrices(tone.complex_kbar, modes, antennas))
+
+    def __call__(self, q: Given, density: Given | None = None) -> Data:
         """The scattered field."""
-        return _call(self, self._on_grid(q))
+        return self._run(_call, self._image("q", q), self._density("density", density))
 
-    def derivative(self, q: Potential, dq: Potential) -> Data:
-        """DF[q]·dq. `jax.jvp` cannot give it, because a `custom_vjp` forbids forward mode."""
-        return _derivative(self, self._on_grid(q), self._on_grid(dq))
+    def derivative(self, q: Given, dq: Given, density: Given | None = None, d_density: Given | None = None) -> Data:
+        """DF·(dq, d_density). `jax.jvp` cannot give it, because a `custom_vjp` forbids forward mode."""
+        images = self._image("q", q), self._image("dq", dq)
+        return self._run(_derivative, *images, self._density("density", density), self._density("d_density", d_density))
 
-    def adjoint(self, q: Potential, residual: Complex[Array | np.ndarray, "receiver source"]) -> Inexact[Array, "n n"]:
-        """DF[q]*·residual, so that Re⟨DF·dq, residual⟩ = Re⟨dq, DF*·residual⟩. It is real for a real q."""
+    def adjoint(self, q: Given, residual: Given, density: Given | None = None) -> Any:
+        """DF*·residual, so that Re⟨DF·dq, residual⟩ = Re⟨dq, DF*·residual⟩. It is real for a real q.
+
+        With a density it is a pair of images: that for q, and that for the density.
+        """
         if residual.shape != (len(self.receive), len(self.send)):
-            raise InputError(f"the residual has shape {residual.shape}, and d has {len(self.receive), len(self.send)}")
-        return _adjoint(self, self._on_grid(q), jnp.asarray(residual))
+            raise ShapeError(f"the residual has shape {residual.shape}, and d has {len(self.receive), len(self.send)}")
+        return self._run(_adjoint, self._image("q", q), self._density("density", density), residual)
 
-    def _on_grid(self, q: Potential) -> Inexact[Array, "n n"]:
-        if q.shape != (self.n, self.n):
-            raise ShapeError(f"q has shape {q.shape}, and this solver was built with n={self.n}")
-        return jnp.asarray(q)
+    def scatter(self, contrast: Contrast) -> Data:
+        """d in double precision, for a medium that has been checked."""
+        return self.receive @ _scattering_matrix(self.solver, contrast) @ self.send.T
+
+    def contrast(self, q: Image, density: Image | None) -> Contrast:
+        """The equation's coefficients in double precision. Running it raises if the solver cannot take the medium."""
+        permittivity = 1 + q.astype(jnp.result_type(q, jnp.float64))
+        if self.background_loss and jnp.iscomplexobj(q):
+            permittivity /= 1 + 1j * self.background_loss
+        elif self.background_loss:
+            permittivity = (permittivity + 1j * self.background_loss) / (1 + 1j * self.background_loss)
+        if self.wave == "te":
+            contrast = Contrast(jnp.zeros_like(permittivity), 1 / permittivity - 1)
+        elif density is None:
+            contrast = Contrast(permittivity - 1)
+        else:
+            contrast = Contrast(permittivity / density - 1, 1 / density.astype(permittivity.dtype) - 1)
+
+        finite = jnp.isfinite(q).all() & jnp.isfinite(jnp.stack(jax.tree.leaves(contrast))).all()
+        faults = {
+            "q must be finite, and in TE not −1.": ~finite,
+            "The solver cannot resolve the waves in this q. Build it with contrast=max(q).": ~self.solver.resolves(
+                1 + jnp.maximum(q.real.max(), 0)
+            ),
+        }
+        if density is not None:
+            faults = {"The density must be finite and positive.": ~((density > 0) & (density < jnp.inf)).all()} | faults
+        if self.reach < CORNER:
+            faults[too_near(self.reach)] = strays(contrast, self.reach)
+            contrast = jax.tree.map(lambda image: image * within(self.reach, self.n), contrast)
+        found = jnp.stack(list(faults.values()))
+        return eqx.branched_error_if(contrast, found.any(), found.argmax(), list(faults))
+
+    def _image(self, name: str, image: Given) -> Given:
+        if np.shape(image) != (self.n, self.n):
+            raise ShapeError(f"{name} has shape {np.shape(image)}, and this solver was built with n={self.n}")
+        return image if jnp.issubdtype(image.dtype, jnp.inexact) else image.astype(float)
+
+    def _density(self, name: str, image: Given | None) -> Given | None:
+        if image is None:
+            return None
+        if self.wave != "sound":
+            raise InputError(f'only sound has a density. Build the solver with wave="sound", not "{self.wave}"')
+        if jnp.iscomplexobj(image):
+            raise ShapeError(f"{name} must be real")
+        return self._image(name, image)
+
+    def _run(self, program: Callable[..., Any], *arrays: Given | None) -> Any:
+        """Run in 64-bit mode. A caller's `jit` or `grad` goes on after we return, so it needs the mode itself."""
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((self, arrays)))
+        if self.send.dtype != jnp.complex128 or (traced and not jax.enable_x64.value):
+            raise RunError(
+                "the solvers need 64-bit mode under jit, grad and vmap, and it has been turned off. "
+                "Work within `with jax.enable_x64(True):`"
+            )
+        with arithmetic():
+            return program(self, *arrays)
 
 
-def check_settings(kbar: float, n: int) -> None:
-    """Refuse a frequency or a grid that no solver can take."""
-    if not 0 < kbar <= 100:
-        raise InputError(f"kbar counts wavelengths per side and must lie in (0, 100], not {kbar:g}")
+def checked_tone(kbar: float | int, n: int, wave: str, background_loss: float | int, contrast: float | int) -> Tone:
+    """Refuse settings that no solver can take."""
+    if not 0 < kbar <= HIGHEST_KBAR:
+        raise InputError(f"kbar counts wavelengths per side and must lie in (0, {HIGHEST_KBAR}], not {kbar:g}")
     if n < 4:
         raise InputError(f"the grid must have at least 4 pixels a side, not {n}")
+    if wave not in WAVES:
+        raise InputError(f"wave must be one of {', '.join(WAVES)}, not {wave!r}")
+    if not (0 <= background_loss < np.inf and 0 <= contrast < np.inf):
+        raise InputError(f"a solver needs background_loss ≥ 0 and contrast ≥ 0, not {background_loss=}, {contrast=}")
+    return Tone(float(kbar), wave, 1.0, float(background_loss))
 
 
-def complex_like(q: Inexact[Array, "n n"]) -> np.dtype:
-    """The complex type of q's precision."""
-    return np.result_type(q.dtype, np.complex64)
+def too_near(reach: float) -> str:
+    """The refusal of a medium that reaches too near the antennas."""
+    return f"With antennas this near, the medium must lie within {reach:.3g} sides of the centre, and reaches beyond."
 
 
-@full_precision
-def _solve(forward: Forward, q: Inexact[Array, "n n"]) -> tuple[Data, tuple[Forward, Fields, Inexact[Array, "n n"]]]:
-    fields = loop_if_mapped(type(forward).fields)(forward, q)
-    return (forward.receive @ fields.t @ forward.send.T).astype(complex_like(q)), (forward, fields, q)
-
-
-@full_precision
-def _transpose(
-    saved: tuple[Forward, Fields, Inexact[Array, "n n"]], cotangent: Data
-) -> tuple[None, Inexact[Array, "n n"]]:
-    forward, fields, q = saved
-    x = (forward.receive @ fields.mix.T).T @ cotangent @ (forward.send @ fields.mix.T)
-    if jnp.iscomplexobj(q):
-        return None, fields.back_project(x.astype(fields.basis.dtype)).astype(q.dtype)
-    x = x if jnp.iscomplexobj(fields.basis) else x.real
-    return None, fields.back_project(x.astype(fields.basis.dtype)).real.astype(q.dtype)
+def _solve(solver: Solver, contrast: Contrast) -> Solution:
+    solution, solved = loop_if_mapped(type(solver).attempt)(solver, contrast)
+    return eqx.error_if(solution, ~solved, solver.failure)
 
 
 @jax.custom_vjp
-def _scatter(forward: Forward, q: Inexact[Array, "n n"]) -> Data:
-    return _solve(forward, q)[0]
+def _scattering_matrix(solver: Solver, contrast: Contrast) -> Complex[Array, "mode mode"]:
+    return _solve(solver, contrast).t
 
 
-_scatter.defvjp(_solve, _transpose)
-_call = eqx.filter_jit(_scatter)
+def _keep_solution(solver: Any, contrast: Any) -> tuple[Complex[Array, "mode mode"], Solution]:
+    if any(leaf.perturbed for leaf in jax.tree.leaves(solver)):
+        raise InputError(
+            "a solver has gradients for q, density, `receive` and `send`, and not for its other arrays. "
+            "Choose among them with `equinox.tree_at`"
+        )
+    with arithmetic():
+        solution = _solve(*jax.custom_derivatives.custom_vjp_primal_tree_values((solver, contrast)))
+    return solution.t, solution
+
+
+def _back_project(solution: Solution, cotangent: Any) -> tuple[None, Contrast | None]:
+    if isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
+        return None, None
+    with arithmetic():
+        return None, solution.back_project(cotangent)
+
+
+_scattering_matrix.defvjp(_keep_solution, _back_project, symbolic_zeros=True)
 
 
 @eqx.filter_jit
-@full_precision
-def _derivative(forward: Forward, q: Inexact[Array, "n n"], dq: Inexact[Array, "n n"]) -> Data:
-    fields = loop_if_mapped(type(forward).fields)(forward, q)
-    x = fields.project(dq.astype(jnp.complex64 if jnp.iscomplexobj(dq) else jnp.float32))
-    return ((forward.receive @ fields.mix.T) @ x @ (fields.mix @ forward.send.T)).astype(complex_like(q))
+def _call(forward: Forward, q: Image, density: Image | None) -> Data:
+    return forward.scatter(forward.contrast(q, density)).astype(jnp.result_type(q, jnp.complex64))
 
 
 @eqx.filter_jit
-def _adjoint(forward: Forward, q: Inexact[Array, "n n"], residual: Data) -> Inexact[Array, "n n"]:
-    return _transpose(_solve(forward, q)[1], residual.conj())[1].conj()
+def _derivative(forward: Forward, q: Image, dq: Image, density: Image | None, d_density: Image | None) -> Data:
+    if jnp.iscomplexobj(dq) and not jnp.iscomplexobj(q):
+        q = q + 1j * forward.background_loss
+    if density is not None or d_density is not None:
+        density = jnp.ones(q.shape) if density is None else density
+        d_density = jnp.zeros_like(density) if d_density is None else d_density.astype(density.dtype)
+    contrast, change = jax.jvp(forward.contrast, (q, density), (dq.astype(q.dtype), d_density))
+    solution = _solve(forward.solver, contrast)
+    (dt,) = jax.vjp(solution.back_project, jnp.zeros_like(solution.t))[1](change)  # the transpose of a linear map
+    return (forward.receive @ dt @ forward.send.T).astype(jnp.result_type(q, jnp.complex64))
+
+
+@eqx.filter_jit
+def _adjoint(forward: Forward, q: Image, density: Image | None, residual: Given) -> Image | tuple[Image, Image]:
+    _, transpose = jax.vjp(lambda *medium: Forward.scatter(forward, forward.contrast(*medium)), q, density)
+    for_q, for_density = transpose(residual.conj().astype(jnp.complex128))
+    return for_q.conj() if density is None else (for_q.conj(), for_density)

@@ -1,82 +1,164 @@
-"""Simulate many potentials at many frequencies, on every local device."""
+"""Simulate many media at many frequencies, on every local device."""
 
-from functools import cached_property
+import math
+from functools import lru_cache
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Shaped
 
-from hpscnn.physics import waves
-from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
-from hpscnn.physics.hps.sizing import size_for
-from hpscnn.physics.measurements import Acquisition
+from hpscnn.physics import grid, waves
+from hpscnn.physics.forward import checked_tone, too_near
+from hpscnn.physics.hps.direct import direct_solver
+from hpscnn.physics.hps.sizing import Size, size_for
+from hpscnn.physics.measurements import CORNER, Acquisition, Antennas
+from hpscnn.physics.medium import Contrast, Medium, Tone, contrast
+from hpscnn.physics.scattering import Solver, strays, within
 from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
-from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
-from hpscnn.runtime.errors import RunError
-from hpscnn.runtime.parallel import device_batches, per_device
+from hpscnn.physics.volume.iterative import cycle_for, grid_for, iterative_solver
+from hpscnn.runtime.errors import InputError, RunError, ShapeError
+from hpscnn.runtime.parallel import concurrently
 from hpscnn.runtime.scope import own_call
 
+TOLERANCE = 2e-3  # of the iterative solver's fields. The error of T goes as its square
+COMPACT = 0.46  # a medium within this radius needs a third fewer modes than one that fills the square
+GRIDS = (80, 128, 192, 256)  # few, since each is compiled once
+LOST_DETAIL = 3e-4
 
-@per_device
-def _iterative(solver: LippmannSchwinger, q: Float[Array, "n n"]) -> Complex[Array, "mode mode"]:
-    fields, converged = solver.attempt(q)
-    return fields.t * converged / converged  # NaN marks a failure, for the host to report
+Images = Shaped[np.ndarray | Array, "..."]
 
 
-@per_device
-def _direct(solver: ModalSolver, q: Float[Array, "n n"]) -> Complex[Array, "mode mode"]:
-    return solver.solve(q)[0].t
+class _Setting(NamedTuple):
+    """What sizes one solve: a `Size` for the direct solver, or a grid and a cycle for the iterative one."""
+
+    size: Size | tuple[int, int]
+    modes: int
+    reach: float
 
 
 class Simulator:
-    """Maps q[sample, y, x] to d[sample, frequency, receiver, source], for max q up to `contrast`.
+    """Maps media [sample, y, x] to d[sample, frequency, receiver, source].
 
-    "hps" is ten times cheaper. It is finer than the solvers of reconstruction, so that networks trained on its
-    data still meet their errors.
+    Every solve is sized for its own medium, so no sample depends on its neighbours. Media with q up to `contrast`
+    share their sizes, and so their compiled programs. "hps" is several times cheaper. It is finer than the solvers of
+    reconstruction, so that networks trained on its data still meet their errors.
     """
 
     def __init__(self, acquisition: Acquisition, n: int, solver: str = REFERENCE_SOLVER, contrast: float = 2.0) -> None:
         check_solver(solver)
+        checked_tone(float(acquisition.kbar[-1]), n, acquisition.wave, acquisition.background_loss, max(contrast, 0))
         self.acquisition, self.n, self.solver, self.contrast = acquisition, n, solver, contrast
+        self._set_up = lru_cache(3 * len(acquisition.kbar))(_set_up)
 
     @own_call()
     def __call__(
-        self,
-        q: Float[np.ndarray, "sample n n"],
-        loss: Float[np.ndarray, "sample n n"] | None = None,
-        density: Float[np.ndarray, "sample n n"] | None = None,
+        self, q: Images, loss: Images | None = None, density: Images | None = None
     ) -> Complex[np.ndarray, "sample frequency receiver source"]:
-        if loss is not None or density is not None or self.acquisition.wave == "te" or self.acquisition.background_loss:
-            raise RunError("only lossless media of uniform density can be simulated yet")
-        d = np.empty((len(q), len(self.acquisition.kbar), *self.acquisition.antennas.shape), np.complex64)
-        run = _direct if self.solver == "hps" else _iterative
-        for index, (solver, receive, send) in enumerate(self._bands):
-            pending = [(batch[:new], run(solver, q[batch])) for batch, new in device_batches(len(q))]
-            for batch, t in pending:
-                d[batch, index] = receive @ np.asarray(t)[: len(batch)] @ send.T
-            if not np.isfinite(d[:, index]).all():
-                kbar = self.acquisition.kbar[index]
-                raise RunError(
-                    f"the {self.solver} solver failed at kbar = {kbar:g}. Lower the contrast or the frequency"
-                )
+        """`loss` holds at the top frequency, and includes the background's."""
+        media, tones = self._media(q, loss, density), self.acquisition.tones
+        d = np.empty((len(media), len(tones), *self.acquisition.antennas.shape), np.complex64)
+        # The longest solves come first, so that the devices end together.
+        jobs = [(sample, index) for index in reversed(range(len(tones))) for sample in range(len(media))]
+        results = concurrently(lambda job: self._simulate(media[job[0]], tones[job[1]]), jobs)
+        for job, result in zip(jobs, results, strict=True):
+            d[job] = result
         return d
 
-    @cached_property
-    def _bands(self) -> list[tuple[LippmannSchwinger | ModalSolver, np.ndarray, np.ndarray]]:
-        antennas, bands = self.acquisition.antennas, []
-        for kbar in self.acquisition.kbar.tolist():
-            solver: LippmannSchwinger | ModalSolver
-            if self.solver == "hps":
-                solver = modal_solver(kbar, self.n, self._plan(kbar))
-                modes = solver.plan.modes
-            else:
-                solver = LippmannSchwinger(kbar, self.n, antennas, tolerance=3e-5)
-                modes = len(solver.norms)
-            bands.append((solver, *waves.antenna_matrices(kbar, modes, antennas)))
-        return bands
+    def _media(self, q: Images, loss: Images | None, density: Images | None) -> list[Medium]:
+        for name, images in (("q", q), ("loss", loss), ("density", density)):
+            if images is not None and (images.shape != (*q.shape[:1], self.n, self.n) or np.iscomplexobj(images)):
+                raise ShapeError(f"{name} must be real [sample, {self.n}, {self.n}], not {images.dtype}{images.shape}")
+            if images is not None and not np.isfinite(images).all():
+                raise InputError(f"{name} must be finite")
+        if density is not None and (density <= 0).any():
+            raise InputError("the density must be positive")
+        if density is not None and self.acquisition.wave != "sound" and (density != 1).any():
+            raise InputError(f"only sound has a density, and the wave is {self.acquisition.wave}")
 
-    def _plan(self, kbar: float) -> Plan:
-        # Neighbouring frequencies share a plan, because compiling one takes as long as a hundred solves.
-        top = next(top for top in (1, 3, 7, 10, 14, 20, 28, 40, kbar) if kbar <= top)
-        levels, p = size_for(top * (1 + max(self.contrast, 2)) ** 0.5) if top > 3 else (2, 12 if top == 1 else 15)
-        modes = waves.mode_count(top, waves.CORNER, self.acquisition.antennas.nearest)
-        return Plan(levels, max(p + 2 * (top > 3), modes // 2 ** (levels + 1) + 2), modes)
+        def unless(background: float, images: Images | None, sample: int) -> Float[np.ndarray, "n n"] | None:
+            """An image that is all background is left out, which makes the solve several times faster."""
+            return None if images is None or (images[sample] == background).all() else np.asarray(images[sample], float)
+
+        return [
+            Medium(np.asarray(image, float), unless(self.acquisition.background_loss, loss, i), unless(1.0, density, i))
+            for i, image in enumerate(q)
+        ]
+
+    def _simulate(self, medium: Medium, tone: Tone) -> Complex[np.ndarray, "receiver source"]:
+        coefficients, antennas = contrast(medium, tone), self.acquisition.antennas
+        if antennas.reach < CORNER:
+            if strays(coefficients, antennas.reach):
+                raise InputError(too_near(antennas.reach))
+            coefficients = jax.tree.map(lambda image: image * within(antennas.reach, self.n), coefficients)
+        index = math.sqrt(1 + max(self.contrast, _rounded_up(float(medium.q.max()), self.contrast)))
+        setting = (_direct if self.solver == "hps" else _iterative)(coefficients, tone, antennas, index)
+        solver, receive, send = self._set_up(tone.complex_kbar, self.n, antennas, setting)
+        t, solved = _attempt(solver, coefficients)
+        if not solved:
+            other = "a lower contrast or frequency" if self.solver == "hps" else "the hps solver"
+            raise RunError(f"the {self.solver} solver failed at kbar = {tone.kbar:g}. Try {other}")
+        return receive @ np.asarray(t) @ send.T
+
+
+@jax.jit
+def _attempt(solver: Solver, coefficients: Contrast) -> tuple[Complex[Array, "mode mode"], Bool[Array, ""]]:
+    solution, solved = solver.attempt(coefficients)
+    return solution.t, solved
+
+
+def _rounded_up(peak: float, expected: float) -> float:
+    """A peak of q well above the expected one, raised to one of a few values."""
+    return 2 ** (math.ceil(2 * math.log2(1 + peak)) / 2) - 1 if 1 + peak > 1.1 * (1 + max(expected, 0)) else 0.0
+
+
+def _direct(coefficients: Contrast, tone: Tone, antennas: Antennas, index: float) -> _Setting:
+    # Neighbouring frequencies share a size, because compiling one takes as long as a hundred solves.
+    top = next(top for top in (1, 3, 7, 10, 14, 20, 28, 40, tone.kbar) if tone.kbar <= top)
+    modes = waves.mode_count(top * tone.background**0.5, antennas.reach, antennas.nearest)
+    points, wavelengths = _points_for_detail(coefficients, tone), top * index
+    if points == GRIDS[0] and wavelengths < 5.5:
+        size = size_for(wavelengths, modes, levels=2, finer=2 if top == 1 else 5)
+    else:
+        levels = max(size_for(wavelengths).levels, 4 if points > GRIDS[1] else 3)
+        size = size_for(wavelengths, modes, levels=levels, finer=2)
+    return _Setting(size, modes, antennas.reach)
+
+
+def _iterative(coefficients: Contrast, tone: Tone, antennas: Antennas, index: float) -> _Setting:
+    strength = sum(abs(image) for image in jax.tree.leaves(coefficients))
+    compact = np.max(strength, where=grid.radius(len(coefficients.mass)) > COMPACT, initial=0) <= 1e-5 * np.max(
+        strength
+    )
+    reach, wavelengths = COMPACT if compact else antennas.reach, tone.kbar * index
+    size = grid_for(wavelengths, _points_for_detail(coefficients, tone)), cycle_for(wavelengths)
+    return _Setting(size, waves.mode_count(tone.complex_kbar, reach, antennas.nearest), reach)
+
+
+def _points_for_detail(coefficients: Contrast, tone: Tone) -> int:
+    """The coarsest of `GRIDS` that loses nothing that the waves can sense.
+
+    Detail too fine to radiate acts by scattering twice. At f cycles per side, that adds its power to the stiffness,
+    and its power times (kbar/f)² to the mass.
+    """
+    n = len(coefficients.mass)
+    along = abs(np.fft.fftfreq(n, 1 / n))
+    cycles, effect = np.maximum(along, along[:, None]), np.zeros((n, n))
+    for image, weight in zip(coefficients, ((tone.kbar / cycles.clip(1)) ** 2, 1), strict=True):
+        if image is not None and image.any():
+            effect += weight * abs(np.fft.fft2(image) / n**2) ** 2 / abs(image).clip(max=3).mean()
+    enough = (points for points in GRIDS if points >= n or effect[2 * cycles >= points].sum() < LOST_DETAIL)
+    return next(enough, GRIDS[-1])
+
+
+def _set_up(
+    kbar: float | complex, n: int, antennas: Antennas, setting: _Setting
+) -> tuple[Solver, Complex[np.ndarray, "receiver mode"], Complex[np.ndarray, "source mode"]]:
+    size, modes, reach = setting
+    solver: Solver
+    if isinstance(size, Size):
+        solver = direct_solver(kbar, n, size, modes)
+    else:
+        solver = iterative_solver(kbar, n, size[0], modes, reach, tolerance=TOLERANCE, max_products=800, cycle=size[1])
+    return jax.tree.map(jnp.asarray, solver), *waves.antenna_matrices(kbar, modes, antennas)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
 
 from hpscnn.physics import grid
 from hpscnn.physics.fields import Fields
 from hpscnn.physics.hps import leaves
-from hpscnn.physics.hps.box import Box, boundary_modes, boundary_points, make_box
+from hpscnn.physics.hps.box import Box, Factors, boundary_modes, boundary_points, make_box
 from hpscnn.physics.hps.sizing import Size
 from hpscnn.physics.precision import full_precision
 from hpscnn.runtime.parallel import Carried
@@ -43,28 +43,40 @@ class ModalSolver(eqx.Module):
     ) -> tuple[Fields, Float[Array, ""]]:
         """Solve for every mode, and also return the growth. Under `jit`, reading only `t` costs no fields."""
         factors = self.box.factor(mass, stiffness)
-        standing = jnp.linalg.solve(self.box.boundary_operator(factors), self.incident.astype(factors.dtn.dtype))
+        t, standing, outgoing = respond(self.box, factors, self.incident, self.incident_flux)
         flux = factors.dtn @ standing
 
         # Standing waves have poles in q, and modes differ in size by many orders. An orthonormal basis of their
         # boundary data has neither fault, so single precision can hold its fields.
         orthonormal, triangle = jnp.linalg.qr(jnp.concatenate([standing, self.flux_scale[:, None] * flux]))
         basis = self._evaluate(self.box.spread(factors, orthonormal[: len(standing)]))
-
-        # The reactance K = (k²/4)∫ φ·q·u, by Green's identity, turns standing waves into outgoing ones. Those of a
-        # lossy background are outgoing already.
-        reactance = (self.incident_flux.T @ standing - self.incident.T @ flux) / 4
-        outgoing = jnp.eye(self.plan.modes)
-        if not jnp.iscomplexobj(self.box.k):
-            outgoing = jnp.linalg.inv(outgoing - 1j * reactance)
         mix = (0.25j) ** 0.5 * self.box.k * triangle @ outgoing
-        return Fields(1j * reactance @ outgoing, basis, mix, jnp.asarray(self.weigh)), factors.growth
+        return Fields(t, basis, mix, jnp.asarray(self.weigh)), factors.growth
 
     def _evaluate(self, terms: Inexact[Array, "leaf p p mode"]) -> Inexact[Array, "mode point"]:
         terms = self.box.joined(terms.astype(jnp.complex64 if jnp.iscomplexobj(terms) else jnp.float32))
         rows = (self.to_points @ terms.swapaxes(1, 2).reshape(len(terms), -1)).reshape(-1, len(terms))
         modes = self.plan.modes
         return (rows @ self.to_points.T).reshape(len(self.to_points), modes, -1).swapaxes(0, 1).reshape(modes, -1)
+
+
+def respond(
+    box: Box,
+    factors: Factors,
+    incident: Inexact[Carried, "boundary mode"],
+    incident_flux: Inexact[Carried, "boundary mode"],
+) -> tuple[Complex[Array, "mode mode"], Inexact[Array, "boundary mode"], Inexact[Array, "mode mode"]]:
+    """T, the standing waves on the boundary, and the matrix that mixes them into total fields.
+
+    That matrix follows from the reactance K = (k²/4)∫ φ·q·u, which Green's identity takes to the boundary. The waves
+    of a lossy background need no mixing.
+    """
+    standing = jnp.linalg.solve(box.boundary_operator(factors), incident.astype(factors.dtn.dtype))
+    reactance = (incident_flux.T @ standing - incident.T @ (factors.dtn @ standing)) / 4
+    outgoing = jnp.eye(len(reactance))
+    if not jnp.iscomplexobj(box.k):
+        outgoing = jnp.linalg.inv(outgoing - 1j * reactance)
+    return 1j * reactance @ outgoing, standing, outgoing
 
 
 def modal_solver(kbar: float | complex, n: int, plan: Plan) -> ModalSolver:

@@ -1,0 +1,72 @@
+"""What a solver does at one frequency, with no antennas involved: from a `Contrast` to the scattering matrix T.
+
+By reciprocity δT_mn = (i/4)∫ κ²·δmass·u_m·u_n − δstiffness·∇u_m·∇u_n, with the very fields u of the forward solve.
+So a solution carries its own derivative.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Inexact
+
+from hpscnn.physics import grid
+from hpscnn.physics.medium import Contrast
+
+STRAY = 0.01  # of a medium's strength, what may lie beyond its reach: the ripple of a band-limited edge
+
+
+class Solution(eqx.Module):
+    """T, and what the solver keeps of the fields."""
+
+    t: eqx.AbstractVar[Complex[Array, "mode mode"]]
+
+    @abstractmethod
+    def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
+        """The gradient of Re Σ X_mn·T_mn in JAX's convention, which has no conjugate. It is real for a real medium."""
+
+
+class Solver(eqx.Module):
+    """All that depends on the frequency and not on the medium."""
+
+    failure: eqx.AbstractClassVar[str]  # what to tell the user if an attempt fails
+
+    @abstractmethod
+    def attempt(self, contrast: Contrast) -> tuple[Solution, Bool[Array, ""]]:
+        """Solve for every mode, and say whether that worked. Under `jit`, reading only `t` keeps no fields."""
+
+    @abstractmethod
+    def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
+        """Whether there is room for the waves in a material of this 1 + q."""
+
+
+def rings(contrast: Contrast) -> Bool[Array, ""]:
+    """Whether a band-limited interpolant would overshoot into gain, or take 1/ρ through zero.
+
+    Solvers then take each pixel as a cell of constant material.
+    """
+
+    def jumps(image: Array, most: float) -> Bool[Array, ""]:
+        return jnp.maximum(*(abs(jnp.diff(image, axis=axis)).max() for axis in (0, 1))) > most
+
+    if contrast.stiffness is None:
+        return jumps(contrast.mass, 100.0)
+    return jumps(contrast.mass, 100.0) | jumps(jnp.log(abs(1 + contrast.stiffness)), 1.7)
+
+
+def within(reach: float, n: int) -> Any:
+    """The pixels that touch a disc."""
+    return grid.radius(n) <= reach + 1 / n
+
+
+def strays(contrast: Contrast, reach: float) -> Any:
+    """Whether a medium, in NumPy's or JAX's arrays, extends beyond a disc."""
+    found = False
+    for image in contrast:
+        if image is not None:
+            outside = image * ~within(reach, len(image))
+            for _ in "yx":  # a ripple changes sign from pixel to pixel, and this removes it
+                outside = (outside[:-2] + 2 * outside[1:-1] + outside[2:]).T / 4
+            found |= abs(outside).max() > STRAY * abs(image).max().clip(1e-4, 1)
+    return found

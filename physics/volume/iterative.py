@@ -1,0 +1,163 @@
+"""The scattering matrix from the integral equation u − G∗(κ²·mass·u + ∇·(stiffness·∇u)) = φ, for all modes at once."""
+
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float, Inexact
+from scipy import fft
+
+from hpscnn.physics import grid as pixels
+from hpscnn.physics import waves
+from hpscnn.physics.medium import Contrast
+from hpscnn.physics.scattering import Solution, Solver, rings
+from hpscnn.physics.volume.krylov import block_gmres
+from hpscnn.physics.volume.operator import Load, Waves, along_x, differences, green_spectrum, radiate
+from hpscnn.runtime.parallel import Carried
+
+BASIS_BYTES = 2**30  # the Krylov basis is capped at this size, and the iteration restarts when it is full
+FEWEST_POINTS = 2.2  # to a wavelength
+
+
+class IterativeSolution(Solution):
+    """The total fields of the modes, each over its norm."""
+
+    t: Complex[Array, "mode mode"]
+    fields: Complex[Array, "mode grid grid"]
+    norms: Float[Array, " mode"]
+    k: Inexact[Array, ""]
+    to_grid: Float[Array, "grid n"]
+    clear: Bool[Array, "grid grid"]
+    has_stiffness: bool = eqx.field(static=True)
+    real: bool = eqx.field(static=True)
+
+    def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
+        x = (0.25j / self.clear.size * self.norms[:, None] * x * self.norms).astype(self.fields.dtype)
+        u, v, slope = self.fields, jnp.tensordot(x, self.fields, 1), differences(len(self.clear))
+
+        def on_pixels(values: Complex[Array, "grid grid"]) -> Inexact[Array, "n n"]:
+            return self.to_grid.T @ (self.clear * (values.real if self.real else values)) @ self.to_grid
+
+        def slopes(u: Array, v: Array) -> Complex[Array, "grid grid"]:
+            return (along_x(slope, u) * along_x(slope, v)).sum(0)
+
+        stiffness = -on_pixels(slopes(u, v) + slopes(u.mT, v.mT).T) if self.has_stiffness else None
+        return Contrast(on_pixels(self.k**2 * (u * v).sum(0)), stiffness)
+
+
+class IterativeSolver(Solver):
+    """The Green's function and the modes on a grid. Build it with `iterative_solver`."""
+
+    failure: ClassVar[str] = "Lippmann-Schwinger did not converge. Raise max_products or the tolerance, or use HPS."
+    tolerance: float = eqx.field(static=True)
+    max_products: int = eqx.field(static=True)
+    cycle: int = eqx.field(static=True)  # block steps between restarts, in a lossless TM medium
+    k: Inexact[Carried, ""]
+    green: Complex[Carried, "padded padded"]
+    incident: Inexact[Carried, "mode point"]  # each of norm 1 where the medium may be, which single precision needs
+    norms: Float[Carried, " mode"]
+    clear: Bool[Carried, "grid grid"]  # of the antennas, beyond which the modes do not sum to their fields
+    smooth: Float[Carried, "grid n"]  # from pixels to the grid
+    cells: Float[Carried, "grid n"]  # the same where that would ring
+
+    def attempt(self, contrast: Contrast) -> tuple[IterativeSolution, Bool[Array, ""]]:
+        """Single-precision cycles, each restarted from the true residual."""
+        load, incident = self.load(contrast), self.incident.astype(jnp.complex128)
+        real = not jnp.iscomplexobj(contrast.mass)
+        cycle = self.cycle if real and contrast.stiffness is None else 3 * self.cycle
+        cycle = max(2, min(cycle, self.max_products, BASIS_BYTES // (8 * incident.size)))
+
+        def restart(state: tuple[Array, Waves, Waves]) -> tuple[Array, Waves, Waves]:
+            products, u, residual = state
+            u += block_gmres(lambda v: self.apply(load, v), residual.astype(jnp.complex64), self.tolerance / 2, cycle)
+            return products + cycle, u, incident - self.apply(load, u)
+
+        def worst(residual: Waves) -> Float[Array, ""]:
+            return jnp.linalg.norm(residual, axis=1).max()
+
+        _, u, residual = jax.lax.while_loop(
+            lambda state: (state[0] < self.max_products) & (worst(state[2]) > self.tolerance),
+            restart,
+            (jnp.asarray(0), incident, radiate(self.green, load.sources(incident))),
+        )
+        # By symmetry the residual's term cancels the first order of T's error (Schwinger's variational principle).
+        sources = load.sources(u)
+        t = self.outgoing(sources) + 0.25j / load.mass.size * self.norms[:, None] * (sources @ residual.T)
+        solution = IterativeSolution(
+            t * self.norms,
+            u.astype(jnp.complex64).reshape(-1, *self.clear.shape),
+            self.norms,
+            self.k,
+            self._to_grid(contrast),
+            self.clear,
+            contrast.stiffness is not None,
+            real,
+        )
+        return solution, (jnp.linalg.norm(residual, axis=1) <= self.tolerance).all()
+
+    def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
+        return FEWEST_POINTS * self.k.real / (2 * np.pi) * jnp.sqrt(permittivity) <= len(self.clear)
+
+    def load(self, contrast: Contrast) -> Load:
+        """The medium on the solver's grid."""
+        to_grid = self._to_grid(contrast)
+        mass, stiffness = jax.tree.map(lambda image: self.clear * (to_grid @ image @ to_grid.T), contrast)
+        return Load(self.k**2 * mass, stiffness)
+
+    def apply(self, load: Load, u: Waves) -> Waves:
+        """The left side of the equation, in the precision of u."""
+        return u - radiate(self.green, load.sources(u))
+
+    def outgoing(self, sources: Waves) -> Complex[Array, "mode wave"]:
+        """What each of the sources radiates, in outgoing modes: (i/4)∫ φ·source."""
+        moments = self.incident @ sources.real.T + 1j * (self.incident @ sources.imag.T)
+        return 0.25j / self.clear.size * self.norms[:, None] * moments
+
+    def _to_grid(self, contrast: Contrast) -> Float[Array, "grid n"]:
+        return jnp.where(rings(contrast), self.cells, self.smooth)
+
+
+def grid_for(wavelengths: float, least: int = 0) -> int:
+    """A grid for so many of the shortest wavelengths per side, and for the detail of a smooth medium."""
+    return fft.next_fast_len(max(least, 16 * math.ceil(max(4 + 0.1 * wavelengths, 0.275 * wavelengths))), real=True)
+
+
+def cycle_for(wavelengths: float) -> int:
+    """Room for the steps that such waves need, and little more: clearing an unused basis takes as long as a few."""
+    return 8 * math.ceil(2 + wavelengths / 16)
+
+
+def iterative_solver(
+    kbar: float | complex,
+    n: int,
+    grid: int,
+    modes: int,
+    reach: float,
+    *,
+    tolerance: float,
+    max_products: int,
+    cycle: int,
+) -> IterativeSolver:
+    """Set up for media on an n grid that lie within `reach` of the centre. A lossy background has a complex kbar."""
+    x = pixels.axis(grid)
+    incident = waves.regular_waves(kbar, modes, (x + 1j * x[:, None]).ravel()).T
+    clear = pixels.radius(grid) <= 1.06 * reach
+    norms = np.linalg.norm(incident[:, clear.ravel()], axis=1)
+    # The share of each of the grid's cells that each pixel covers.
+    apart = abs(x[:, None] - pixels.axis(n))
+    cells = np.clip((0.5 / n + 0.5 / grid - apart) * grid, 0, min(1, grid / n))
+    return IterativeSolver(
+        tolerance,
+        max_products,
+        cycle,
+        np.asarray(2 * np.pi * kbar),
+        green_spectrum(kbar, grid),
+        incident / norms[:, None],
+        norms,
+        clear,
+        pixels.resampler(n, grid).astype(float),
+        cells,
+    )
