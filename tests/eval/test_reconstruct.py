@@ -98,6 +98,7 @@ def test_command_reports_bad_input_in_one_line(tmp_path, flag, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_bundled_table_shows_its_pipe_and_rod_and_a_wrong_sign_of_time_is_named(tmp_path):
     report = reconstruct_input(ROOT / "examples/rig.csv", tmp_path, side=0.2)
     assert (report["side"], report["samples"][0]["trusted"]) == (0.2, True)
