@@ -124,7 +124,7 @@ class Search:
             return True
         due = 100 * max(best.unexplained - 0.04, 0) + 1.5 * max(self._complexity(best) - SIMPLE, 0)
         due *= min(1, float(self.survey.acquisition.kbar[self.opening[0]]) / 2)  # long waves seldom mislead
-        return work >= due and self._confirmed(best)
+        return work >= due and (self._confirmed(best) or due < 3)
 
     @cached_property
     def _work(self) -> float:
@@ -166,13 +166,12 @@ class Search:
         return tried[-1]
 
     def _within(self, ceiling: float = np.inf, **changes: object) -> Unknowns:
-        """Unknowns for an attempt: q stays above the background's and under a ceiling, which keeps spikes down."""
+        """Unknowns for an attempt: under a ceiling, which keeps spikes down, and above 0 where that is usual."""
         widest = self.widest
-        names = tuple(name for name in widest.names if name != "density")
-        floor = widest.q_min if widest.background_loss or widest.q_max <= 0 else max(widest.q_min, 0)
+        either_way = widest.background_loss or widest.q_max <= 0 or self.survey.acquisition.wave == "sound"
+        floor = widest.q_min if either_way else max(widest.q_min, 0)
         ceiling = max(floor + 1, ceiling)
         limits = {
-            "names": names,
             "q_min": floor,
             "q_max": min(widest.q_max, ceiling),
             "most_loss": min(ceiling, widest.most_loss),
@@ -181,7 +180,7 @@ class Search:
 
     def _start(self, medium: Medium, ceiling: float) -> Fit:
         """Starts absorb, even where the object may not, because an absorbing medium cannot ring."""
-        unknowns = self._within(ceiling, names=("q", "loss"))
+        unknowns = self._within(ceiling, names=("q", "loss", *{"density"} & set(self.widest.names)))
         return Fit(unknowns, unknowns.image(medium))
 
     def _from_disc(self, q: float, haze: float, centre: complex = 0j, radius: float = 0.44) -> Fit:
