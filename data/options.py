@@ -3,6 +3,8 @@
 `--help` imports this module, so it imports nothing heavy.
 """
 
+# ruff: noqa: RUF009  (`_option` makes a dataclass field, as `field` does)
+
 import math
 import numbers
 import os
