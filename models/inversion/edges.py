@@ -47,12 +47,14 @@ class Edges:
         return z.clip(*(self.unknowns.bounds - self._background)) * self.region
 
     def about(self, z: Image, data: DataTerm, gradient: Image) -> Quadratic:
-        n, scale = z.shape[-1], max(height(z), self.least_scale)
+        # Metal's loss is far higher than anything beside it, and must not make other edges cheap.
+        n, least = z.shape[-1], max(min(height(z), 1), self.least_scale)
+        scale = np.array([max(height(each[None]), least) for each in z], np.float32)[:, None, None]
         flat = self.flat or max(_misfit(data), 0.03) * 32 / n
-        roughness = squared_slopes(z) / scale**2 + flat**2
+        roughness = squared_slopes(z / scale) + flat**2
         stiffness = (self.strength / n / scale**2 * roughness ** (self.exponent / 2 - 1)).astype(np.float32)
-        along_y, along_x = (stiffness[1:] + stiffness[:-1]) / 2, (stiffness[:, 1:] + stiffness[:, :-1]) / 2
-        damping = np.float32(DAMPING / n**2 / scale**2)
+        along_y, along_x = (stiffness[:, 1:] + stiffness[:, :-1]) / 2, (stiffness[..., 1:] + stiffness[..., :-1]) / 2
+        damping = DAMPING / n**2 / scale**2
 
         def pull(z: Image) -> Image:
             force, up, right = np.zeros_like(z), along_y * (z[:, 1:] - z[:, :-1]), along_x * (z[..., 1:] - z[..., :-1])
@@ -101,20 +103,20 @@ def _misfit(data: DataTerm) -> float:
 
 
 def _inverse(
-    along_y: Float[np.ndarray, "_ n"], along_x: Float[np.ndarray, "n _"], diagonal: Image, free: Image
+    along_y: Float[np.ndarray, "unknown _ n"], along_x: Float[np.ndarray, "unknown n _"], diagonal: Image, free: Image
 ) -> Operator:
     """Solve with the prior's exact precision and the data's diagonal, on the free pixels, by a banded Cholesky factor.
 
     The stiffness varies a thousandfold between plains and edges, which no convolution could precondition.
     """
     n, factors = diagonal.shape[-1], []
-    for own, moves in zip(diagonal, free, strict=True):
+    for own, moves, up, right in zip(diagonal, free, along_y, along_x, strict=True):
         total, below, beside = own.astype(float), np.zeros((n, n)), np.zeros((n, n))
-        total[1:] += along_y
-        total[:-1] += along_y
-        total[:, 1:] += along_x
-        total[:, :-1] += along_x
-        below[:-1], beside[:, :-1] = -along_y * moves[1:] * moves[:-1], -along_x * moves[:, 1:] * moves[:, :-1]
+        total[1:] += up
+        total[:-1] += up
+        total[:, 1:] += right
+        total[:, :-1] += right
+        below[:-1], beside[:, :-1] = -up * moves[1:] * moves[:-1], -right * moves[:, 1:] * moves[:, :-1]
         banded = np.zeros((n + 1, n * n), np.float32, order="F")
         banded[0], banded[1], banded[n] = 1.00001 * total.ravel(), beside.ravel(), below.ravel()
         factors.append(lapack.spbtrf(banded, lower=1, overwrite_ab=1)[0])

@@ -17,6 +17,7 @@ from hpscnn.physics import grid
 from hpscnn.physics.medium import densest
 
 RELAXATION = 0.03
+SOFT = 4.5  # (k·cell)²·ℓ at which a wave decays over two thirds of a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,16 +95,23 @@ class Canvas:
         relaxed: bool = False,
         settled: float = 0.02,
         iterations: int = 8,
+        hard: bool = False,
         **edges: float,
     ) -> Fit:
-        """Descend from a start. `edges` replace settings of the prior."""
+        """Descend from a start. `edges` replace settings of the prior.
+
+        Unless it may be `hard`, loss stays so low that waves enter the first cell. Edges of metal can then still move.
+        """
         survey, unknowns = self.survey, start.unknowns
         stiff = survey.acquisition.wave == "te" or "density" in unknowns.names
         permittivity = densest(unknowns.medium(start.image))
         bands = [survey.cell_band(index, self.n, permittivity, stiff, self.finer) for index in frequencies]
         relaxation = RELAXATION * (relaxed and not survey.acquisition.magnitudes)
         effort = Effort(steps, iterations, following_misfit, relaxation=relaxation, settled=settled)
-        prior = Edges(unknowns, self.region, self.least_scale(frequencies[-1]), **edges)
+        phase = 2 * np.pi * survey.acquisition.kbar[frequencies[-1]] / len(self.points)  # across a cell
+        soft = max(SOFT / phase**2 / survey.acquisition.tones[frequencies[-1]].loss_scale, 3 * unknowns.background_loss)
+        limited = unknowns if hard else replace(unknowns, most_loss=min(unknowns.most_loss, max(float(soft), 1.0)))
+        prior = Edges(limited, self.region, self.least_scale(frequencies[-1]), **edges)
         ended = descend(bands, unknowns, start.image, prior, effort, self.coarseness, start.parts)
         return Fit(unknowns, ended.image, ended.misfit, ended.unexplained, ended.parts[0].at_antennas(), ended.parts)
 

@@ -58,7 +58,7 @@ class Quadratic(NamedTuple):
     pull: Operator  # R·z; the cost is z·R·z
     precision: Operator  # R, with any damping of the step
     precondition: Operator
-    stride: float = np.inf  # the most that a pixel may change
+    stride: float | Float[np.ndarray, "unknown 1 1"] = np.inf  # the most that a pixel may change
     uncertainty: float = 0.0  # roughly the root mean square error that the step leaves
 
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Bool
+from scipy import ndimage
 
 from hpscnn.models.inversion.fitting import Canvas, Fit
 from hpscnn.models.inversion.probes import work_grid
@@ -12,6 +14,7 @@ from hpscnn.models.inversion.unknowns import Unknowns
 # Chosen on simulated rods, pipes and discs under 5% noise. Total variation itself leaves half as much error again.
 SHARP = {"strength": 50.0, "exponent": 0.5}
 FLAT = 0.015
+CONDUCTOR = 4.0  # loss
 
 
 def clearly_better(wide: Fit, narrow: Fit) -> bool:
@@ -26,8 +29,11 @@ def choose_unknowns(canvas: Canvas, frequencies: list[int], fit: Fit, narrowest:
     def refit(start: Fit, unknowns: Unknowns) -> Fit:
         return start if start.unknowns == unknowns else canvas.fit(start.as_unknowns(unknowns), frequencies, 6)
 
-    narrow, wide = refit(fit, narrowest), refit(fit, widest) if widest != narrowest else None
-    if wide is None or not clearly_better(wide, narrow):
+    if widest == narrowest:
+        return refit(fit, narrowest)
+    narrow, wide = refit(fit, narrowest), refit(fit, widest)
+    # The wide fit may only have had more steps, so the narrow one gets its turn from there.
+    if not clearly_better(wide, narrow) or not clearly_better(wide, narrow := refit(wide, narrowest)):
         return narrow
     for dropped in ("density", "negative", "loss"):
         names = tuple(name for name in wide.unknowns.names if name != dropped or name in narrowest.names)
@@ -44,18 +50,44 @@ def sharpen(search: Search, narrowest: Unknowns, steps: int) -> list[Fit]:
     survey, kbar = search.survey, search.survey.acquisition.kbar
     fit = choose_unknowns(search.canvas, search.opening, search.best, narrowest, search.widest)
     canvas = Canvas(survey, 64 if kbar[-1] <= 9 else work_grid(float(kbar[-1])))
+    prior = SHARP | {"strength": SHARP["strength"] * (1 + 3 * _systematic(fit))}
     fits, reached = [canvas.adopt(fit, search.canvas)], list(search.opening)
     for index in survey.frequencies:
         if kbar[index] > 1.3 * kbar[reached[-1]]:  # a smaller step in frequency cannot skip a cycle
             reached.append(index)
-            fits.append(canvas.fit(fits[-1], reached[-3:], 3, settled=0.05, iterations=6, flat=2 * FLAT, **SHARP))
+            fits.append(canvas.fit(solid(fits[-1]), reached[-3:], 3, settled=0.05, iterations=6, flat=2 * FLAT, **prior))
     if len(fits) > 1 and fits[-1].unexplained > max(0.04, 2 * fit.unexplained):  # short waves show what long ones miss
         fits[-1] = choose_unknowns(canvas, reached[-3:], fits[-1], fit.unknowns, search.widest)
     # Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error.
     stiff = survey.acquisition.wave == "te" or "density" in fits[-1].unknowns.names
     canvas = replace(canvas, finer=2 if stiff or fit.misfit < 0.015 else 0)
     steps = max(2, round(steps / max(1, len(survey.frequencies) / 4)))
-    return [*fits, canvas.fit(fits[-1], survey.frequencies, steps, settled=0.005, flat=FLAT, **SHARP)]
+    fit = canvas.fit(solid(fits[-1]), survey.frequencies, steps, settled=0.005, flat=FLAT, **prior)
+    if _conductor(fit).any():
+        fit = canvas.fit(solid(fit), survey.frequencies, steps // 2 + 1, hard=True, flat=FLAT, **prior)
+        fit = canvas.fit(solid(fit), survey.frequencies, 0, hard=True)
+    return [*fits, fit]
+
+
+def _systematic(fit: Fit) -> float:
+    """Near 1 if the residual is a real rig's. Its errors look like a medium, and tell less than noise of their size."""
+    return float(np.clip((fit.unexplained - 0.03) / 0.04, 0, 1))
+
+
+def _conductor(fit: Fit) -> Bool[np.ndarray, "n n"]:
+    loss = fit.unknowns.medium(fit.image).loss
+    return np.zeros(fit.image.shape[1:], bool) if loss is None else loss > CONDUCTOR * (1 + fit.unknowns.background_loss)
+
+
+def solid(fit: Fit) -> Fit:
+    """Fill what a conductor encloses. No wave gets there, so a cage fits as well as the solid body, which is simpler."""
+    conductor = _conductor(fit)
+    inside = ndimage.binary_erosion(ndimage.binary_fill_holes(ndimage.binary_dilation(conductor)), iterations=2)
+    if not inside.any():
+        return fit
+    image = fit.image.copy()
+    image[0, inside], image[1, inside] = 0, np.maximum(image[1, inside], np.median(image[1, conductor]))
+    return Fit(fit.unknowns, image)
 
 
 def beyond_any_medium(fit: Fit) -> int:

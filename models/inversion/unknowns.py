@@ -9,7 +9,7 @@ from hpscnn.physics.medium import Medium, Tone, contrast
 
 NAMES = ("q", "loss", "density")
 LOWEST_Q, HIGHEST_Q = -0.95, 200.0
-MOST_LOSS = 300.0  # waves enter no such medium further than a pixel
+MOST_LOSS = 1000.0  # it reflects all but a few percent of a wave, as metal does
 DENSITIES = 0.05, 20.0
 NUDGE = 1e-6
 
