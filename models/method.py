@@ -12,14 +12,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.survey import Survey, survey_of
-from hpscnn.physics.measurements import CLEAR_OF_CORNERS, Acquisition, Measurements
+from hpscnn.physics.grid import resample
+from hpscnn.physics.measurements import CLEAR_OF_CORNERS, Acquisition, Antennas, Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.parallel import Carried, concurrently
 from hpscnn.runtime.programs import compiled
 from hpscnn.runtime.scope import own_call
 
-Images = Float[Carried, "sample n n"]
+Images = Float[Carried, "sample *_unknown n n"]  # of q, unless a learned method has an axis of unknowns
 Inputs = dict[str, Any]  # named float32 arrays: one sample's for a block, with a leading sample axis elsewhere
 Result = TypeVar("Result")
 
@@ -98,6 +99,7 @@ class Architecture:
     fourier_modes: int = 40  # of FYNet's periodic convolutions
     polar_channels: int = 24  # of FYNet and of the CNNs of MFISNet and WBENet
     frequency: int | None = None  # if given, every block sees only the frequency of this index
+    unknowns: tuple[str, ...] = ()  # if given, the networks correct these in `newton`'s image of cells
 
 
 @dataclass(frozen=True)
@@ -120,14 +122,14 @@ class Block(eqx.Module):
     symmetric: ClassVar[bool] = False
 
     @abstractmethod
-    def __call__(self, inputs: Inputs) -> Float[Array, "n n"]:
-        """Estimate one sample's q."""
+    def __call__(self, inputs: Inputs) -> Float[Array, "*unknown n n"]:
+        """Estimate one sample's medium."""
 
     @abstractmethod
     def calibrated(self, inputs: Inputs, targets: Images) -> "Block":
         """Set the fixed scales from a batch of training samples, held in NumPy arrays."""
 
-    def loss(self, inputs: Inputs, target: Float[Array, "n n"]) -> Float[Array, ""]:
+    def loss(self, inputs: Inputs, target: Float[Array, "*unknown n n"]) -> Float[Array, ""]:
         """One sample's squared error, scaled to be about 1 before training."""
         return ((self(inputs) - target) ** 2).mean()
 
@@ -143,7 +145,7 @@ def apply_block(block: Block, inputs: Inputs) -> Images:
 
 
 @compiled
-def _apply(block: Block, inputs: Inputs) -> Float[Array, "n n"]:
+def _apply(block: Block, inputs: Inputs) -> Float[Array, "*unknown n n"]:
     return block(inputs)
 
 
@@ -158,6 +160,22 @@ class Learned(Method):
     blocks: tuple[Block, ...] = ()
     threadsafe: ClassVar[bool] = True
     allows_gaps: ClassVar[bool] = False  # whether entries of d may be missing
+    tolerance: ClassVar[float] = 1e-6  # by how much a frequency may differ from that of training
+
+    @classmethod
+    def untrained(cls, acquisition: Acquisition, architecture: Architecture) -> "Learned":
+        """A model without blocks. A method with more than one design chooses it here."""
+        return cls(acquisition, architecture)
+
+    @classmethod
+    def unknowns_to_correct(cls, acquisition: Acquisition, present: tuple[str, ...]) -> tuple[str, ...]:
+        """The `unknowns` of an architecture for training media in which these are `present`."""
+        return ()
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        """Of what a block makes of one sample."""
+        return self.architecture.grid, self.architecture.grid
 
     @property
     @abstractmethod
@@ -175,8 +193,12 @@ class Learned(Method):
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
         """The block that a stage's training starts from, before `calibrated`. All earlier blocks are present."""
 
+    def targets(self, stage: int, measurements: Measurements) -> Images:
+        """What a stage learns to produce, from the measurements' truth."""
+        return self.target(stage, resample(np.asarray(measurements.q, np.float32), self.architecture.grid))
+
     def target(self, stage: int, q: Float[np.ndarray, "sample n n"]) -> Float[np.ndarray, "sample n n"]:
-        """What a stage learns to produce, given the truth on the networks' grid."""
+        """The same from q on the networks' grid."""
         return q
 
     def with_block(self, block: Block) -> "Learned":
@@ -191,20 +213,25 @@ class Learned(Method):
             estimates.append(apply_block(block, self.inputs(index, seen, estimates[-1] if estimates else None)))
         return estimates
 
+    def sees(self, antennas: Antennas) -> bool:
+        """Whether these are the antennas of training."""
+        return antennas.matches(self.acquisition.antennas)
+
     def seen_by(self, stage: int, measurements: Measurements) -> Measurements:
         """The part of `measurements` that a stage reads. Refuses measurements unlike those of training."""
         given = measurements.acquisition
         self.check(given)
-        if not given.antennas.matches(self.acquisition.antennas):
+        if not self.sees(given.antennas):
             raise InputError(f"this {self.name} model was trained on other antennas. Use --method=newton")
         wanted = self.acquisition.kbar[list(self.stages[stage].frequencies)]
-        found = np.isclose(wanted[:, None], given.kbar, rtol=1e-6)
+        found = np.isclose(wanted[:, None], given.kbar, rtol=self.tolerance)
         if not found.any(1).all():
             raise InputError(
                 f"this {self.name} model was trained on kbar = {_listed(self.acquisition)}, "
                 f"and the input has {_listed(given)}. Use --method=newton"
             )
-        seen = measurements if found.any(0).all() else measurements.frequencies(found.argmax(1))
+        nearest = np.unique(abs(wanted[:, None] - given.kbar).argmin(1))
+        seen = measurements if len(nearest) == len(given.kbar) else measurements.frequencies(nearest)
         if not self.allows_gaps and np.isnan(seen.d).any():
             raise InputError(f"{self.name} needs every entry of d, and some are missing. Use --method=newton")
         return seen

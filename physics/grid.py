@@ -52,7 +52,7 @@ def cell_averages(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[n
 
 
 def resample_cells(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[np.ndarray, "*batch {n} {n}"]:
-    """Move an image of cells to an n grid. Each cell slopes towards its neighbours, but keeps its mean and cannot ring."""
+    """Move cells to an n grid. Each slopes towards its neighbours, but keeps its mean and cannot ring."""
     shares, moments = _overlaps(image.shape[-1], n)
     for _ in range(2):
         steps = np.diff(image, prepend=image[..., :1], append=image[..., -1:])
@@ -68,6 +68,15 @@ def _overlaps(old: int, new: int) -> Float[np.ndarray, "2 new old"]:
     edges = np.maximum((np.arange(new + 1) - 0.5) * old / new, -0.5)
     within = np.clip(edges[:, None] - np.arange(old), -0.5, np.r_[np.full(old - 1, 0.5), np.inf])
     return (np.diff([within, within**2 / 2], axis=1) / np.diff(edges)[:, None]).astype(np.float32)
+
+
+def transformed(images: Float[Array | np.ndarray, "*channel n n"], symmetry: int, back: bool = False) -> Any:
+    """One of the square's eight symmetries about the origin, or its inverse. x → −x takes index j to −j mod n."""
+    mirrored, swapped = -np.arange(images.shape[-1]) % images.shape[-1], bool(symmetry & 4)
+    images = images.swapaxes(-1, -2) if swapped and back else images
+    images = images[..., mirrored] if symmetry & 1 else images
+    images = images[..., mirrored, :] if symmetry & 2 else images
+    return images.swapaxes(-1, -2) if swapped and not back else images
 
 
 def relative_error(

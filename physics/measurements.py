@@ -60,6 +60,12 @@ class Antennas:
         return len(self.receiver_angles), len(self.source_angles)
 
     @property
+    def places(self) -> tuple[Complex[np.ndarray, " receiver"], Complex[np.ndarray, " source"]]:
+        """x + iy of the receivers and the sources. A plane wave has its direction instead."""
+        sources = np.exp(1j * self.source_angles) * (1 if self.source_radii is None else self.source_radii)
+        return self.receiver_radii * np.exp(1j * self.receiver_angles), sources
+
+    @property
     def nearest(self) -> float:
         """The distance from the centre to the nearest antenna."""
         sources = np.inf if self.source_radii is None else self.source_radii.min()

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from hpscnn.models.method import Inputs, Stage
+from hpscnn.physics.grid import transformed
 from hpscnn.runtime.cluster import all_devices
 from hpscnn.train.examples import Examples, read_ahead
 from hpscnn.train.settings import Settings
@@ -23,7 +24,7 @@ class Batch(NamedTuple):
     """One step's samples for this process's devices. The samples that only fill up a device have weight 0."""
 
     inputs: Inputs
-    target: Float[jax.Array | np.ndarray, "*device sample n n"]
+    target: Float[jax.Array | np.ndarray, "..."]
     weight: Float[jax.Array | np.ndarray, "*device sample"]
 
 
@@ -93,11 +94,3 @@ def _read_batches(examples: Examples, size: int, draws: Int[np.ndarray, "sample 
     return [
         Batch({name: a[step] for name, a in inputs.items()}, target[step], weight[step]) for step in range(len(weight))
     ]
-
-
-def transformed(images: Float[np.ndarray, "*channel n n"], symmetry: int) -> Float[np.ndarray, "*channel n n"]:
-    """One of the square's eight symmetries about the origin. On our grid, x → −x takes index j to −j mod n."""
-    for bit, axis in ((1, -1), (2, -2)):
-        if symmetry & bit:
-            images = np.roll(np.flip(images, axis), 1, axis)
-    return images.swapaxes(-1, -2) if symmetry & 4 else images

@@ -15,8 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from hpscnn.data.storage.store import StoredArray, create_array, open_array
-from hpscnn.models.method import Inputs, Learned, apply_block
-from hpscnn.physics.grid import relative_error, resample
+from hpscnn.models.method import Images, Inputs, Learned, apply_block
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.cluster import barrier, my_share
 from hpscnn.runtime.errors import RunError
@@ -58,8 +57,7 @@ def stage_examples(model: Learned, stage: int, split: Split, folder: Callable[[i
 
         def compute(batch: tuple[Measurements, np.ndarray | None]) -> tuple[Inputs, np.ndarray]:
             measurements, estimates = batch
-            truth = resample(np.asarray(measurements.q, np.float32), model.architecture.grid)
-            return model.inputs(stage, measurements, estimates), model.target(stage, truth)
+            return model.inputs(stage, measurements, estimates), model.targets(stage, measurements)
 
         for rows, (made, targets) in _shards(missing, read, compute, f"{split.name} inputs"):
             for name, values in made.items():
@@ -86,9 +84,15 @@ def stage_estimates(model: Learned, stage: int, split: Split, folder: Callable[[
     return estimates
 
 
+def sample_errors(estimates: Images, targets: Images) -> Any:
+    """Each sample's relative L2 error over all its unknowns. For an empty medium it is the estimate's norm."""
+    miss, size = ((images**2).reshape(len(images), -1).sum(1) ** 0.5 for images in (estimates - targets, targets))
+    return miss / (size + (size == 0))
+
+
 def mean_error(estimates: StoredArray, targets: StoredArray) -> float:
     """The mean over the samples of the relative L2 error."""
-    errors = [relative_error(estimates.read(rows), targets.read(rows)).sum() for rows in _all_shards(targets)]
+    errors = [sample_errors(estimates.read(rows), targets.read(rows)).sum() for rows in _all_shards(targets)]
     return float(sum(errors) / targets.shape[0])
 
 
@@ -112,8 +116,8 @@ def _read(
 
 
 def _images(location: Path, name: str, split: Split, model: Learned) -> StoredArray:
-    n = model.architecture.grid
-    return create_array(str(location), name, (split.count, n, n), np.float32, ["sample", "y", "x"], SHARD)
+    axes = ["sample", *["unknown", "y", "x"][-len(model.image_shape) :]]
+    return create_array(str(location), name, (split.count, *model.image_shape), np.float32, axes, SHARD)
 
 
 def _stored_inputs(location: Path) -> dict[str, StoredArray]:

@@ -40,6 +40,12 @@ class Run:
     def comparison(self) -> Path:
         return self.directory / "comparison.json"
 
+    @property
+    def may_correct_cells(self) -> bool:
+        """False for a run that was begun with the other design of `newton_cnn`, which it then keeps."""
+        path = self.directory / "settings.json"
+        return not path.exists() or "unknowns" in _read_settings(path)
+
     def folder(self, stage: int) -> Path:
         """Where a stage keeps what can be made again."""
         return self.directory / "stages" / f"{stage + 1:02}"

@@ -103,15 +103,33 @@ ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
     ("paper", "wbenet"): {"rate": 1e-5, "final_rate": 1e-7},
 }
 
+# A scan's noise is a few percent of ‖d‖, which is about a third of that as σ.
+_CELLS = {"noise": (0.015, 0.005, 0.025, 0.015, 0.01, 0.05, 0.02), "grid": 64, "data_grid": 64, "first_guess": 0}
+FOR_CELLS: dict[str, dict[str, Any]] = {
+    "smoke": {"train": 32, "channels": 8},
+    "study": {"channels": 16, "steps": 2000, "rate": 2e-3},
+    "cpu": {"train": 1000, "validation": 32, "channels": 16, "steps": 8000, "rate": 2e-3},
+    "paper": {"validation": 100, "channels": 32, "rate": 1e-3, "augment": True},
+}
+
 
 def settings_for(method: str, preset: str, **overrides: Any) -> Settings:
     """A preset's settings for a method, with some replaced. An override of None changes nothing."""
+    return _settings(preset, ADJUSTMENTS.get((preset, method), {}), overrides)
+
+
+def settings_for_cells(preset: str, **overrides: Any) -> Settings:
+    """The same for networks that correct `newton`'s image of cells."""
+    return _settings(preset, {**_CELLS, **FOR_CELLS.get(preset, {})}, overrides)
+
+
+def _settings(preset: str, adjustments: dict[str, Any], overrides: dict[str, Any]) -> Settings:
     if preset not in PRESETS:
         raise InputError(f"there is no preset {preset!r}. Choose one of {', '.join(PRESETS)}")
     given = {name: value for name, value in overrides.items() if value is not None}
     if "steps" in given and "epochs" in given:
         raise InputError("--steps and --epochs both set the length of training. Give one of them")
-    settings = _changed(_changed(PRESETS[preset], ADJUSTMENTS.get((preset, method), {})), given)
+    settings = _changed(_changed(PRESETS[preset], adjustments), given)
     if settings.seed >= TEST_SEEDS:
         raise InputError(f"--seed must be below {TEST_SEEDS}: the higher seeds are kept for test data")
     if settings.angles % 2:

@@ -29,6 +29,7 @@ class Simulation:
     arguments: dict[str, Any]
     gap: float = 0.0
     identity: dict[str, str] = field(default_factory=dict)
+    extras: tuple[str, ...] = ()  # the media's images besides q
 
     def run(self, location: str, settings: Settings, kbar: Float[np.ndarray, " frequency"] | None = None) -> None:
         """Make what `location` lacks of the settings' samples, at all frequencies or at `kbar` alone."""
@@ -69,7 +70,8 @@ def plan_simulation(
         settings = _within_file(settings, asked, supply, supply.count)
     identity = {"rig": digest([acquisition.to_plain(), gap])[:16]} if physics else {}
     identity |= {} if supply.identity == "paper" else {"media": supply.identity}
-    return Simulation(acquisition, arguments | {"media": media, "side": acquisition.side}, gap, identity), settings
+    arguments |= {"media": media, "side": acquisition.side}
+    return Simulation(acquisition, arguments, gap, identity, supply.extras), settings
 
 
 def _within_file(settings: Settings, asked: set[str], supply: Media, count: int) -> Settings:

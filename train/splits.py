@@ -20,6 +20,7 @@ from hpscnn.train.simulation import Simulation, plan_simulation
 
 NAMES = ("train", "validation")
 FIRST_GUESS = "first_guess"
+SHAPING = {"contrast", "data_grid", "solver"}  # the settings that only simulated data follow
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,19 @@ class TrainingData:
                 raise InputError(f"{data}: the {name} split has no true q to learn from. Convert data that include q")
         acquisition = stored["train"].acquisition
         fingerprint = {name: split.fingerprint for name, split in stored.items()}
-        first_guess = Simulation(acquisition, {"antennas": acquisition.antennas})
+        first = stored["train"].read([0], [0])
+        extras = tuple(name for name in ("loss", "density") if getattr(first, name) is not None)
+        first_guess = Simulation(acquisition, {"antennas": acquisition.antennas}, extras=extras)
         return cls(_fitted(settings, asked, acquisition, sizes, data), first_guess, data, directory, fingerprint)
 
     @property
     def acquisition(self) -> Acquisition:
         return self.simulation.acquisition
+
+    @property
+    def unknowns(self) -> tuple[str, ...]:
+        """The images that the media have."""
+        return "q", *self.simulation.extras
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -124,6 +132,6 @@ def _fitted(
     first_guess = settings.first_guess if FIRST_GUESS in asked else 0
     if first_guess and (acquisition.wave == "te" or acquisition.background_loss or acquisition.magnitudes):
         raise InputError(f"--first_guess would simulate other physics than that of {data}. Leave it out")
-    if not first_guess and (unused := sorted(asked & {"contrast", "data_grid", "solver"})):
+    if not first_guess and (unused := sorted(asked & SHAPING)):
         warn(f"--{' and --'.join(unused)} can only shape simulated data, and {data} is used as it is")
     return replace(settings, first_guess=first_guess, **found)

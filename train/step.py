@@ -11,9 +11,9 @@ import optax
 from jaxtyping import Array, Float, PyTree
 
 from hpscnn.models.method import Block
-from hpscnn.physics.grid import relative_error
 from hpscnn.runtime.cluster import all_devices
 from hpscnn.train.batches import Batch
+from hpscnn.train.examples import sample_errors
 
 DEVICES = "devices"
 
@@ -62,7 +62,7 @@ def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Lea
 @_on_all_devices
 def add_errors(total: Float[Array, ""], block: Block, batch: Batch) -> Float[Array, ""]:
     """Add the relative errors of a batch's samples to `total`."""
-    errors = relative_error(jax.vmap(block)(batch.inputs), batch.target)
+    errors = sample_errors(jax.vmap(block)(batch.inputs), batch.target)
     return total + jax.lax.psum((batch.weight * errors).sum(), DEVICES)
 
 

@@ -27,8 +27,8 @@ from hpscnn.train.examples import mean_error, stage_estimates, stage_examples
 from hpscnn.train.fit import fit
 from hpscnn.train.metrics import plot_metrics, record_metrics
 from hpscnn.train.run import Run
-from hpscnn.train.settings import COMPARED, SCHEDULE, Settings, as_stored, settings_for
-from hpscnn.train.splits import TrainingData
+from hpscnn.train.settings import COMPARED, SCHEDULE, Settings, as_stored, settings_for, settings_for_cells
+from hpscnn.train.splits import SHAPING, TrainingData
 
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
 
@@ -69,16 +69,21 @@ def train_model(
     flags = {"method": method, "preset": preset, "data": data, "media": None if media == "paper" else media} | physics
     flags |= {name: getattr(settings, name) for name in overrides}
     store = Run(Path(run or f"runs/{method}_{preset}").expanduser(), _command(flags))
-    dataset = TrainingData.choose(settings, set(overrides), store.directory, data, media, physics)
+    choose = partial(TrainingData.choose, directory=store.directory, data=data, media=media, physics=physics)
+    first_look = choose(settings, set(overrides) - SHAPING)
+    unknowns = kind.unknowns_to_correct(first_look.acquisition, first_look.unknowns) if store.may_correct_cells else ()
+    settings = settings_for_cells(preset, **overrides) if unknowns else settings
+    dataset = choose(settings, set(overrides))
     if dataset.simulation.gap and not kind.allows_gaps:
         raise InputError(f"{method} needs every entry of d, and {rig} has a gap. Use --method=newton_cnn")
-    model = kind(dataset.acquisition, _architecture(dataset.settings, dataset.acquisition))
+    model = kind.untrained(dataset.acquisition, _architecture(dataset.settings, dataset.acquisition, unknowns))
     wanted = _wanted_stages(model, k)
     if retrain is not None and not 1 <= retrain <= wanted:
         raise InputError(f"--retrain={retrain} must name one of the stages to train: 1 to {wanted}")
 
     with exclusive(store.directory):
-        model = store.resume(model, {"method": method, **dataset.identity, **as_stored(dataset.settings)}, retrain)
+        design = {"method": method} | ({"unknowns": list(unknowns)} if unknowns else {})
+        model = store.resume(model, design | dataset.identity | as_stored(dataset.settings), retrain)
         if model.blocks:
             say(f"{store.directory} already has {len(model.blocks)} of {len(model.stages)} stages")
         while len(model.blocks) < wanted:
@@ -122,15 +127,15 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
     return model, {"seconds": seconds, **errors, "schedule": {name: getattr(settings, name) for name in SCHEDULE}}
 
 
-def _architecture(settings: Settings, acquisition: Acquisition) -> Architecture:
-    sizes = {size.name: getattr(settings, size.name) for size in fields(Architecture)}
+def _architecture(settings: Settings, acquisition: Acquisition, unknowns: tuple[str, ...]) -> Architecture:
+    sizes = {size.name: getattr(settings, size.name) for size in fields(Architecture) if size.name != "unknowns"}
     if settings.frequency is not None:
         found = np.isclose(acquisition.kbar, settings.frequency, rtol=1e-4)
         if not found.any():
             listed = ", ".join(f"{kbar:g}" for kbar in acquisition.kbar)
             raise InputError(f"--frequency={settings.frequency:g} is not in the data. Choose one of {listed}")
         sizes["frequency"] = int(found.argmax())
-    return Architecture(**sizes)
+    return Architecture(**sizes, unknowns=unknowns)
 
 
 def _wanted_stages(model: Learned, k: int | None) -> int:

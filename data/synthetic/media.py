@@ -11,7 +11,7 @@ from hpscnn.data.limits import check_grid
 from hpscnn.data.storage.manifest import SPLITS
 from hpscnn.data.synthetic.own_media import HIGHEST_CONTRAST, on_grid, read_media
 from hpscnn.data.synthetic.potentials import GRID, potential
-from hpscnn.physics.grid import radius
+from hpscnn.physics.grid import axis, radius
 from hpscnn.physics.measurements import CORNER, Acquisition
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
@@ -110,17 +110,17 @@ def sample_potential(
 
 
 def cylinders(rng: np.random.Generator, n: int, contrast: float, reach: float = CORNER) -> Float[np.ndarray, "n n"]:
-    """Draw one to three discs inside the square and within `reach`, with q from 0 to `contrast`."""
-    from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages  # it imports SciPy
+    """Draw one to three discs inside the square and within `reach`, with q from 0 to `contrast`.
 
-    discs: list[Cylinder] = []
-    count = rng.integers(1, 4)
-    while len(discs) < count:
+    A pixel belongs to the last disc that covers its centre, as in the benchmark of Wei and Chen (2019).
+    """
+    q, points, missing = np.zeros((n, n)), axis(n) + 1j * axis(n)[:, None], rng.integers(1, 4)
+    while missing:
         size = rng.uniform(*CYLINDER_RADII)
         centre = complex(*rng.uniform(size - 0.5, 0.5 - size, 2))
         if abs(centre) + size <= reach:
-            discs.append(Cylinder(centre, [Layer(size, contrast * rng.uniform())]))
-    return cell_averages(discs, n).q
+            q[abs(points - centre) < size], missing = contrast * rng.uniform(), missing - 1
+    return q
 
 
 def _from_file(path: Path, acquisition: Acquisition, n: int | None, seed: int) -> Media:

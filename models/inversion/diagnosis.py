@@ -50,7 +50,7 @@ def prefers_conjugate(survey: Survey) -> bool:
 
 
 def gain_is_uncertain(fit: Fit) -> bool:
-    """Whether a stronger object would scatter the same field, only larger. Multiple scattering is what tells them apart."""
+    """Whether a stronger object would scatter the same field, only larger. Multiple scattering tells them apart."""
     shares = []
     for part in fit.parts:
         change = part.residual.normal(part.predict(fit.object))

@@ -45,7 +45,7 @@ class Fit:
 
     @cached_property
     def roughness(self) -> float:
-        """The share of the image that a median over a tenth of the square removes. Wrong images are shells and spikes."""
+        """The share that a median over a tenth of the square removes. Wrong images are shells and spikes."""
         width = 2 * (self.image.shape[-1] // 32) + 1
         smooth = ndimage.median_filter(self.object, (1, width, width))
         return float(np.linalg.norm(self.object - smooth) / (np.linalg.norm(self.object) + 1e-30))

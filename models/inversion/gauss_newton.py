@@ -6,7 +6,7 @@ frequency by its variance, a step solves (S·Σ w·J*J·S + R)·δz = S·Σ w·J
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from jaxtyping import Float
@@ -62,6 +62,7 @@ class Quadratic(NamedTuple):
     uncertainty: float = 0.0  # roughly the root mean square error that the step leaves
 
 
+@runtime_checkable
 class Prior(Protocol):
     """What is believed about an image."""
 
@@ -108,7 +109,12 @@ class Descent(NamedTuple):
     @property
     def misfit(self) -> float:
         """The same, with the noise left in."""
-        return float(np.mean([part.band.misfit(part.residual.squared) ** 2 for part in self.parts]) ** 0.5)
+        return misfit_of(self.parts)
+
+
+def misfit_of(parts: Sequence[Linearisation]) -> float:
+    """The root mean square of ‖d − F‖/‖d‖ over the frequencies."""
+    return float(np.mean([part.band.misfit(part.residual.squared) ** 2 for part in parts]) ** 0.5)
 
 
 def linearise(

@@ -55,7 +55,9 @@ def sharpen(search: Search, narrowest: Unknowns, steps: int) -> list[Fit]:
     for index in survey.frequencies:
         if kbar[index] > 1.3 * kbar[reached[-1]]:  # a smaller step in frequency cannot skip a cycle
             reached.append(index)
-            fits.append(canvas.fit(solid(fits[-1]), reached[-3:], 3, settled=0.05, iterations=6, flat=2 * FLAT, **prior))
+            fits.append(
+                canvas.fit(solid(fits[-1]), reached[-3:], 3, settled=0.05, iterations=6, flat=2 * FLAT, **prior)
+            )
     if len(fits) > 1 and fits[-1].unexplained > max(0.04, 2 * fit.unexplained):  # short waves show what long ones miss
         fits[-1] = choose_unknowns(canvas, reached[-3:], fits[-1], fit.unknowns, search.widest)
     # Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error.
@@ -76,11 +78,13 @@ def _systematic(fit: Fit) -> float:
 
 def _conductor(fit: Fit) -> Bool[np.ndarray, "n n"]:
     loss = fit.unknowns.medium(fit.image).loss
-    return np.zeros(fit.image.shape[1:], bool) if loss is None else loss > CONDUCTOR * (1 + fit.unknowns.background_loss)
+    return (
+        np.zeros(fit.image.shape[1:], bool) if loss is None else loss > CONDUCTOR * (1 + fit.unknowns.background_loss)
+    )
 
 
 def solid(fit: Fit) -> Fit:
-    """Fill what a conductor encloses. No wave gets there, so a cage fits as well as the solid body, which is simpler."""
+    """Fill what a conductor encloses. No wave gets there, so a cage fits as well as the simpler solid body."""
     conductor = _conductor(fit)
     inside = ndimage.binary_erosion(ndimage.binary_fill_holes(ndimage.binary_dilation(conductor)), iterations=2)
     if not inside.any():

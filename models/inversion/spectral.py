@@ -32,8 +32,8 @@ class Spectral:
     """
 
     support: Square
-    power: Float[np.ndarray, "n half"]
-    mean: Square | None = None
+    power: Float[np.ndarray, "*unknown n half"]
+    mean: Float[np.ndarray, "*unknown n n"] | None = None
     stiffness: Square | None = None  # adds Σ stiffness·|∇z|² to the cost, which is how edges are kept
     adaptive: bool = True
 
@@ -48,7 +48,7 @@ class Spectral:
 
     def about(self, z: Image, data: DataTerm, gradient: Image) -> Quadratic:
         support, n, power = self.support.astype(np.float32), len(self.support), self.power
-        symbol = _symbol((support * data.hessian(support * _white(n)[None]))[0], support)
+        symbol = _symbol(support * data.hessian(support * np.broadcast_to(_white(n), z.shape)), support)
         if self.adaptive and self.mean is None:
             expected = np.mean(support**2) * 2 * np.sum(symbol * power)  # the cost of a draw from the prior
             power = power * (data.cost(data.excess) + 1e-6) / expected
@@ -79,15 +79,15 @@ def _white(n: int) -> Square:
     return (np.fft.irfft2(spectrum / abs(spectrum), (n, n)) * n).astype(np.float32)
 
 
-def _symbol(response: Square, support: Square) -> Float[np.ndarray, "n half"]:
+def _symbol(response: Image, support: Square) -> Float[np.ndarray, "unknown n half"]:
     """The convolution nearest to the Hessian, from its response to `_white`. It preconditions CG."""
-    n = len(response)
+    n = len(support)
     correlation = _convolve(response, fft.rfft2(_white(n)).conj())
     return abs(fft.rfft2(correlation * np.fft.ifftshift(np.exp(-((grid.radius(n) / 0.15) ** 2))))) / np.sum(support**2)
 
 
 def _convolve(
-    image: Float[np.ndarray, "*one n n"], symbol: Inexact[np.ndarray, "n half"]
+    image: Float[np.ndarray, "*one n n"], symbol: Inexact[np.ndarray, "*_each n half"]
 ) -> Float[np.ndarray, "*one n n"]:
     return fft.irfft2(fft.rfft2(image) * symbol, image.shape[-2:])
 

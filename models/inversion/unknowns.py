@@ -64,7 +64,7 @@ class Unknowns:
         return np.stack([part for part in contrast(self.medium(image.astype(float)), tone) if part is not None])
 
     def slopes(self, image: Image, tone: Tone) -> Inexact[np.ndarray, "unknown coefficient n n"]:
-        """The derivative of `coefficients`. The map acts pixel by pixel, so one difference for each unknown gives it."""
+        """The derivative of `coefficients`. The map acts pixel by pixel, so one difference per unknown gives it."""
         here, nudges = self.coefficients(image, tone), NUDGE * np.eye(len(self.names))[..., None, None]
         slopes = np.stack([self.coefficients(image + nudge, tone) - here for nudge in nudges]) / NUDGE
         return slopes.astype(np.complex64 if np.iscomplexobj(slopes) else np.float32)

@@ -26,6 +26,19 @@ RICH = 1500  # readings at each frequency
 EXPLAINED = 0.03  # a smooth, lossless medium that leaves more is not the answer
 
 
+def suits_smooth_media(acquisition: Acquisition, readings: float) -> bool:
+    """Whether data with so many readings at each frequency need neither bounds nor a prior of edges."""
+    unbounded = Wishes().range_for(acquisition)[1].q_min < 0
+    return bool(
+        unbounded and len(acquisition.kbar) >= march.OPENING and readings >= RICH and not unmodelled(acquisition)
+    )
+
+
+def stepped_aside(name: str, estimate: Estimate, reason: str) -> Estimate:
+    """`newton`'s estimate, as the result of a learned method."""
+    return replace(estimate, notes=(f"{name} stepped aside for newton: {reason}", *estimate.notes))
+
+
 class Newton(Inverting):
     """Damped Gauss-Newton for any wave, antennas and frequencies. It needs no training and no tuning."""
 
@@ -67,11 +80,11 @@ class Newton(Inverting):
 
     def _tries_smooth(self, survey: Survey) -> bool:
         """Rich or clean data need no bounds, and show smooth detail that a prior of edges would flatten."""
-        narrowest, widest = self.wishes.range_for(survey.acquisition)
-        unbounded = self.wishes.q_min is None and self.wishes.q_max is None and widest.q_min < 0
-        clean = survey.noise.any() and (survey.noise * survey.entries).sum() < 0.003**2 * survey.energy.sum()
-        enough = len(survey.frequencies) >= march.OPENING and (survey.entries.mean() >= RICH or clean)
-        return bool(unbounded and enough and narrowest.names == ("q",) and not unmodelled(survey.acquisition))
+        wishes, exact = self.wishes, (survey.noise * survey.entries).sum() < 0.003**2 * survey.energy.sum()
+        if wishes.unknowns not in (None, ("q",)) or (wishes.q_min, wishes.q_max) != (None, None):
+            return False
+        readings = np.inf if survey.noise.any() and exact else float(survey.entries.mean())
+        return len(survey.frequencies) >= march.OPENING and suits_smooth_media(survey.acquisition, readings)
 
     def _polished(self, survey: Survey, q: Square) -> Descent:
         return march.polish(survey, q, self.rounds).checked()

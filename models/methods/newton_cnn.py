@@ -15,11 +15,22 @@ from hpscnn.models.inversion.bands import Linearisation
 from hpscnn.models.inversion.gauss_newton import Descent, Effort
 from hpscnn.models.inversion.spectral import Square
 from hpscnn.models.inversion.survey import Survey, survey_of
-from hpscnn.models.method import Block, Images, Inputs, Inverting, Learned, Stage, apply_block, for_each_survey
-from hpscnn.models.methods.newton import EXPLAINED, Newton
+from hpscnn.models.method import (
+    Architecture,
+    Block,
+    Images,
+    Inputs,
+    Inverting,
+    Learned,
+    Stage,
+    apply_block,
+    for_each_survey,
+)
+from hpscnn.models.methods.newton import EXPLAINED, Newton, stepped_aside, suits_smooth_media
+from hpscnn.models.methods.newton_cnn_cells import CellNewtonCNN
 from hpscnn.models.networks.layers import Convolutions, Weights, spread
 from hpscnn.models.networks.learned_prior import LearnedPrior, size
-from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 
 CHANNELS = 5  # images that a filter sees
@@ -53,6 +64,16 @@ class NewtonCNN(Inverting, Learned):
     name: ClassVar[str] = "newton_cnn"
     allows_gaps: ClassVar[bool] = True
     fast: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def untrained(cls, acquisition: Acquisition, architecture: Architecture) -> Learned:
+        return (CellNewtonCNN if architecture.unknowns else cls)(acquisition, architecture)
+
+    @classmethod
+    def unknowns_to_correct(cls, acquisition: Acquisition, present: tuple[str, ...]) -> tuple[str, ...]:
+        """None where the march is what `newton` itself would do."""
+        marches = present == ("q",) and suits_smooth_media(acquisition, int(np.prod(acquisition.antennas.shape)))
+        return () if marches else present
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -101,8 +122,7 @@ class NewtonCNN(Inverting, Learned):
         return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=ended.parts if ended else ())
 
     def _step_aside(self, survey: Survey, marched: list[Square], reason: str) -> Estimate:
-        estimate = (Newton().hurried() if self.fast else Newton()).finish(survey, marched)
-        return replace(estimate, notes=(f"{self.name} stepped aside for newton: {reason}", *estimate.notes))
+        return stepped_aside(self.name, (Newton().hurried() if self.fast else Newton()).finish(survey, marched), reason)
 
     def _march(self, survey: Survey) -> list[Square]:
         return march.march(survey, march.start(survey, self.architecture.grid).image[0])

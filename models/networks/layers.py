@@ -29,7 +29,7 @@ class Convolutions(eqx.Module):
 
     def __init__(self, channels: Sequence[int], key: PRNGKeyArray) -> None:
         hidden = [
-            _he_normal(layer_key, (KERNEL, KERNEL, before, after), KERNEL**2 * before)
+            he_normal(layer_key, (KERNEL, KERNEL, before, after), KERNEL**2 * before)
             for layer_key, (before, after) in zip(
                 jax.random.split(key, len(channels) - 1), pairwise(channels), strict=True
             )
@@ -55,7 +55,7 @@ class RingConvolutions(eqx.Module):
 
     def __init__(self, channels: Sequence[int], modes: int, key: PRNGKeyArray) -> None:
         self.spectra = tuple(
-            _he_normal(layer_key, (modes, before, after, 2), 2 * before)
+            he_normal(layer_key, (modes, before, after, 2), 2 * before)
             for layer_key, (before, after) in zip(
                 jax.random.split(key, len(channels) - 1), pairwise(channels), strict=True
             )
@@ -84,5 +84,6 @@ def spread(values: Float[np.ndarray, "..."], axis: tuple[int, ...] | None = None
     return np.where(deviation > 0, deviation, np.float32(1))
 
 
-def _he_normal(key: PRNGKeyArray, shape: tuple[int, ...], fan_in: int) -> Float[Array, "..."]:
+def he_normal(key: PRNGKeyArray, shape: tuple[int, ...], fan_in: int) -> Float[Array, "..."]:
+    """Random weights that keep the size of a signal through a ReLU."""
     return jax.random.normal(key, shape, jnp.float32) * (2 / fan_in) ** 0.5

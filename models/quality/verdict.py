@@ -91,9 +91,10 @@ def _poor_fit(unexplained: np.ndarray, kbar: list[float], model_error: float) ->
     if rest.max() <= 2 * limit and np.sqrt(np.mean(rest**2)) <= limit:
         return None
     return (
-        f"the estimate leaves {min(unexplained[worst], 9.99):.0%} of the signal at kbar = {kbar[worst]:.3g} unexplained, "
-        "beyond noise and model error. The contrast may be too high for this method and these frequencies, or the data "
-        "may not all be of one scene. Check the side, the speed and the calibration, or add a lower frequency"
+        f"the estimate leaves {min(unexplained[worst], 9.99):.0%} of the signal at kbar = {kbar[worst]:.3g} "
+        "unexplained, beyond noise and model error. The contrast may be too high for this method and these "
+        "frequencies, or the data may not all be of one scene. Check the side, the speed and the calibration, or add "
+        "a lower frequency"
     )
 
 

@@ -6,7 +6,7 @@ directory holds either the old model or the new one.
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -42,7 +42,7 @@ def save(model: Learned, directory: str | Path, command: str = "", records: Sequ
         "version": VERSION,
         "method": model.name,
         "command": command,
-        "architecture": asdict(model.architecture),
+        "architecture": {name: value for name, value in asdict(model.architecture).items() if value != ()},
         "blocks": blocks,
         "acquisition": model.acquisition.to_plain(),
     }
@@ -59,7 +59,8 @@ def load_model(directory: str | Path, stages: int | None = None) -> Learned:
     if not manifest["blocks"]:
         raise InputError(f"{directory}: no stage has been trained yet. Repeat the training command to finish one")
     architecture = Architecture(**manifest["architecture"])
-    model = learned_method(manifest["method"])(trained_on(manifest), architecture)
+    architecture = replace(architecture, unknowns=tuple(architecture.unknowns))
+    model = learned_method(manifest["method"]).untrained(trained_on(manifest), architecture)
     for stage, entry in enumerate(manifest["blocks"][:stages]):
         path = Path(directory) / entry["file"]
         if not path.is_file():

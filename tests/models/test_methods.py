@@ -8,8 +8,8 @@ import pytest
 from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models import load_method, reconstruct
-from hpscnn.models.methods.hps_cnn import misfit_gradient
 from hpscnn.models.methods.classical import BackProjection
+from hpscnn.models.methods.hps_cnn import misfit_gradient
 from hpscnn.models.table import UNTRAINED
 from hpscnn.physics import HPS, Acquisition, Antennas, LippmannSchwinger, Measurements
 from hpscnn.physics.simulation import Simulator

@@ -3,7 +3,7 @@ import pytest
 
 from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
-from hpscnn.models.inversion.survey import screen
+from hpscnn.models.inversion.survey import survey_of
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from tests.reference import mie
 
@@ -20,9 +20,9 @@ def discs(antennas, centre=0.1j, sigma=0.0):
 @pytest.mark.parametrize("counts", [(96, 96), (8, 120), (32, 32)], ids=["many", "mostly_sources", "fewer_than_modes"])
 def test_noise_is_measured(sigma, counts):
     clean, noisy = discs(Antennas.ring(*counts), sigma=sigma)
-    found = screen(noisy)
-    assert found.noise[0] ** 0.5 == pytest.approx(sigma * abs(clean.d[0]).max((1, 2)), rel=0.25)
-    assert found.outliers[0] == 0
+    found = survey_of(noisy)
+    assert found.noise ** 0.5 == pytest.approx(sigma * abs(clean.d[0]).max((1, 2)), rel=0.25)
+    assert found.outliers == 0
 
 
 @pytest.mark.parametrize("size", [2, 1000])
@@ -31,12 +31,12 @@ def test_exactly_the_wild_entries_are_left_out(size):
     random = np.random.default_rng(1)
     wild = random.random(noisy.d.shape) < 0.01
     d = noisy.d + wild * size * abs(noisy.d).max((2, 3), keepdims=True) * np.exp(2j * np.pi * random.random(wild.shape))
-    found = screen(Measurements(d.astype(np.complex64), noisy.acquisition))
-    assert np.array_equal(np.isnan(found.measurements.d), wild)
-    assert found.outliers[0] == wild.sum()
+    found = survey_of(Measurements(d.astype(np.complex64), noisy.acquisition))
+    assert np.array_equal(np.isnan(found.d), wild[0])
+    assert found.outliers == wild.sum()
 
 
 @pytest.mark.parametrize("sigma", [0.0, 0.3])
 @pytest.mark.parametrize(("centre", "compact"), [(0.25j, True), (0.35 + 0.35j, False)])
 def test_an_object_in_a_corner_is_noticed(centre, compact, sigma):
-    assert screen(discs(Antennas.ring(96, 96), centre, sigma)[1]).compact[0] == compact
+    assert survey_of(discs(Antennas.ring(96, 96), centre, sigma)[1]).compact == compact

@@ -84,7 +84,9 @@ def test_tree_agrees_with_jaxhps():
     ours, merges = tree.merge_up(solved.maps)
     values = jnp.asarray(np.cos(2 * z.real + z.imag))
     # These boundary values leave a weak singularity in the corners, so compare integrals of the flux.
-    assert float(values[order] @ ours @ values[order]) == pytest.approx(float(weights * values @ public @ values), rel=1e-5)
+    assert float(values[order] @ ours @ values[order]) == pytest.approx(
+        float(weights * values @ public @ values), rel=1e-5
+    )
 
     inside = np.asarray(jaxhps.solve(problem, values))
     edges = tree.pass_down(merges, values[order, None])

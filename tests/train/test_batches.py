@@ -6,8 +6,9 @@ import pytest
 from hpscnn.data.storage.store import create_array
 from hpscnn.models.method import Stage
 from hpscnn.physics import grid
+from hpscnn.physics.grid import transformed
 from hpscnn.train import Settings, batches
-from hpscnn.train.batches import Schedule, transformed
+from hpscnn.train.batches import Schedule
 from hpscnn.train.examples import Examples
 
 

@@ -77,9 +77,9 @@ def rods(seed: int, densest: float = 4.0) -> Measurements:
 @own_call()
 def discs(seed: int) -> Measurements:
     """One to three discs up to ε = 1.5 that may overlap, under 16 line sources, as in Wei and Chen (2019)."""
-    fine, q = (media.cylinders(_random(seed, SHAPES), n, 0.5) for n in (2 * GRID, GRID))
+    q = media.cylinders(_random(seed, SHAPES), GRID, 0.5)
     acquisition = replace(_usual((400,)), antennas=Antennas.ring(32, 16, 1.5, 1.5))
-    (d,) = Simulator(acquisition, 2 * GRID)(fine[None])
+    (d,) = Simulator(acquisition, GRID)(q[None])
     return _with_truth(Measurements(_noisy(seed, d, 0.05)[None], acquisition), Medium(q))
 
 

@@ -1,0 +1,203 @@
+"""`newton_cnn` for a lab's own rig and media: `newton`'s image, then twice a pair of steps and a U-Net.
+
+It serves whatever `newton` does, and corrects every unknown that the training media had.
+"""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.edges import following_misfit, height
+from hpscnn.models.inversion.fitting import Canvas, Fit
+from hpscnn.models.inversion.gauss_newton import Effort, descend, misfit_of
+from hpscnn.models.inversion.survey import Survey, survey_of
+from hpscnn.models.inversion.unknowns import Image, Unknowns
+from hpscnn.models.method import Block, Images, Inputs, Inverting, Learned, Stage, apply_block, for_each_survey
+from hpscnn.models.methods.newton import Newton, stepped_aside
+from hpscnn.models.networks.family import Family, strength
+from hpscnn.models.networks.layers import Weights, spread
+from hpscnn.models.networks.unet import UNet
+from hpscnn.physics import grid
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.medium import Medium
+
+LINEAR_STEP = Effort(1, 24, following_misfit, linear=1e6)
+ALIKE = 0.02  # the filters see only images, so a rig may differ this much from that of training
+
+
+class Filter(Block):
+    """A fixed blend of an object and of two steps from it, plus a U-Net of the three."""
+
+    network: UNet
+    blend: Float[Weights, "unknown 2 1 1"]  # the share of each step
+    input_scales: Float[Weights, " channel"]
+    output_scale: Float[Weights, ""]
+    typical_error: Float[Weights, ""]
+    symmetric: ClassVar[bool] = True
+
+    def __call__(self, inputs: Inputs) -> Float[Array, "unknown n n"]:
+        """The mean over the square's eight symmetries, whose errors partly cancel."""
+
+        def turned(symmetry: int) -> Inputs:
+            return {name: grid.transformed(values, symmetry) for name, values in inputs.items()}
+
+        made = jax.lax.map(self._once, jax.tree.map(lambda *each: jnp.stack(each), *map(turned, range(8))))
+        return sum(grid.transformed(made[each], each, back=True) for each in range(8)) / 8
+
+    def _once(self, inputs: Inputs) -> Float[Array, "unknown n n"]:
+        correction = self.network(jnp.moveaxis(_images(inputs), 0, -1) / self.input_scales)
+        return self._blended(inputs) + self.output_scale * inputs["height"] * jnp.moveaxis(correction, -1, 0)
+
+    def _blended(self, inputs: Inputs) -> Float[Weights, "*sample unknown n n"]:
+        return inputs["estimate"] + (self.blend * inputs["steps"]).sum(-3)
+
+    def calibrated(self, inputs: Inputs, targets: Images) -> "Filter":
+        errors, steps = np.asarray(targets) - inputs["estimate"], inputs["steps"]
+        # Each sample counts alike, so that one failed search cannot set the blend.
+        weights = 1 / (np.sqrt((errors**2).mean((1, 2, 3), keepdims=True)) + 1e-9)
+        blend = [
+            np.linalg.lstsq(np.moveaxis(weights * steps[:, own], 1, -1).reshape(-1, 2), error.ravel())[0]
+            for own, error in enumerate((weights * errors).swapaxes(0, 1))
+        ]
+        blended = replace(self, blend=np.array(blend, np.float32)[..., None, None])
+        errors = np.asarray(targets) - blended._blended(inputs)
+        return replace(
+            blended,
+            input_scales=spread(np.asarray(jax.vmap(_images)(inputs)), (0, 2, 3)).clip(1e-3),
+            output_scale=np.asarray(3 * np.median(spread(errors / inputs["height"], (1, 2, 3)))),
+            typical_error=np.asarray(np.median(spread(errors, (1, 2, 3)))),
+        )
+
+    def loss(self, inputs: Inputs, target: Float[Array, "unknown n n"]) -> Float[Array, ""]:
+        # The error itself, which is what users average, and which tames a failed search better than its square.
+        return jnp.sqrt(((self._once(inputs) - target) ** 2).mean() / self.typical_error**2 + 1e-4)
+
+
+def _images(inputs: Inputs) -> Float[Array, "channel n n"]:
+    """What the U-Net sees. All but the last two are in units of the object's height, so any contrast looks alike."""
+    estimate, unit = inputs["estimate"], inputs["height"]
+    levels = jnp.concatenate([jnp.log(inputs["misfit"] / 0.05 + 0.1), jnp.log(unit + 0.01)])
+    steps = inputs["steps"].reshape(-1, *estimate.shape[1:])
+    return jnp.concatenate([estimate / unit, steps / unit, jnp.broadcast_to(levels, (2, *estimate.shape[1:]))])
+
+
+class CellNewtonCNN(Inverting, Learned):
+    """A medium unlike those of training gets `newton`'s result, and so does one that the filters would fit worse."""
+
+    name: ClassVar[str] = "newton_cnn"
+    allows_gaps: ClassVar[bool] = True
+    tolerance: ClassVar[float] = ALIKE
+    fast: bool = eqx.field(static=True, default=False)
+
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        every = tuple(range(len(self.acquisition.kbar)))
+        return (
+            Stage("prior", every, effort=0, calibration=512),
+            Stage("first filter", every, calibration=128),
+            Stage("second filter", every, effort=0.7, calibration=128),
+        )
+
+    @property
+    def image_shape(self) -> tuple[int, ...]:
+        return len(self.architecture.unknowns), *super().image_shape
+
+    def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
+        count, n, _ = self.image_shape
+        if stage == 0:
+            return Family.untrained(count, n)
+        network = self.blocks[-1].network or UNet(3 * count + 2, self.architecture.channels, count, key)
+        return Filter(network, *(np.ones(shape, np.float32) for shape in ((count, 2, 1, 1), (3 * count + 2,), (), ())))
+
+    def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
+        def job(row: int, survey: Survey) -> Inputs:
+            if previous is not None:
+                return self._steps(self._solved(survey, np.asarray(previous)[row]), survey)
+            return {"estimate": self._object(Newton().estimate(survey), survey.acquisition)}
+
+        return jax.tree.map(lambda *each: np.stack(each), *for_each_survey(job, measurements))
+
+    def targets(self, stage: int, measurements: Measurements) -> Float[np.ndarray, "sample unknown n n"]:
+        unknowns, n = self._unknowns(measurements.acquisition), self.architecture.grid
+        images = np.stack([unknowns.image(measurements.truth(row)) for row in range(len(measurements))])  # type: ignore[arg-type]
+        return grid.cell_averages(images - unknowns.background(1), n)
+
+    def hurried(self) -> "CellNewtonCNN":
+        return replace(self, blocks=self.blocks[:2], fast=True)
+
+    def check(self, acquisition: Acquisition) -> None:
+        """It models all that `newton` does."""
+
+    def sees(self, antennas: Antennas) -> bool:
+        def same_places(mine: Complex[np.ndarray, " a"], theirs: Complex[np.ndarray, " b"]) -> bool:
+            return len(mine) == len(theirs) and bool((abs(mine[:, None] - theirs).min(1) <= ALIKE * abs(mine)).all())
+
+        return all(map(same_places, self.acquisition.antennas.places, antennas.places))
+
+    def estimate(self, survey: Survey) -> Estimate:
+        if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
+            return replace(self.estimate(survey_of(seen)), solved=())  # the verdict is on all frequencies
+        plain = (Newton().hurried() if self.fast else Newton()).estimate(survey)
+        image = self._object(plain, survey.acquisition)
+        if reason := self._unfamiliar(plain, image):
+            return stepped_aside(self.name, plain, reason)
+        survey = replace(survey, free_gain=True) if plain.solved[0].band.readings.free_gain else survey
+        fit, stages = self._solved(survey, image), []
+        for block in self.blocks[1:]:
+            stages.append(fit.image[0])
+            image = apply_block(block, {name: values[None] for name, values in self._steps(fit, survey).items()})[0]
+            fit = self._solved(survey, image)
+        if not fit.misfit < np.hypot(1.15 * misfit_of(plain.solved), 0.02):
+            return stepped_aside(self.name, plain, "its own image explains the data less well")
+        return Estimate(fit.unknowns.medium(fit.image), self.name, stages, True, fit.parts, notes=plain.notes)
+
+    def _unfamiliar(self, plain: Estimate, image: Image) -> str | None:
+        if plain.doubt or plain.set_aside or not np.isfinite(image).all():
+            return "there is no sound image to start from"
+        found = (name for name, values in vars(plain.medium).items() if values is not None)
+        if other := next((name for name in found if name not in self.architecture.unknowns), None):
+            return f"the medium has {other}, and those of training had none"
+        oddity = self._family.oddity(image)
+        return oddity and f"the medium is unlike those of training in its {oddity}"
+
+    @property
+    def _family(self) -> Family:
+        family = self.blocks[0]
+        assert isinstance(family, Family)
+        return family
+
+    def _unknowns(self, acquisition: Acquisition) -> Unknowns:
+        return Unknowns(self.architecture.unknowns, background_loss=acquisition.background_loss)
+
+    def _object(self, estimate: Estimate, acquisition: Acquisition) -> Image:
+        """An estimate's unknowns on the networks' grid, less the background's."""
+        unknowns, n = self._unknowns(acquisition), self.architecture.grid
+        images = (None if image is None else estimate.on_grid(image, n) for image in vars(estimate.medium).values())
+        return unknowns.image(Medium(*images)) - unknowns.background(1)  # type: ignore[arg-type]
+
+    def _solved(self, survey: Survey, image: Image) -> Fit:
+        unknowns = self._unknowns(survey.acquisition)
+        start = Fit(unknowns, self._family.bounded(image) + unknowns.background(1))
+        return Canvas(survey, self.architecture.grid).fit(start, survey.frequencies, 0, hard=True)
+
+    def _steps(self, fit: Fit, survey: Survey) -> Inputs:
+        """One step from the object under the prior of the whole family, and one under that of its own error."""
+        bands, background = [part.band for part in fit.parts], fit.unknowns.background(1)
+        region = Canvas(survey, self.architecture.grid).region
+        steps = [
+            descend(bands, fit.unknowns, fit.image, prior(fit.object, background, region), LINEAR_STEP, 1, fit.parts)
+            for prior in (self._family.as_a_whole, self._family.about)
+        ]
+        inputs = {
+            "estimate": fit.object,
+            "steps": np.stack([step.image - fit.image for step in steps], axis=1),
+            "height": np.full((1, 1, 1), max(height(fit.object), strength(fit.object), 1e-4)),
+            "misfit": np.full((1, 1, 1), min(fit.misfit, 2)),
+        }
+        return {name: values.astype(np.float32) for name, values in inputs.items()}
