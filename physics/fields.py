@@ -1,10 +1,9 @@
-"""The solution for every incident mode, and the derivative that follows from it without another solve.
+"""The solution for every incident mode, from which the derivative follows without another solve.
 
 By reciprocity δT_mn = (i/4)k² ∫ δq·u_m·u_n, with the very fields u that the forward solve has produced.
 """
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 
@@ -18,15 +17,4 @@ class Fields(eqx.Module):
     t: Complex[Array, "*sample mode mode"]
     basis: Inexact[Array, "*sample mode point"]
     mix: Complex[Array, "*sample mode mode"]
-    weigh: Float[
-        Array, "*sample side n"
-    ]  # along y and along x, from pixels to values at the points times their weights
-
-    def project(self, dq: Inexact[Array, "n n"]) -> Inexact[Array, "mode mode"]:
-        """X_mn = ∫ δq·v_m·v_n for the basis v, so that δT = mixᵀ·X·mix."""
-        return (self.basis * (self.weigh @ dq @ self.weigh.T).ravel()) @ self.basis.T
-
-    def back_project(self, x: Inexact[Array, "mode mode"]) -> Inexact[Array, "n n"]:
-        """The transpose of `project`: g = Σ_mn X_mn·v_m·v_n."""
-        values = jnp.sum((x @ self.basis) * self.basis, axis=0)
-        return self.weigh.T @ values.reshape(len(self.weigh), -1) @ self.weigh
+    weigh: Float[Array, "*sample side n"]  # along either axis, from pixels to weighted values at the points

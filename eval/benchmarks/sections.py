@@ -31,7 +31,9 @@ def run_benchmark(sections: Sequence[str] = USUAL, output: str | Path | None = N
     if unknown := [name for name in sections if name not in SECTIONS]:
         raise InputError(f"there is no section {unknown[0]!r}. Choose from {', '.join(SECTIONS)}")
     print(f"{hardware()}, jax {jax.__version__}", flush=True)
-    rows = [_shown(solvers.matrix_product()), _shown(Row("gradient, plain jaxhps", solvers.baseline_seconds(), "s"))]
+    rows: list[Row] = []
+    if set(sections) - {"memory"}:  # the others give times
+        rows += _shown(solvers.matrix_product()), _shown(Row("gradient, plain jaxhps", solvers.baseline_seconds(), "s"))
     for name in sections:
         print(f"\n{name}", flush=True)
         rows += map(_shown, SECTIONS[name]())

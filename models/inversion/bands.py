@@ -59,7 +59,7 @@ class Band:
         """The misfit that noise cannot account for, relative to the signal."""
         # The noise's sum varies from draw to draw, and its level is only an estimate.
         allowance = self.noise * (self.inside * (1 + 6 / max(self.entries, 1) ** 0.5) + 4 * self.inside**0.5)
-        return float(np.sqrt(np.maximum(squared - allowance, 0) / (self.signal or self.faint)))
+        return float(np.sqrt(np.maximum(squared - allowance, 0) / (self.signal if self.energy else self.faint)))
 
     def linearise(self, unknowns: Unknowns, image: Image, coarseness: int = 1) -> "Linearisation":
         """Solve for an image. A rare solve falls so close to a resonance that it loses digits, and is repeated."""

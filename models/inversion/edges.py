@@ -86,6 +86,11 @@ def variation(z: Image) -> float:
     return float(np.sqrt(squared_slopes(z)).sum() / z.shape[-1])
 
 
+def sharpness(z: Image) -> float:
+    """The share of its height that a typical edge climbs within a pixel. A true edge has over a half."""
+    return height(np.sqrt(squared_slopes(z))[None]) / (height(z) + 1e-9)
+
+
 def squared_slopes(z: Image) -> Float[np.ndarray, "n n"]:
     """|∇z|² per pixel, from the differences to all four neighbours, so that no direction is preferred."""
     up, right = (np.diff(z, axis=1) ** 2).sum(0) / 2, (np.diff(z, axis=2) ** 2).sum(0) / 2

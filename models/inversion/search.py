@@ -13,6 +13,7 @@ from itertools import count, islice
 import numpy as np
 from scipy import ndimage
 
+from hpscnn.models.inversion.edges import Edges
 from hpscnn.models.inversion.fitting import Canvas, Fit
 from hpscnn.models.inversion.probes import work_grid
 from hpscnn.models.inversion.rods import Rod, Rods
@@ -124,7 +125,7 @@ class Search:
             return True
         due = 100 * max(best.unexplained - 0.04, 0) + 1.5 * max(self._complexity(best) - SIMPLE, 0)
         due *= min(1, float(self.survey.acquisition.kbar[self.opening[0]]) / 2)  # long waves seldom mislead
-        return work >= due and (self._confirmed(best) or due < 3)
+        return work >= due and (self._confirmed(best) or (due < 3 and self._complexity(best) <= SIMPLE))
 
     @cached_property
     def _work(self) -> float:
@@ -208,12 +209,15 @@ class Search:
         q = ndimage.gaussian_filter(base.image[0], len(base.image[0]) / 25)
         if closed:
             q = 1.3 * ndimage.grey_closing(q, len(q) // 3 | 1)
-        return self._descend(self._start(Medium(q, self.widest.background_loss + 0.3 * abs(q)), 2 + 1.4 * q.max()))
+        ceiling = 2 + 1.4 * float(q.max())
+        return self._descend(self._start(Medium(q, self.widest.background_loss + 0.3 * abs(q)), ceiling))
 
     def _descend(self, start: Fit, relaxed: bool = True) -> Fit:
         """Through the opening frequencies, adding one at a time. The last steps are plain ones, with no ceiling."""
         canvas, opening = self.canvas, self.opening
-        fit = canvas.fit(self._visible(start), opening[:1], 13, relaxed=relaxed, settled=0.03)
+        # Long waves tell so few numbers that the usual prior would outweigh them, and keep the image empty.
+        strength = Edges.strength * min(1, float(self.survey.acquisition.kbar[opening[0]]) / 2) ** 2
+        fit = canvas.fit(self._visible(start), opening[:1], 13, relaxed=relaxed, settled=0.03, strength=strength)
         names = tuple(name for name in fit.unknowns.names if name in self.widest.names)
         fit = fit.as_unknowns(replace(self.widest, names=names, q_min=fit.unknowns.q_min))
         for reached in range(2, len(opening) + 1):

@@ -1,25 +1,31 @@
 """From the search's coarse image to the final one: choose the unknowns, take in the other frequencies, sharpen."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool
 from scipy import ndimage
 
+from hpscnn.models.inversion.edges import CLOSEST_FIT, sharpness
 from hpscnn.models.inversion.fitting import Canvas, Fit
 from hpscnn.models.inversion.probes import work_grid
 from hpscnn.models.inversion.search import Search
 from hpscnn.models.inversion.unknowns import Unknowns
+from hpscnn.physics.medium import densest
 
 # Chosen on simulated rods, pipes and discs under 5% noise. Total variation itself leaves half as much error again.
-SHARP = {"strength": 50.0, "exponent": 0.5}
+SHARP = {"strength": 70.0, "exponent": 0.5}
 FLAT = 0.015
+# The prior of squared slopes, for a medium without edges. It is tried below this `sharpness`.
+SOFT, BLURRED = {"strength": 1000.0, "exponent": 2.0, "flat": 1.0}, 0.48
 CONDUCTOR = 4.0  # loss
+DENSE = 5.0  # a permittivity that rings, which magnifies the solver's error
 
 
 def clearly_better(wide: Fit, narrow: Fit) -> bool:
     """Whether more freedom lowers the misfit by more than it would on noise, on coarse cells or on a rig's faults."""
-    share = 0.92 if wide.unexplained < 0.04 else 0.8
+    share = 0.92 if wide.unexplained < 0.04 else 0.75
     return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > 0.012**2
 
 
@@ -50,7 +56,9 @@ def sharpen(search: Search, narrowest: Unknowns, steps: int) -> list[Fit]:
     survey, kbar = search.survey, search.survey.acquisition.kbar
     fit = choose_unknowns(search.canvas, search.opening, search.best, narrowest, search.widest)
     canvas = Canvas(survey, 64 if kbar[-1] <= 9 else work_grid(float(kbar[-1])))
-    prior = SHARP | {"strength": SHARP["strength"] * (1 + 3 * _systematic(fit))}
+    # What cells cannot draw of an edge is the same error at every frequency, and does not average out as noise does.
+    count, systematic = len(survey.frequencies), _systematic(fit)
+    prior = SHARP | {"strength": SHARP["strength"] * max(min(count, 8) ** 0.75, 1 + 2 * systematic)}
     fits, reached = [canvas.adopt(fit, search.canvas)], list(search.opening)
     for index in survey.frequencies:
         if kbar[index] > 1.3 * kbar[reached[-1]]:  # a smaller step in frequency cannot skip a cycle
@@ -62,13 +70,27 @@ def sharpen(search: Search, narrowest: Unknowns, steps: int) -> list[Fit]:
         fits[-1] = choose_unknowns(canvas, reached[-3:], fits[-1], fit.unknowns, search.widest)
     # Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error.
     stiff = survey.acquisition.wave == "te" or "density" in fits[-1].unknowns.names
-    canvas = replace(canvas, finer=2 if stiff or fit.misfit < 0.015 else 0)
-    steps = max(2, round(steps / max(1, len(survey.frequencies) / 4)))
-    fit = canvas.fit(solid(fits[-1]), survey.frequencies, steps, settled=0.005, flat=FLAT, **prior)
+    dense = densest(fits[-1].unknowns.medium(fits[-1].image)) > DENSE
+    canvas = replace(canvas, finer=2 if stiff or dense or fit.misfit < 0.015 else 0)
+    steps = max(2, round(steps / max(1, count / 4)))
+    final = partial(canvas.fit, frequencies=survey.frequencies, settled=0.005, iterations=10 + 6 * (count > 1))
+    fit = final(solid(fits[-1]), steps=steps, flat=FLAT, **prior)
     if _conductor(fit).any():
-        fit = canvas.fit(solid(fit), survey.frequencies, steps // 2 + 1, hard=True, flat=FLAT, **prior)
-        fit = canvas.fit(solid(fit), survey.frequencies, 0, hard=True)
+        fit = final(solid(fit), steps=steps // 2 + 1, hard=True, flat=FLAT, **prior)
+        fit = final(solid(fit), steps=0, hard=True)
+    elif sharpness(fit.object) < BLURRED:
+        fit = _softened(canvas, fit, steps // 2 + 1)
     return [*fits, fit]
+
+
+def _softened(canvas: Canvas, fit: Fit, steps: int) -> Fit:
+    """The prior of edges makes a staircase of a smooth medium. Prefer a smooth image that fits as well."""
+    blurred = ndimage.gaussian_filter(fit.image, (0, *[fit.image.shape[-1] / 50] * 2))
+    soft = canvas.fit(
+        Fit(fit.unknowns, blurred), canvas.survey.frequencies, steps, iterations=16, settled=0.005, **SOFT
+    )
+    chance = 1 + 8 / float(canvas.survey.entries.sum())  # of the squared misfit
+    return soft if soft.misfit**2 <= max(chance * fit.misfit**2, CLOSEST_FIT**2) else fit
 
 
 def _systematic(fit: Fit) -> float:

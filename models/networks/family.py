@@ -7,11 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import ndimage
 
-from hpscnn.models.inversion.edges import height, squared_slopes, variation
+from hpscnn.models.inversion.edges import height, sharpness, squared_slopes, variation
 from hpscnn.models.inversion.spectral import Spectral, Square, from_rings, ring_spectrum
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.models.method import Block, Images, Inputs
 from hpscnn.models.networks.layers import Weights
+
+Level = Float[np.ndarray, "unknown 1 1"]
 
 TRAITS = {
     "contrast": "contrast",
@@ -60,13 +62,13 @@ class Family(Block):
         }
         return replace(self, **{name: np.asarray(value, np.float32) for name, value in learned.items()})
 
-    def as_a_whole(self, image: Image, background: Image, region: Square) -> Spectral:
+    def as_a_whole(self, image: Image, background: Level, region: Square) -> Spectral:
         """The Gaussian prior for media as strong as this object."""
         scale = strength(image)
         power = scale**2 * from_rings(np.asarray(self.rings), len(region))
         return Spectral(region, power, background + scale * region * np.asarray(self.mean))
 
-    def about(self, image: Image, background: Image, region: Square) -> Spectral:
+    def about(self, image: Image, background: Level, region: Square) -> Spectral:
         """The Gaussian prior for this object's own error, which lies mostly at its edges."""
         slopes = ndimage.gaussian_filter(squared_slopes(image), 0.7)
         support = region * np.sqrt(slopes / (slopes.mean() + 1e-30) + 0.05)
@@ -91,14 +93,14 @@ def strength(image: Image) -> float:
 
 def _traits(image: Image) -> Float[np.ndarray, " trait"]:
     typical, size = height(image) + 1e-9, np.sqrt((image**2).sum(0))
-    slopes, body = np.sqrt(squared_slopes(image)), size > typical / 2
+    body = size > typical / 2
     area = float(size.mean()) / typical
     traits = {
         "contrast": np.log1p(typical),
         "lowest": min(float(ndimage.uniform_filter(image[0], 3).min()), 0),
         "area": area,
         "edges": variation(image) / typical,
-        "sharpness": height(slopes[None]) / typical,
+        "sharpness": sharpness(image),
         "hollows": (ndimage.binary_fill_holes(body) & ~body).mean(),
     }
     return np.array([traits[name] for name in TRAITS])

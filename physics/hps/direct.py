@@ -66,13 +66,13 @@ def _to_leaves(
     splits: list[Inexact[Array, "..."]], weights: Inexact[Array, "boundary boundary"]
 ) -> Inexact[Array, "leaf edge edge"]:
     """Turn the symmetric gradient for the box's map into those for the leaves' maps, by undoing each merge."""
-    boxes, steps = weights[None], tree._steps(2 ** len(splits), 4 * splits[0].shape[1])
+    boxes, steps = weights[None], tree.steps(2 ** len(splits), 4 * splits[0].shape[1])
     for split, step in zip(reversed(splits), reversed(steps), strict=True):
         across, half = split @ boxes, split.shape[2] // 2
         shared, children = across @ split.mT, []
         for own, index in ((slice(half), step.first), (slice(half, None), step.second)):
             child = jnp.block([[shared, across[..., own]], [across[..., own].mT, boxes[:, own, own]]])
-            children.append(tree._take(tree._take(child, np.argsort(index)), np.argsort(index), 2))
+            children.append(tree.take(tree.take(child, np.argsort(index)), np.argsort(index), 2))
         boxes = jnp.stack(children, axis=1).reshape(-1, *children[0].shape[1:])
     return boxes
 

@@ -32,15 +32,15 @@ def _layout(levels: int, order: int) -> tuple[list[_Level], Int[np.ndarray, " bo
     """Each merge's indices, and where the last one leaves each of `radiation.boundary`'s points."""
     along, end = 2 * np.arange(order) + 1, 2 * order  # whole coordinates, which tell all points apart
     z = np.r_[along, along + 1j * end, 1j * along, end + 1j * along]
-    steps = []
+    merges = []
     for level in range(2 * levels):
         neighbour = z + end * 2 ** (level // 2) * (1, 1j)[level % 2]
         shared, first, second = np.intersect1d(z, neighbour, return_indices=True)
         first, second = (np.r_[index, np.setdiff1d(np.arange(len(z)), index)] for index in (first, second))
-        steps.append(_Level(first, second, len(shared)))
+        merges.append(_Level(first, second, len(shared)))
         z = np.r_[z[first[len(shared) :]], neighbour[second[len(shared) :]]]
     from_corner = np.angle((z - z.mean()) * np.exp(0.75j * np.pi)) % (2 * np.pi)
-    return steps, from_corner.argsort().argsort()
+    return merges, from_corner.argsort().argsort()
 
 
 def boundary_order(levels: int, order: int) -> Int[np.ndarray, " boundary"]:
@@ -56,11 +56,12 @@ def leaf_order(levels: int) -> Int[np.ndarray, " leaf"]:
     return y * 2**levels + x
 
 
-def _steps(leaves: int, edge: int) -> list[_Level]:
+def steps(leaves: int, edge: int) -> list[_Level]:
+    """The merges of so many leaves, each with so many values on its edges."""
     return _layout(leaves.bit_length() // 2, edge // 4)[0]
 
 
-def _take(values: Array, index: Int[np.ndarray, " chosen"], axis: int = 1) -> Array:
+def take(values: Array, index: Int[np.ndarray, " chosen"], axis: int = 1) -> Array:
     """Gather along an axis, without the checks that would be compiled for nothing."""
     return values.at[(slice(None),) * axis + (index,)].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -68,11 +69,11 @@ def _take(values: Array, index: Int[np.ndarray, " chosen"], axis: int = 1) -> Ar
 def merge_up(maps: Inexact[Array, "leaf edge edge"]) -> tuple[Inexact[Array, "boundary boundary"], list[Merge]]:
     """Merge the leaves' Dirichlet-to-Neumann maps into the box's. Also return what the passes need."""
     merges = []
-    for first, second, shared in _steps(*maps.shape[:2]):
+    for first, second, shared in steps(*maps.shape[:2]):
         # Side by side, the two children's maps are one block-diagonal matrix. Only its parts are ever formed.
         edge, pairs = len(first), maps.reshape(len(maps) // 2, -1, maps.shape[-1])
-        rows = _take(pairs, np.r_[first, edge + second])
-        a, b = _take(rows[:, :edge], first, 2), _take(rows[:, edge:], second, 2)
+        rows = take(pairs, np.r_[first, edge + second])
+        a, b = take(rows[:, :edge], first, 2), take(rows[:, edge:], second, 2)
         inverse = for_each(jnp.linalg.inv, a[:, :shared, :shared] + b[:, :shared, :shared])
         coupling = jnp.concatenate([a[:, :shared, shared:], b[:, :shared, shared:]], axis=2)
         split, outer = -inverse @ coupling, edge - shared
@@ -87,8 +88,8 @@ def pass_up(
 ) -> tuple[Inexact[Array, "boundary wave"], list[Inexact[Array, "..."]]]:
     """Carry loads on the leaves' edges to the box's boundary. Also return what they add to each shared edge."""
     additions = []
-    for merge, (first, second, shared) in zip(merges, _steps(*loads.shape[:2]), strict=True):
-        a, b = _take(loads[::2], first), _take(loads[1::2], second)
+    for merge, (first, second, shared) in zip(merges, steps(*loads.shape[:2]), strict=True):
+        a, b = take(loads[::2], first), take(loads[1::2], second)
         inner = a[:, :shared] + b[:, :shared]
         loads = jnp.concatenate([a[:, shared:], b[:, shared:]], axis=1) + merge.split.mT @ inner
         additions.append(merge.inverse @ inner)
@@ -99,11 +100,11 @@ def pass_down(
     merges: list[Merge], boundary: Inexact[Array, "boundary wave"], additions: list[Inexact[Array, "..."]] | None = None
 ) -> Inexact[Array, "leaf edge wave"]:
     """Carry values on the box's boundary to the edges of every leaf."""
-    values, steps = boundary[None], _steps(2 ** len(merges), 4 * merges[0].split.shape[1])
+    values, levels = boundary[None], steps(2 ** len(merges), 4 * merges[0].split.shape[1])
     for level in reversed(range(len(merges))):
         inner = merges[level].split @ values + (additions[level] if additions else 0)
-        first, second, shared = steps[level]
+        first, second, shared = levels[level]
         own = np.arange(len(first))
         index = np.r_[own[first.argsort()], (own + (own >= shared) * (len(own) - shared))[second.argsort()]]
-        values = _take(jnp.concatenate([inner, values], axis=1), index).reshape(-1, len(own), values.shape[-1])
+        values = take(jnp.concatenate([inner, values], axis=1), index).reshape(-1, len(own), values.shape[-1])
     return values

@@ -21,7 +21,7 @@ def discs(antennas, centre=0.1j, sigma=0.0):
 def test_noise_is_measured(sigma, counts):
     clean, noisy = discs(Antennas.ring(*counts), sigma=sigma)
     found = survey_of(noisy)
-    assert found.noise ** 0.5 == pytest.approx(sigma * abs(clean.d[0]).max((1, 2)), rel=0.25)
+    assert found.noise**0.5 == pytest.approx(sigma * abs(clean.d[0]).max((1, 2)), rel=0.25)
     assert found.outliers == 0
 
 

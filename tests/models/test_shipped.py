@@ -84,3 +84,12 @@ def test_line_sources_with_a_blind_sector():
     for result in reconstruct(scenes):
         assert result.error < 0.025
         assert result.trusted
+
+
+@pytest.mark.slow
+def test_default_says_when_it_steps_aside_and_is_then_as_fast_as_asked():
+    scene = simulated([unfamiliar_media()["rings"]])
+    (aside,), (newton,) = (reconstruct(scene, load_method(name).hurried()) for name in ("newton_cnn", "newton"))
+    assert aside.method == "newton" and "stepped aside" in aside.notes[0]
+    assert np.allclose(aside.q, newton.q, atol=1e-3)
+    assert not np.allclose(aside.q, reconstruct(scene)[0].q, atol=1e-3)
