@@ -5,6 +5,7 @@ from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import jax
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,6 +17,11 @@ def compiled(function: Function) -> Function:
     """`jax.jit`, for a function that is only called from the host."""
     jitted = cache(lambda: jax.jit(function, compiler_options=_options()))
     return cast(Function, wraps(function)(lambda *arguments: jitted()(*arguments)))
+
+
+def for_products(array: jax.Array) -> jax.Array | np.ndarray:
+    """The same memory, for many products of a millisecond or less. On a CPU, NumPy starts them far sooner."""
+    return np.asarray(array) if jax.default_backend() == "cpu" else array
 
 
 @cache

@@ -11,22 +11,24 @@ from functools import cached_property, lru_cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from hpscnn.models.inversion.solutions import CellSolution, ModeSolution
-from hpscnn.physics import waves
+from hpscnn.physics import grid, waves
 from hpscnn.physics.hps import driven
 from hpscnn.physics.hps.box import Box, boundary_modes, make_box
 from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
 from hpscnn.physics.hps.sizing import Size, size_for
 from hpscnn.physics.measurements import Antennas
-from hpscnn.runtime.programs import compiled
+from hpscnn.runtime.programs import for_products
 from hpscnn.runtime.stopwatch import set_up
+from hpscnn.runtime.traces import traced_once
 
 COMPACT = 0.47  # the reach for which modes are counted when an object lies within the square's inscribed disc
 TOPS = (3, 7, 10, 14, 20, 28, 40, 56, 80, 128)  # frequencies share the sizes of the next of these, and its programs
 PADDED = (8, 16, 32, 48, 64, 96)  # so do numbers of antennas, and above these, multiples of 64
 FAINT = 2e-3  # of the strongest combination of antennas; weaker ones see nothing of the object
+UNUSED = 0.05  # of the strongest field of a basis; a weaker one hardly adds to a derivative
 
 Coefficients = Inexact[np.ndarray, "coefficient n n"]
 
@@ -64,40 +66,53 @@ class ModeProbe:
     solver: ModalSolver
     receive: Complex[Array, "row mode"]
     send: Complex[Array, "column mode"]
+    inside: Int[np.ndarray, " point"]  # the solver's points at which an image can change
 
     def solve(self, coefficients: Coefficients, coarseness: int = 1) -> ModeSolution:
-        return _solve_modes(self.solver, self.receive, self.send, coefficients[0].astype(np.float32))
+        q = coefficients[0].astype(np.float32)
+        small, large = _solve_modes(self.solver, self.receive, self.send, self.inside, q)
+        (t, growth, weigh, rows, columns), (basis, narrow) = map(np.asarray, small), jax.tree.map(for_products, large)
+        # The solver's size is shared with higher frequencies, so the last fields of its basis are hardly ever needed.
+        used = (abs(rows) > UNUSED * abs(rows).max()).any(0)
+        if narrow is None:
+            used |= (abs(columns) > UNUSED * abs(columns).max()).any(0)
+        kept = slice(len(used) - int(used[::-1].argmax()))
+        columns = columns[:, kept] if narrow is None else columns
+        return ModeSolution(t, growth, weigh, self.inside, rows[:, kept], columns, basis[kept], narrow)
 
 
-@compiled
+@traced_once
 def _solve_modes(
     solver: ModalSolver,
     receive: Complex[Array, "row mode"],
     send: Complex[Array, "column mode"],
+    inside: Int[Array, " point"],
     q: Float[Array, "n n"],
-) -> ModeSolution:
+) -> tuple[tuple, tuple]:
+    """The parts of a `ModeSolution`."""
     fields, growth = solver.solve(q)
     rows, columns = ((antennas @ fields.mix.T).astype(jnp.complex64) for antennas in (receive, send))
-    basis, narrow = fields.basis.T, None
-    if 2 * len(columns) < basis.shape[1]:  # the fields of a few sources are fewer than the basis
-        narrow = basis @ jnp.concatenate([columns.real, columns.imag]).T
+    basis, narrow = fields.basis[:, inside], None
+    if 2 * len(columns) < len(basis):  # the fields of a few sources are fewer than the basis
+        narrow = jnp.concatenate([columns.real, columns.imag]) @ basis
         columns = jnp.kron(jnp.array([1, 1j], jnp.complex64), jnp.eye(len(columns), dtype=jnp.float32))
-    return ModeSolution(receive @ fields.t @ send.T, growth, basis, narrow, fields.weigh, rows, columns)
+    return (receive @ fields.t @ send.T, growth, fields.weigh, rows, columns), (basis, narrow)
 
 
 def mode_probe(kbar: float, antennas: Antennas, n: int, reach: float, densest: float) -> ModeProbe:
     """For estimates on an n grid that vanish beyond `reach`."""
     wavelengths, modes = wavelengths_for(kbar, densest), _mode_count(top_of(kbar), reach, antennas.nearest)
     points = 16 * math.ceil(4.4 * wavelengths / 16)  # they hold the product of two fields
-    return _mode_probe(kbar, antennas, n, Plan(*size_for(wavelengths, modes, shared=True), modes, points), _device())
+    plan = Plan(*size_for(wavelengths, modes, shared=True), modes, points)
+    return _mode_probe(kbar, antennas, n, plan, 0.53 if reach <= COMPACT else 1.0, _device())
 
 
 @lru_cache(maxsize=64)
 @set_up
-def _mode_probe(kbar: float, antennas: Antennas, n: int, plan: Plan, device: object) -> ModeProbe:
+def _mode_probe(kbar: float, antennas: Antennas, n: int, plan: Plan, radius: float, device: object) -> ModeProbe:
     (left, receive), (right, send) = map(np.linalg.qr, waves.antenna_matrices(kbar, plan.modes, antennas))
     on_device = jax.device_put((modal_solver(kbar, n, plan), receive, send))
-    return ModeProbe(Size(plan.levels, plan.p), left, right, *on_device)
+    return ModeProbe(Size(plan.levels, plan.p), left, right, *on_device, np.flatnonzero(grid.radius(plan.points) < radius))
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,8 +76,8 @@ def sharpen(search: Search, narrowest: Unknowns, steps: int) -> list[Fit]:
     final = partial(canvas.fit, frequencies=survey.frequencies, settled=0.005, iterations=10 + 6 * (count > 1))
     fit = final(solid(fits[-1]), steps=steps, flat=FLAT, **prior)
     if _conductor(fit).any():
-        fit = final(solid(fit), steps=steps // 2 + 1, hard=True, flat=FLAT, **prior)
-        fit = final(solid(fit), steps=0, hard=True)
+        start = min((final(each, steps=0, hard=True) for each in (solid(fit), _hardened(fit))), key=lambda f: f.misfit)
+        fit = final(solid(final(start, steps=steps // 2 + 1, hard=True, flat=FLAT, **prior)), steps=0, hard=True)
     elif sharpness(fit.object) < BLURRED:
         fit = _softened(canvas, fit, steps // 2 + 1)
     return [*fits, fit]
@@ -113,6 +113,16 @@ def solid(fit: Fit) -> Fit:
         return fit
     image = fit.image.copy()
     image[0, inside], image[1, inside] = 0, np.maximum(image[1, inside], np.median(image[1, conductor]))
+    return Fit(fit.unknowns, image)
+
+
+def _hardened(fit: Fit) -> Fit:
+    """True metal in place of a soft conductor. Waves enter that by about a cell, so it comes out larger, with a halo."""
+    image = solid(fit).image.copy()
+    body = _conductor(Fit(fit.unknowns, image))
+    image[0, ndimage.binary_dilation(body, iterations=3)] = 0
+    image[1, body] = np.arcsinh(CONDUCTOR / 2)
+    image[1, ndimage.binary_erosion(body)] = np.arcsinh(fit.unknowns.most_loss)
     return Fit(fit.unknowns, image)
 
 

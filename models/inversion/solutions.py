@@ -7,62 +7,55 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from hpscnn.physics.hps import driven
 from hpscnn.physics.hps.box import Box
 from hpscnn.physics.hps.driven import Split
+from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.programs import compiled
 
 Change = Inexact[np.ndarray, "coefficient n n"]
 Reactions = Complex[np.ndarray, "row column"]
 
 
-class ModeSolution(eqx.Module):
+@dataclass(frozen=True, eq=False)
+class ModeSolution:
     """The fields are rows·basis and columns·basis for a real basis, so a real change needs only real products.
 
     `columns` refer to the `narrow` basis instead, if there is one.
     """
 
-    t: Complex[Array, "row column"]
-    growth: Float[Array, ""]
-    basis: Float[Array, "point mode"]
-    narrow: Float[Array, "point fewer"] | None
-    weigh: Float[Array, "side n"]
-    rows: Complex[Array, "row mode"]
-    columns: Complex[Array, "column _"]
+    t: Reactions
+    growth: Float[np.ndarray, ""]
+    weigh: Float[np.ndarray, "side n"]
+    inside: Int[np.ndarray, " point"]  # of side × side
+    rows: Complex[np.ndarray, "row mode"]
+    columns: Complex[np.ndarray, "column _"]
+    basis: Float[Carried, "mode point"]
+    narrow: Float[Carried, "fewer point"] | None
 
     def forward(self, change: Change) -> Reactions:
-        x = np.asarray(_project_modes(self.basis, self.narrow, self.weigh, change[0]))
-        return np.asarray(self.rows) @ x @ np.asarray(self.columns).T
+        weights = (self.weigh @ change[0] @ self.weigh.T).ravel()[self.inside]
+        return self.rows @ np.asarray(self.basis @ (self._other * weights).T) @ self.columns.T
 
     def transposed(self, y: Reactions) -> Change:
         """Only the real part, which is all that a real change needs."""
-        x = (np.asarray(self.rows).T @ y.astype(np.complex64) @ np.asarray(self.columns)).real
-        return np.asarray(_back_project_modes(self.basis, self.narrow, self.weigh, x))[None]
+        x = (self.rows.T @ y.astype(np.complex64) @ self.columns).real.T.copy()
+        values = np.zeros(len(self.weigh) ** 2, np.float32)
+        values[self.inside] = row_products((x @ self.basis).T, self._other.T)
+        return (self.weigh.T @ values.reshape(len(self.weigh), -1) @ self.weigh)[None]
+
+    @property
+    def _other(self) -> Float[Carried, "_ point"]:
+        return self.basis if self.narrow is None else self.narrow
 
 
-@compiled
-def _project_modes(
-    basis: Float[Array, "point mode"],
-    narrow: Float[Array, "point _"] | None,
-    weigh: Float[Array, "side n"],
-    change: Float[Array, "n n"],
-) -> Float[Array, "mode _"]:
-    return basis.T @ ((basis if narrow is None else narrow) * (weigh @ change @ weigh.T).reshape(-1, 1))
-
-
-@compiled
-def _back_project_modes(
-    basis: Float[Array, "point mode"],
-    narrow: Float[Array, "point _"] | None,
-    weigh: Float[Array, "side n"],
-    x: Float[Array, "mode _"],
-) -> Float[Array, "n n"]:
-    return weigh.T @ ((basis @ x) * (basis if narrow is None else narrow)).sum(1).reshape(len(weigh), -1) @ weigh
+def row_products(first: Float[Carried, "point wave"], second: Float[Carried, "point wave"]) -> Float[np.ndarray, " point"]:
+    """The dot product of each pair of rows, computed where the arrays lie."""
+    return np.asarray((np if isinstance(first, np.ndarray) else jnp).einsum("pw,pw->p", first, second))
 
 
 @dataclass(frozen=True, eq=False)

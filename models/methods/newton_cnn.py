@@ -113,7 +113,7 @@ class NewtonCNN(Inverting, Learned):
             return self._step_aside(survey, marched, "the medium is unlike those of training")
         stages, ended = list(marched), None
         for stage in range(1, len(self.blocks)):
-            inputs, ended = self._step(stage, survey, stages[-1])
+            inputs, ended = self._step(stage, survey, stages[-1], ended.parts if ended else ())
             stages.append(np.asarray(apply_block(self.blocks[stage], inputs))[0])
         if ended is not None:
             ended = ended._replace(image=stages[-1][None]).checked()
@@ -140,7 +140,7 @@ class NewtonCNN(Inverting, Learned):
         prior = self._prior.scaled_to(previous)
         if stage > 1:  # the last filter's output is a far better guess than the mean, and the data test its detail
             prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
-        effort = Effort(3, 16, march.measured_noise(survey), linear=0.1)
+        effort = Effort(3, 16 if stage == 1 else 12, march.measured_noise(survey), linear=0.1)
         ended = march.fit(survey, survey.frequencies, previous, prior, effort, near)
         q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(ended.uncertainty, 1e-12)), size(previous[None])
         # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.

@@ -13,11 +13,13 @@ from hpscnn.physics import grid, waves
 from hpscnn.physics.hps import leaves, radiation, tree
 from hpscnn.physics.hps.sizing import Size
 from hpscnn.runtime.parallel import Carried
+from hpscnn.runtime.traces import storable
 
 MOST_GROWTH = 1e6
 NUDGE = 3e-6  # scaling a contrast by this much moves a solve off a resonance, and changes d less than the size does
 
 
+@storable
 class Factors(NamedTuple):
     """A factored medium."""
 

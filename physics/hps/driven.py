@@ -14,12 +14,13 @@ from numpy.polynomial import legendre
 from hpscnn.physics.hps import leaves, tree
 from hpscnn.physics.hps.box import Box, Factors, cell_integrals
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.programs import compiled
+from hpscnn.runtime.traces import storable, traced_once
 
 # [point, 2·wave], with the real parts of all waves before the imaginary ones: real products run twice as fast.
 Split = Float[Array, "_point _twice_wave"]
 
 
+@storable
 class Factored(NamedTuple):
     """A medium that is ready for any waves."""
 
@@ -63,14 +64,14 @@ def make_sampler(box: Box, n: int, coarseness: int, slopes: bool) -> Sampler:
     return Sampler(means(shapes), means(stretch * legendre.legder(shapes)) if slopes else None)
 
 
-@compiled
+@traced_once
 def factor(box: Box, mass: Complex[Array, "n n"], stiffness: Complex[Array, "n n"] | None) -> Factored:
     """Factor a `Contrast`."""
     factors = box.factor(mass, stiffness)
     return Factored(factors, jnp.linalg.inv(box.boundary_operator(factors)), factors.growth)
 
 
-@compiled
+@traced_once
 def scatter(
     box: Box, factored: Factored, sampler: Sampler, receivers: Incident, sources: Incident
 ) -> tuple[Complex[Array, "receiver source"], Split, Split]:
@@ -82,7 +83,7 @@ def scatter(
     return t, sampler(box, coefficients[..., :count]), sampler(box, coefficients[..., count:])
 
 
-@compiled
+@traced_once
 def radiate(box: Box, factored: Factored, sampler: Sampler, sources: Complex[Array, "cell cell wave"]) -> Split:
     """The fields in the medium of volume sources: ∇·(a∇u) + κ²·b·u = −sources."""
     p, factors = box.size.p, factored.factors

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Inexact, Int
 from numpy.polynomial import legendre
 
 from hpscnn.physics.hps.batching import for_each
+from hpscnn.runtime.traces import storable
 
 
 def lagrange_coefficients(nodes: Float[np.ndarray, " node"]) -> Float[np.ndarray, "node node"]:
@@ -83,6 +84,7 @@ def _element(p: int, count: int) -> _Element:
     return _Element(along_x + along_x.T, products, slope_products, entry)
 
 
+@storable
 class Leaves(NamedTuple):
     """What is left of every leaf once its inner unknowns are eliminated."""
 

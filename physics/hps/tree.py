@@ -12,8 +12,10 @@ import numpy as np
 from jaxtyping import Array, Inexact, Int
 
 from hpscnn.physics.hps.batching import for_each
+from hpscnn.runtime.traces import storable
 
 
+@storable
 class Merge(NamedTuple):
     """One level of the tree."""
 
