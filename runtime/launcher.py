@@ -1,5 +1,7 @@
 """The `hpscnn` command: it starts a binary by its module's name."""
 
+import atexit
+import gc
 import importlib
 import runpy
 import sys
@@ -39,4 +41,7 @@ def main() -> None:
         print(f"error: unknown command {command!r}. Choose one of {', '.join(COMMANDS)}", file=sys.stderr)
         sys.exit(2)
     del sys.argv[1]
+    # Imports make a million lasting objects. To search them for garbage, also at the exit, takes most of a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     runpy.run_module(COMMANDS[command][0], run_name="__main__", alter_sys=True)

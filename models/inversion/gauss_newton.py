@@ -46,8 +46,10 @@ class DataTerm:
 
     def _sum(self, term: Callable[[Linearisation], Image]) -> Image:
         total = np.zeros_like(self.parts[0].image)
-        for weight, part in zip(self.weights, self.parts, strict=True):
-            total += weight * term(part)
+        # A thread costs as much as one small term. The dearest go first, so that the threads end together.
+        terms = (concurrently if len(self.parts) > 3 else map)(term, self.parts[::-1])  # type: ignore[operator]
+        for weight, each in zip(self.weights[::-1], terms, strict=True):
+            total += weight * each
         return total
 
 

@@ -112,7 +112,9 @@ def mode_probe(kbar: float, antennas: Antennas, n: int, reach: float, densest: f
 def _mode_probe(kbar: float, antennas: Antennas, n: int, plan: Plan, radius: float, device: object) -> ModeProbe:
     (left, receive), (right, send) = map(np.linalg.qr, waves.antenna_matrices(kbar, plan.modes, antennas))
     on_device = jax.device_put((modal_solver(kbar, n, plan), receive, send))
-    return ModeProbe(Size(plan.levels, plan.p), left, right, *on_device, np.flatnonzero(grid.radius(plan.points) < radius))
+    return ModeProbe(
+        Size(plan.levels, plan.p), left, right, *on_device, np.flatnonzero(grid.radius(plan.points) < radius)
+    )
 
 
 @dataclass(frozen=True, eq=False)

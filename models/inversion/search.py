@@ -23,6 +23,7 @@ from hpscnn.physics.medium import Medium
 from hpscnn.runtime.parallel import concurrently
 
 COARSE = 4.5  # the highest kbar that 32 cells a side can follow
+CHEAP = 3.003  # and the highest that the smallest solver serves
 SIMPLE = 7.0  # a `complexity` that no wrong image has fitted the data with
 SAME = 0.2  # the distance within which two attempts have found one image
 ROUGH = 0.3
@@ -44,7 +45,8 @@ class Search:
     def opening(self) -> list[int]:
         """The lowest frequency, and up to two more that the coarse grid can follow."""
         kbar, (lowest, *others) = self.survey.acquisition.kbar, self.survey.frequencies
-        top = max([lowest, *(index for index in others if kbar[index] <= COARSE)])
+        limit = CHEAP if kbar[lowest] <= CHEAP / 2 else COARSE  # an octave is enough to judge an attempt
+        top = max([lowest, *(index for index in others if kbar[index] <= limit)])
         middle = min([lowest, *others], key=lambda index: abs(np.log(kbar[index] ** 2 / kbar[lowest] / kbar[top])))
         return sorted({lowest, middle, top})
 

@@ -25,7 +25,7 @@ DENSE = 5.0  # a permittivity that rings, which magnifies the solver's error
 
 def clearly_better(wide: Fit, narrow: Fit) -> bool:
     """Whether more freedom lowers the misfit by more than it would on noise, on coarse cells or on a rig's faults."""
-    share = 0.92 if wide.unexplained < 0.04 else 0.75
+    share = 0.92 if wide.unexplained < 0.04 else 0.7
     return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > 0.012**2
 
 

@@ -53,7 +53,9 @@ class ModeSolution:
         return self.basis if self.narrow is None else self.narrow
 
 
-def row_products(first: Float[Carried, "point wave"], second: Float[Carried, "point wave"]) -> Float[np.ndarray, " point"]:
+def row_products(
+    first: Float[Carried, "point wave"], second: Float[Carried, "point wave"]
+) -> Float[np.ndarray, " point"]:
     """The dot product of each pair of rows, computed where the arrays lie."""
     return np.asarray((np if isinstance(first, np.ndarray) else jnp).einsum("pw,pw->p", first, second))
 
