@@ -70,7 +70,7 @@ def cell_averages(cylinders: Sequence[Cylinder], n: int, background_loss: float 
     for cylinder in cylinders:
         shares = [_covered(cylinder.centre, layer.radius, n) for layer in cylinder.layers]
         images *= 1 - shares[0]
-        for layer, (outer, inner) in zip(cylinder.layers, pairwise([*shares, 0]), strict=True):
+        for layer, (outer, inner) in zip(cylinder.layers, pairwise([*shares, np.zeros((n, n))]), strict=True):
             loss = background_loss if layer.loss is None else METAL_IN_IMAGES if layer.loss == METAL else layer.loss
             images += np.array([layer.q, loss, layer.density])[:, None, None] * np.maximum(outer - inner, 0)
     has_density = any(layer.density != 1 for cylinder in cylinders for layer in cylinder.layers)
@@ -204,7 +204,7 @@ def _signed(
     logs: Complex[np.ndarray, "*point _"], orders: Int[np.ndarray, " order"]
 ) -> Complex[np.ndarray, "*point order"]:
     """H_{−m} = (−1)^m·H_m."""
-    return logs[..., abs(orders)] + 1j * np.pi * (np.minimum(orders, 0) % 2)
+    return logs[..., np.abs(orders)] + 1j * np.pi * (np.minimum(orders, 0) % 2)
 
 
 def _log_outgoing(

@@ -33,7 +33,8 @@ class Antennas:
     def __post_init__(self) -> None:
         for angles, radii in ((self.receiver_angles, self.receiver_radii), (self.source_angles, self.source_radii)):
             if np.ndim(angles) != 1 or (radii is not None and np.shape(radii) != np.shape(angles)):
-                raise ShapeError(f"angles {np.shape(angles)} and radii {np.shape(radii)} must be vectors of one length")
+                shapes = f"angles {np.shape(angles)} and radii {() if radii is None else np.shape(radii)}"
+                raise ShapeError(f"{shapes} must be vectors of one length")
         if 0 in self.shape or not np.isfinite(self._numbers()).all():
             raise InputError("there must be at least one source and one receiver, at finite angles and radii")
         if self.nearest < NEAREST_ANTENNA * (1 - 1e-3):  # tables round their positions

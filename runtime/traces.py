@@ -12,7 +12,6 @@ import jaxlib
 import numpy as np
 from jax import export
 
-import hpscnn
 from hpscnn.runtime.cache import CheckedCache, entries_directory
 from hpscnn.runtime.programs import compiled
 from hpscnn.runtime.stopwatch import set_up
@@ -48,14 +47,15 @@ def traced_once(function: Function) -> Function:
 
 def storable(record: Record) -> Record:
     """Let a named tuple be part of the result of a function that is `traced_once`."""
-    return export.register_namedtuple_serialization(record, serialized_name=f"{record.__module__}.{record.__name__}")
+    export.register_namedtuple_serialization(record, serialized_name=f"{record.__module__}.{record.__name__}")
+    return record
 
 
 @cache
 def _code() -> str:
     """A digest that changes with any file of any of our packages, and with the libraries."""
     digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__} {np.__version__}".encode())
-    for folder, _, names in sorted(os.walk(Path(hpscnn.__file__).parent, followlinks=True)):
+    for folder, _, names in sorted(os.walk(Path(__file__).parents[1], followlinks=True)):
         for name in sorted(name for name in names if name.endswith(".py")):
             digest.update(name.encode() + Path(folder, name).read_bytes())
     return digest.hexdigest()

@@ -32,8 +32,8 @@ def inspect_input(input: str | Path, output: str | Path | None = None, *, sample
 
         if any(place.is_file() for place in (Path(output), *Path(output).parents)):
             raise InputError(f"{output}: a file is in the way of this directory. Choose another path")
-        facts["figure"] = str(Path(output) / "inspection.png")
-        with atomic_write(facts["figure"]) as temporary:
+        facts["figure"] = figure = str(Path(output) / "inspection.png")
+        with atomic_write(figure) as temporary:
             draw(measurements, facts).savefig(temporary, dpi=90)
         with atomic_write(Path(output) / "inspection.json") as temporary:
             temporary.write_text(json.dumps(facts, indent=1, allow_nan=False) + "\n")

@@ -165,7 +165,8 @@ def _field_shape(archive: Archive, shapes: dict[str, Shape], name: str, frequenc
         raise InputError(
             f"{archive.where}: {name} has shape {stored}, where [sample,] frequency, receiver, source is expected"
         )
-    limits.check_sample_shape(*shape[1:], f"{archive.where}, array {name} of shape {stored}", most=limits.MAX_SWEEP)
+    where = f"{archive.where}, array {name} of shape {stored}"
+    limits.check_sample_shape(shape[1], shape[2], shape[3], where, most=limits.MAX_SWEEP)
     if shape[0] == 0:
         raise InputError(f"{archive.where}: {name} has shape {stored}, so there is no measured entry")
     return shape

@@ -20,6 +20,7 @@ from hpscnn.physics.hps.box import Box, boundary_modes, make_box
 from hpscnn.physics.hps.modal import ModalSolver, Plan, modal_solver
 from hpscnn.physics.hps.sizing import Size, size_for
 from hpscnn.physics.measurements import Antennas
+from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.programs import for_products
 from hpscnn.runtime.stopwatch import set_up
 from hpscnn.runtime.traces import traced_once
@@ -86,8 +87,8 @@ def _solve_modes(
     solver: ModalSolver,
     receive: Complex[Array, "row mode"],
     send: Complex[Array, "column mode"],
-    inside: Int[Array, " point"],
-    q: Float[Array, "n n"],
+    inside: Int[Carried, " point"],
+    q: Float[Carried, "n n"],
 ) -> tuple[tuple, tuple]:
     """The parts of a `ModeSolution`."""
     fields, growth = solver.solve(q)
@@ -111,10 +112,9 @@ def mode_probe(kbar: float, antennas: Antennas, n: int, reach: float, densest: f
 @set_up
 def _mode_probe(kbar: float, antennas: Antennas, n: int, plan: Plan, radius: float, device: object) -> ModeProbe:
     (left, receive), (right, send) = map(np.linalg.qr, waves.antenna_matrices(kbar, plan.modes, antennas))
-    on_device = jax.device_put((modal_solver(kbar, n, plan), receive, send))
-    return ModeProbe(
-        Size(plan.levels, plan.p), left, right, *on_device, np.flatnonzero(grid.radius(plan.points) < radius)
-    )
+    solver, receive, send = jax.device_put((modal_solver(kbar, n, plan), receive, send))
+    inside = np.flatnonzero(grid.radius(plan.points) < radius)
+    return ModeProbe(Size(plan.levels, plan.p), left, right, solver, receive, send, inside)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,8 +135,12 @@ class CellProbe:
         mass, *stiffness = coefficients.astype(complex).repeat(coarseness, 1).repeat(coarseness, 2)
         factored = driven.factor(self.box, mass, stiffness[0] if self.stiff else None)
         sampler = self._samplers[coarseness]
-        t, v, u = driven.scatter(self.box, factored, sampler, self.receivers, self.sources)
-        t = self.scale * (np.asarray(t) - self._empty) if coefficients.any() else np.zeros(t.shape, complex)
+        reactions, v, u = driven.scatter(self.box, factored, sampler, self.receivers, self.sources)
+        t = (
+            self.scale * (np.asarray(reactions) - self._empty)
+            if coefficients.any()
+            else np.zeros(reactions.shape, complex)
+        )
         return CellSolution(t, factored.growth, v, u, self.scale, self.box, factored, sampler)
 
     @cached_property
@@ -176,8 +180,8 @@ def _cell_probe(
         bases.append(np.pad(basis[:, :width], ((0, 0), (0, max(0, width - basis.shape[1])))))
         incident.append(driven.Incident(*(each @ matrix.T @ bases[-1].conj() / singular[0] for each in on_boundary)))
         scale *= float(singular[0])
-    on_device = jax.device_put((make_box(kbar, n, size, standing=False, cells=True), *incident))
-    return CellProbe(size, bases[0], bases[1], scale, *on_device, stiff)
+    box, receivers, sources = jax.device_put((make_box(kbar, n, size, standing=False, cells=True), *incident))
+    return CellProbe(size, bases[0], bases[1], scale, box, receivers, sources, stiff)
 
 
 _mode_count = lru_cache(maxsize=256)(waves.mode_count)

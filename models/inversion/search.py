@@ -202,8 +202,8 @@ class Search:
         assert base.residual is not None
         rod = self._rods.best(base.residual, rank + 1, self.survey.free_gain and base is self._nothing)[-1]
         inside, old = rod.covers(self.canvas.points), base.unknowns.medium(base.image)
-        q, loss = np.where(inside, rod.q, old.q), self.widest.background_loss
-        loss = np.where(inside, loss + 0.05 * rod.q, loss if old.loss is None else old.loss)
+        q, bath = np.where(inside, rod.q, old.q), self.widest.background_loss
+        loss = np.where(inside, bath + 0.05 * rod.q, bath if old.loss is None else old.loss)
         return self._descend(self._start(Medium(q, loss), max(4, 1.3 * rod.q)))
 
     def _blurred(self, base: Fit, closed: bool) -> Fit:

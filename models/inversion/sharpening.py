@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
@@ -15,10 +16,11 @@ from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.physics.medium import densest
 
 # Chosen on simulated rods, pipes and discs under 5% noise. Total variation itself leaves half as much error again.
-SHARP = {"strength": 70.0, "exponent": 0.5}
+SHARP: dict[str, Any] = {"strength": 70.0, "exponent": 0.5}
 FLAT = 0.015
-# The prior of squared slopes, for a medium without edges. It is tried below this `sharpness`.
-SOFT, BLURRED = {"strength": 1000.0, "exponent": 2.0, "flat": 1.0}, 0.48
+# The prior of squared slopes, for a medium without edges. It is tried below a `sharpness` of BLURRED.
+SOFT: dict[str, Any] = {"strength": 1000.0, "exponent": 2.0, "flat": 1.0}
+BLURRED = 0.48
 CONDUCTOR = 4.0  # loss
 DENSE = 5.0  # a permittivity that rings, which magnifies the solver's error
 
@@ -117,7 +119,7 @@ def solid(fit: Fit) -> Fit:
 
 
 def _hardened(fit: Fit) -> Fit:
-    """True metal in place of a soft conductor. Waves enter that by about a cell, so it comes out larger, with a halo."""
+    """True metal in place of a soft conductor, which waves enter by a cell: that comes out larger, with a halo."""
     image = solid(fit).image.copy()
     body = _conductor(Fit(fit.unknowns, image))
     image[0, ndimage.binary_dilation(body, iterations=3)] = 0

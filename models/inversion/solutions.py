@@ -137,6 +137,6 @@ def _project_cells(
 
 
 @compiled
-def _back_project_cells(v: Split, u: Split, y: Float[Array, "_ _"]) -> Complex[Array, " point"]:
+def _back_project_cells(v: Split, u: Split, y: Float[Carried, "_ _"]) -> Complex[Array, " point"]:
     (a, b), (c, d) = jnp.split(v @ y, 2, axis=1), jnp.split(u, 2, axis=1)
     return (a * c - b * d).sum(1) + 1j * (a * d + b * c).sum(1)

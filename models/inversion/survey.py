@@ -132,10 +132,10 @@ def survey_of(measurements: Measurements) -> Survey:
     antennas, kbar = acquisition.antennas, [tone.complex_kbar for tone in acquisition.tones]
     drift, free_gain = np.zeros(len(d), complex), acquisition.calibration == "fit"
     if acquisition.magnitudes:  # they are no sum of modes, so nothing can be told of them beforehand
-        incident = np.stack([waves.incident_field(each, antennas) for each in kbar]).astype(np.complex64)
-        d[np.isnan(incident)] = np.nan
-        d = np.where(abs(d.real - abs(incident)) < ROUNDING * abs(incident), abs(incident), d)
-        return Survey(measurements, d, incident, drift, 0, np.zeros(len(d)), False, False)
+        direct = np.stack([waves.incident_field(each, antennas) for each in kbar]).astype(np.complex64)
+        d[np.isnan(direct)] = np.nan
+        d = np.where(abs(d.real - abs(direct)) < ROUNDING * abs(direct), abs(direct), d)
+        return Survey(measurements, d, direct, drift, 0, np.zeros(len(d)), False, False)
     incident = None if measurements.incident is None or free_gain else np.nan_to_num(measurements.incident[0])
     if incident is not None:
         d, drift = _without_plain_drift(d, incident)

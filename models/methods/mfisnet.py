@@ -118,7 +118,9 @@ class MFISNet(Learned):
         if len(self.blocks) <= last:
             return super().estimates(measurements)
         inputs = self.inputs(last, self.seen_by(last, measurements), None)
-        return list(np.stack([_chain_estimates(self.blocks[last], {"d": d}) for d in inputs["d"]], axis=1))
+        chain = self.blocks[last]
+        assert isinstance(chain, Chain)
+        return list(np.stack([_chain_estimates(chain, {"d": d}) for d in inputs["d"]], axis=1))
 
 
 class UnsmoothedMFISNet(MFISNet):

@@ -48,7 +48,7 @@ class Filter(Block):
             return {name: grid.transformed(values, symmetry) for name, values in inputs.items()}
 
         made = jax.lax.map(self._once, jax.tree.map(lambda *each: jnp.stack(each), *map(turned, range(8))))
-        return sum(grid.transformed(made[each], each, back=True) for each in range(8)) / 8
+        return jnp.stack([grid.transformed(made[each], each, back=True) for each in range(8)]).mean(0)
 
     def _once(self, inputs: Inputs) -> Float[Array, "unknown n n"]:
         correction = self.network(jnp.moveaxis(_images(inputs), 0, -1) / self.input_scales)

@@ -1,7 +1,7 @@
 """What `newton_cnn` learns about a lab's media besides its filters: their spectra, and how to recognise one."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import Array, Float
@@ -60,7 +60,8 @@ class Family(Block):
             "signed": (targets.min((0, 2, 3)) < -1e-3 * abs(targets).max())[:, None, None],
             "ranges": [low - MARGIN * (high - low) - 0.01, high + MARGIN * (high - low) + 0.01],
         }
-        return replace(self, **{name: np.asarray(value, np.float32) for name, value in learned.items()})
+        arrays: dict[str, Any] = {name: np.asarray(value, np.float32) for name, value in learned.items()}
+        return replace(self, **arrays)
 
     def as_a_whole(self, image: Image, background: Level, region: Square) -> Spectral:
         """The Gaussian prior for media as strong as this object."""

@@ -98,10 +98,10 @@ class DirectSolver(Solver):
             )
 
         blank = jax.tree.map(jnp.zeros_like, _solve.eval_shape(self, box, contrast)[1])
-        _, growth, parts = jax.lax.while_loop(
+        _, growth, (t, boundary, splits, lift) = jax.lax.while_loop(
             lambda state: (state[0] < ATTEMPTS) & ~(state[1] < MOST_GROWTH), retry, (0, jnp.inf, blank)
         )
-        solution = DirectSolution(*parts, box, contrast.stiffness is not None)
+        solution = DirectSolution(t, boundary, splits, lift, box, contrast.stiffness is not None)
         return solution, (growth < MOST_GROWTH) & jnp.isfinite(solution.t).all()
 
     def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:

@@ -65,7 +65,7 @@ def make_sampler(box: Box, n: int, coarseness: int, slopes: bool) -> Sampler:
 
 
 @traced_once
-def factor(box: Box, mass: Complex[Array, "n n"], stiffness: Complex[Array, "n n"] | None) -> Factored:
+def factor(box: Box, mass: Complex[Carried, "n n"], stiffness: Complex[Carried, "n n"] | None) -> Factored:
     """Factor a `Contrast`."""
     factors = box.factor(mass, stiffness)
     return Factored(factors, jnp.linalg.inv(box.boundary_operator(factors)), factors.growth)
