@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import jax
-import jaxlib
 import numpy as np
 from jax import export
 
@@ -54,7 +53,7 @@ def storable(record: Record) -> Record:
 @cache
 def _code() -> str:
     """A digest that changes with any file of any of our packages, and with the libraries."""
-    digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__} {np.__version__}".encode())
+    digest = hashlib.sha256(f"{jax.__version__} {jax.lib.__version__} {np.__version__}".encode())
     for folder, _, names in sorted(os.walk(Path(__file__).parents[1], followlinks=True)):
         for name in sorted(name for name in names if name.endswith(".py")):
             digest.update(name.encode() + Path(folder, name).read_bytes())

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -10,7 +12,16 @@ from tests import checking  # noqa: F401
 
 install_import_hook("hpscnn", "tests.checking.typechecker")
 
+from hpscnn.runtime.programs import QUICK  # noqa: E402
 from hpscnn.runtime.scope import process_settings  # noqa: E402
+
+# Tests spend most of their time compiling. XLA aborts on a flag that it does not know, so another process tries them.
+if "XLA_FLAGS" not in os.environ:
+    quick = {"XLA_FLAGS": " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK.items())}
+    trial = subprocess.run(
+        [sys.executable, "-c", "import jax; jax.devices()"], env=os.environ | quick, capture_output=True
+    )
+    os.environ |= {} if trial.returncode else quick
 
 # Tests also reach below the public calls, so they get a command's settings. test_scope.py is a host without them.
 jax.config.update("jax_enable_x64", True)

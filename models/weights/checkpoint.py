@@ -58,8 +58,8 @@ def load_model(directory: str | Path, stages: int | None = None) -> Learned:
     manifest = read_manifest(directory)
     if not manifest["blocks"]:
         raise InputError(f"{directory}: no stage has been trained yet. Repeat the training command to finish one")
-    architecture = Architecture(**manifest["architecture"])
-    architecture = replace(architecture, unknowns=tuple(architecture.unknowns))
+    sizes = manifest["architecture"]
+    architecture = Architecture(**sizes | {"unknowns": tuple(sizes.get("unknowns", ()))})
     model = learned_method(manifest["method"]).untrained(trained_on(manifest), architecture)
     for stage, entry in enumerate(manifest["blocks"][:stages]):
         path = Path(directory) / entry["file"]

@@ -22,6 +22,7 @@ from hpscnn.physics.scattering import Solution, Solver, rings
 from hpscnn.runtime.parallel import Carried
 
 ATTEMPTS = 4
+QUIET = MOST_GROWTH / 10  # a gradient loses more digits to growth than T does: about 3e-14·growth²
 
 
 class DirectSolution(Solution):
@@ -99,7 +100,7 @@ class DirectSolver(Solver):
 
         blank = jax.tree.map(jnp.zeros_like, _solve.eval_shape(self, box, contrast)[1])
         _, growth, (t, boundary, splits, lift) = jax.lax.while_loop(
-            lambda state: (state[0] < ATTEMPTS) & ~(state[1] < MOST_GROWTH), retry, (0, jnp.inf, blank)
+            lambda state: (state[0] < ATTEMPTS) & ~(state[1] < QUIET), retry, (0, jnp.inf, blank)
         )
         solution = DirectSolution(t, boundary, splits, lift, box, contrast.stiffness is not None)
         return solution, (growth < MOST_GROWTH) & jnp.isfinite(solution.t).all()

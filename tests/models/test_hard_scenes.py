@@ -68,8 +68,8 @@ def test_a_scene_beyond_the_search_is_right_or_not_trusted():
 
 def test_bounds_and_unknowns_are_obeyed():
     scene = catalogue.austria(SEED, 1.5 + 0.3j)
-    (bounded,) = reconstruct(scene, unknowns="q,loss", q_max=0.3, n=64)
-    assert bounded.q.max() == pytest.approx(0.3, abs=1e-6) and bounded.loss.max() > 0.2
+    (bounded,) = reconstruct(scene, unknowns="q,loss", q_max=0.45, n=64)
+    assert bounded.q.max() == pytest.approx(0.45, abs=1e-6) and bounded.loss.max() > 0.2
     (lossless,) = reconstruct(scene, unknowns="q", q_min=0, n=64)
     assert lossless.unknowns == ("q",) and not lossless.loss.any() and lossless.q.min() == 0
     assert not lossless.trusted

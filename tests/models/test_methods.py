@@ -8,6 +8,7 @@ import pytest
 from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models import load_method, reconstruct
+from hpscnn.models.inversion import search
 from hpscnn.models.methods.classical import BackProjection
 from hpscnn.models.methods.hps_cnn import misfit_gradient
 from hpscnn.models.table import UNTRAINED
@@ -86,7 +87,8 @@ def test_noisy_data_are_trusted(scenes, sigma):
     assert result.error < 0.1 + sigma / 2
 
 
-def test_unexplained_data_are_not_trusted_and_the_reason_is_given(scenes):
+def test_unexplained_data_are_not_trusted_and_the_reason_is_given(scenes, monkeypatch):
+    monkeypatch.setattr(search, "MOST_WORK", 9)  # no number of attempts would find these
     good = only(scenes)
     mixed = good.d.copy()
     mixed[:, 1] = of_discs(RING, 1.0, 0.2, -0.2j).d[:, 1]

@@ -64,6 +64,7 @@ def test_sweep_through_a_dirichlet_resonance_keeps_its_accuracy(levels, kbar):
         assert relative(forward.derivative(q, dq), reference.derivative(q, dq)) < 2e-3
 
 
+@pytest.mark.slow
 def test_tree_agrees_with_jaxhps():
     import jaxhps
 

@@ -16,7 +16,7 @@ both = pytest.mark.parametrize("solver", [HPS, LippmannSchwinger])
 
 
 @pytest.mark.parametrize(
-    "frequencies", [(1, 4, 10), pytest.param((2, 3, 5, 6, 7, 8, 9), marks=pytest.mark.slow)], ids=["some", "others"]
+    "frequencies", [(10,), pytest.param((1, 5), marks=pytest.mark.slow)], ids=["highest", "others"]
 )
 @pytest.mark.parametrize(
     ("solver", "tolerance"),

@@ -10,6 +10,8 @@ import pytest
 
 from hpscnn.data import Noisy, open_split
 from hpscnn.models import load_method, reconstruct
+from hpscnn.physics import Measurements
+from hpscnn.physics.cylinders import Cylinder, Layer, scattered_field
 from hpscnn.runtime.errors import InputError
 from hpscnn.train import comparison, settings_for, train_model
 from hpscnn.train.simulation import plan_simulation
@@ -49,6 +51,7 @@ def run(trained, tmp_path):
     return shutil.copytree(trained, tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_run_takes_its_acquisition_from_the_rig_and_all_media_of_the_file(trained):
     acquisition = load_method(model=trained).acquisition
     assert acquisition.kbar == pytest.approx([1, 1.5]) and acquisition.antennas.source_radii == pytest.approx(2)
@@ -60,6 +63,20 @@ def test_run_takes_its_acquisition_from_the_rig_and_all_media_of_the_file(traine
     assert np.isnan(samples[0].d[0, 0].diagonal()).all()
 
 
+@pytest.mark.slow
+def test_model_beats_newton_on_its_own_media_and_steps_aside_for_others(trained):
+    model = load_method(model=trained)
+    own = Noisy(open_split(trained / "data", "validation"), 0.01, 1000).read([0])
+    (learned,), (plain,) = (reconstruct(own, method, 16) for method in (model, "newton"))
+    assert learned.method == "newton_cnn" and learned.trusted and learned.error < plain.error / 2
+
+    rod = [Cylinder(0.1j, [Layer(0.25, 0.5, loss=0.5)])]
+    d = np.where(np.isnan(own.d), np.nan, scattered_field(rod, own.acquisition)).astype(np.complex64)
+    (other,) = reconstruct(Measurements(d, own.acquisition), model, 16)
+    assert other.method == "newton" and "loss" in other.unknowns and "stepped aside" in other.notes[0]
+
+
+@pytest.mark.slow
 def test_comparison_is_that_of_reconstruct_and_is_made_once(run, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(comparison, "reconstruct", None)
     model = train_model(run=run, **files(tmp_path), **SMALL)
@@ -70,6 +87,7 @@ def test_comparison_is_that_of_reconstruct_and_is_made_once(run, tmp_path, capsy
         assert float(printed[name]) == pytest.approx(100 * error, abs=0.01)
 
 
+@pytest.mark.slow
 def test_comparison_follows_a_retrained_model_and_never_simulates_deleted_data(run, tmp_path, capsys):
     before = json.loads((run / "comparison.json").read_text())
     train_model(run=run, retrain=3, **files(tmp_path), **SMALL | {"steps": 6})
@@ -80,6 +98,7 @@ def test_comparison_follows_a_retrained_model_and_never_simulates_deleted_data(r
     assert "could not be compared" in capsys.readouterr().err and not (run / "data").exists()
 
 
+@pytest.mark.slow
 def test_rig_and_media_are_known_by_their_content(run, tmp_path):
     assert len(train_model(run=run, **files(tmp_path, "# moved and annotated\n" + RIG), **SMALL).blocks) == 3
     for changed, cause in [

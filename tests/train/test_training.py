@@ -73,7 +73,10 @@ def test_baseline_learns_and_reconstructs_as_in_training(method, tiny, tmp_path)
     assert error == pytest.approx(last["validation_error"], rel=1e-3)
 
 
-def test_newton_cnn_learns_to_improve_on_its_march(tiny, tmp_path):
+def test_newton_cnn_learns_to_improve_on_its_march(tiny, tmp_path_factory, tmp_path):
+    tiny = tiny | {"data": tmp_path_factory.mktemp("rich")}  # with fewer readings, newton does not march
+    sizes = {"train": 7, "validation": 3, "test": 0, "kbar": (1, 1.5, 2), "n": 16}
+    generate_dataset(tiny["data"], **sizes, antennas=Antennas.ring(40, 40), solver="hps")
     train_model("newton_cnn", run=tmp_path, **tiny | {"steps": 30, "noise": 0.3})
     rows, blocks = metrics(tmp_path), read_manifest(tmp_path)["blocks"]
     losses = rows["train_loss"][rows["stage"] == 2]
