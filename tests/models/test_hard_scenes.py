@@ -10,6 +10,7 @@ from hpscnn.eval.experiments.scenes.goals import Finding
 from hpscnn.eval.experiments.scenes.scores import beside_metal
 from hpscnn.eval.experiments.scenes.table import scenes
 from hpscnn.models import load_method, reconstruct
+from hpscnn.models.inversion import search
 from hpscnn.runtime import InputError
 
 SEED = 1007  # the scenes are turned and moved
@@ -66,7 +67,8 @@ def test_a_scene_beyond_the_search_is_right_or_not_trusted():
     assert result.medium_error < 0.3 or "lower frequency" in result.doubt
 
 
-def test_bounds_and_unknowns_are_obeyed():
+def test_bounds_and_unknowns_are_obeyed(monkeypatch):
+    monkeypatch.setattr(search, "MOST_WORK", 3)  # no attempt can fit within them
     scene = catalogue.austria(SEED, 1.5 + 0.3j)
     (bounded,) = reconstruct(scene, unknowns="q,loss", q_max=0.45, n=64)
     assert bounded.q.max() == pytest.approx(0.45, abs=1e-6) and bounded.loss.max() > 0.2

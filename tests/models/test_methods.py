@@ -95,6 +95,11 @@ def test_unexplained_data_are_not_trusted_and_the_reason_is_given(scenes, monkey
     noise = np.random.default_rng(0).normal(size=(*good.d.shape, 2)) @ [1, 1j]
     for d, reason in ((mixed, "one scene"), (good.d.conj(), "sign of time"), (noise, "noise alone")):
         assert reason in reconstruct(replace(good, d=d.astype(np.complex64)), "newton")[0].doubt
+
+
+@pytest.mark.slow
+def test_a_disc_that_is_far_too_dense_is_not_trusted(monkeypatch):
+    monkeypatch.setattr(search, "MOST_WORK", 9)
     assert "contrast" in reconstruct(of_discs(RING, 14.0, 0.35, 0.05), "newton")[0].doubt
 
 
