@@ -108,7 +108,7 @@ _CELLS = {"noise": (0.015, 0.005, 0.025, 0.015, 0.01, 0.05, 0.02), "grid": 64, "
 FOR_CELLS: dict[str, dict[str, Any]] = {
     "smoke": {"train": 32, "channels": 8},
     "study": {"channels": 16, "steps": 2000, "rate": 2e-3},
-    "cpu": {"train": 1000, "validation": 32, "channels": 16, "steps": 8000, "rate": 2e-3},
+    "cpu": {"train": 480, "validation": 32, "channels": 16, "steps": 3000, "rate": 2e-3},
     "paper": {"validation": 100, "channels": 32, "rate": 1e-3, "augment": True},
 }
 
