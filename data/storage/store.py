@@ -65,12 +65,12 @@ class StoredArray:
 
     def write(self, start: int, values: Any) -> None:
         """Write rows from `start` on. Whole shards are the cheapest; part of one rewrites its file."""
-        with _writing(self.where):
-            self.store[start : start + len(values)].write(np.asarray(values, self.dtype)).result()
-        if (directory := local_path(self.where)) is not None:
+        if (directory := local_path(self.where)) is not None:  # first, or a kill could leave orphans beside whole files
             for file in range(start // self.shard, (start + len(values) - 1) // self.shard + 1):
                 for orphan in directory.glob(f"{self._key(file)}_*.__lock"):  # what a killed writer left
                     orphan.unlink(missing_ok=True)
+        with _writing(self.where):
+            self.store[start : start + len(values)].write(np.asarray(values, self.dtype)).result()
 
     def holds(self, start: int, stop: int) -> bool:
         """Whether all of these rows have been written. It reads only the shards' indices."""

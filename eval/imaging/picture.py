@@ -131,7 +131,8 @@ def _plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, ax
     for index, result in enumerate(results):
         name = "misfit" if len(results) == 1 else f"sample {index}"
         axes.plot(frequencies, 100 * result.misfit, "o-", color=f"C{index}", markersize=4, label=name)
-        axes.plot(frequencies, 100 * result.noise, "k_:", label=None if index < len(results) - 1 else "estimated noise")
+        noise = np.where(result.noise > 0, result.noise, np.nan)  # 0 means that it could not be measured
+        axes.plot(frequencies, 100 * noise, "k_:", label=None if index < len(results) - 1 else "estimated noise")
     axes.set_ylim(0, 1.45 * axes.get_ylim()[1])
     axes.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1)
     _label(axes, "misfit per frequency", unit, "% of ‖d‖")

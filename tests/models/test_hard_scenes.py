@@ -50,7 +50,7 @@ def test_an_unknown_gain_is_found_with_the_image():
     scaled, clean = catalogue.unknown_gain(SEED), catalogue.bench(SEED)
     (result,) = reconstruct(scaled)
     assert result.medium_error < 0.08 and result.calibration == "fit"
-    assert result.gains == pytest.approx(np.nanmean(scaled.d / clean.d), rel=0.05)
+    assert result.gains == pytest.approx(np.nansum(scaled.d * clean.d.conj()) / np.nansum(abs(clean.d) ** 2), rel=0.05)
 
 
 @pytest.mark.slow
@@ -61,7 +61,8 @@ def test_metal_has_its_place_and_size():
 
 
 @pytest.mark.slow
-def test_a_scene_beyond_the_search_is_right_or_not_trusted():
+def test_a_scene_beyond_the_search_is_right_or_not_trusted(monkeypatch):
+    monkeypatch.setattr(search, "MOST_WORK", 12)  # the `scenes` experiment runs the whole search
     (result,) = reconstruct(catalogue.austria(SEED, 10))
     assert np.isfinite(result.q).all()
     assert result.medium_error < 0.3 or "lower frequency" in result.doubt

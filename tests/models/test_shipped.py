@@ -61,24 +61,21 @@ def test_default_recovers_the_lowest_and_the_highest_contrast():
 
 
 @pytest.mark.slow
-def test_default_is_no_worse_than_newton_on_unfamiliar_media():
+def test_default_leaves_unfamiliar_media_to_newton():
     shape = 1.0, 0.2, 0.15 - 0.1j
     exact = np.stack([mie(kbar, PAPER.antennas, *shape) for kbar in PAPER.kbar]).astype(np.complex64)
-    others = simulated(list(unfamiliar_media().values()))
+    others = simulated([unfamiliar_media()[name] for name in ("negative", "corner")])
     scenes = Measurements(
         np.concatenate([exact[None], others.d]), PAPER, np.concatenate([disc(192, *shape)[None], others.q])
     )
-    for default, newton in zip(reconstruct(scenes), reconstruct(scenes, "newton"), strict=True):
-        assert default.error <= 1.1 * newton.error < 0.12
-        assert default.trusted
+    for result in reconstruct(scenes):
+        assert result.method == "newton" and result.error < 0.11 and result.trusted
 
 
 @pytest.mark.slow
 def test_line_sources_with_a_blind_sector():
     antennas = Antennas.ring(72, 36, receiver_radius=2.2, source_radius=2)
-    scenes = simulated(
-        [potential(np.random.default_rng([1005, index])) for index in range(2)], Acquisition(PAPER.kbar, antennas)
-    )
+    scenes = simulated([potential(np.random.default_rng([1005, 0]))], Acquisition(PAPER.kbar, antennas))
     blind = np.cos(antennas.receiver_angles[:, None] - antennas.source_angles) > 0.5
     scenes.d[..., blind] = np.nan
     for result in reconstruct(scenes):

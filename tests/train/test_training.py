@@ -267,7 +267,7 @@ def test_version_1_run_goes_on_training(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["hps_cnn", "fynet", "mfisnet", "mfisnet_unsmoothed", "wbenet"])
+@pytest.mark.parametrize("method", ["hps_cnn", "mfisnet", "wbenet"])  # they hold every kind of block
 def test_paper_preset_takes_a_step(method, tmp_path):
     few = {"train": 2, "validation": 1, "epochs": 1, "batch": 2, "kbar": (1, 2), "solver": "hps", "compare": 0}
     model = train_model(method, "paper", run=tmp_path, **few)
