@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
+from scipy import ndimage
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion import march
@@ -68,6 +69,8 @@ class Newton(Inverting):
         search = self._search(survey, marched[-1] if ended and ended.unexplained < 0.3 else None)
         if search.survey is survey and (not ended or ended.unexplained > 0.3):  # perhaps only the start was lacking
             found = search.best.image[0].repeat(search.canvas.coarseness, 0).repeat(search.canvas.coarseness, 1)
+            # The cells' corners are finer than the waves resolve, so no later step would remove them.
+            found = ndimage.gaussian_filter(found, search.canvas.coarseness)
             start = march.open_from(survey, grid.resample(found, n) * survey.region(n))
             if start.unexplained < 0.1:
                 marched = march.march(survey, start.image[0])

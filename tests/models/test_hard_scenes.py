@@ -46,6 +46,12 @@ def test_scene_meets_its_goal_with_the_right_unknowns_and_is_trusted(name, unkno
 
 
 @pytest.mark.slow
+def test_a_start_from_the_search_leaves_no_trace_of_its_cells_in_a_smooth_medium():
+    (result,) = reconstruct(catalogue.paper_medium(2, lowest=4))  # no disc is a start for this one
+    assert result.trusted and result.error < 0.009
+
+
+@pytest.mark.slow
 def test_an_unknown_gain_is_found_with_the_image():
     scaled, clean = catalogue.unknown_gain(SEED), catalogue.bench(SEED)
     (result,) = reconstruct(scaled)
