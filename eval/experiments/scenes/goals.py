@@ -81,7 +81,7 @@ class AsGoodAs:
         if self.scene not in every:
             return measured, met and None
         above = max(a.score("error") - b.score("error") for a, b in zip(own, every[self.scene], strict=True))
-        return f"{measured}, {100 * above:+.1f} points", met and above <= 0.01
+        return f"{measured}, {100 * above:+z.1f} points", met and above <= 0.01
 
 
 @dataclass(frozen=True)
