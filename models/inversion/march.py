@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from hpscnn.models.inversion import spectral
-from hpscnn.models.inversion.bands import Band, Linearisation
+from hpscnn.models.inversion.bands import Band
 from hpscnn.models.inversion.gauss_newton import Descent, Effort, Variance, descend
 from hpscnn.models.inversion.spectral import Spectral, Square
 from hpscnn.models.inversion.survey import Survey
@@ -41,18 +41,11 @@ def _variance(top: float, slack: float, band: Band, squared: float) -> float:
     return variance + slack * max(squared - noise - 3 * (noise * variance) ** 0.5, 0) / band.rank
 
 
-def fit(
-    survey: Survey,
-    frequencies: Sequence[int],
-    q: Square,
-    prior: Spectral,
-    effort: Effort,
-    near: Sequence[Linearisation] = (),
-) -> Descent:
+def fit(survey: Survey, frequencies: Sequence[int], q: Square, prior: Spectral, effort: Effort) -> Descent:
     """Descend from q, with solvers that are sized for it."""
     permittivity = densest(Medium(q))
     bands = [survey.smooth_band(index, len(q), permittivity) for index in frequencies]
-    return descend(bands, ONLY_Q, np.asarray(q, np.float32)[None], prior, effort, near=near)
+    return descend(bands, ONLY_Q, np.asarray(q, np.float32)[None], prior, effort)
 
 
 def start(survey: Survey, n: int) -> Descent:

@@ -1,6 +1,5 @@
 """`newton` with a learned prior and learned filters: march, then twice a step over all frequencies and a CNN."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
@@ -11,7 +10,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion import march
-from hpscnn.models.inversion.bands import Linearisation
 from hpscnn.models.inversion.gauss_newton import Descent, Effort
 from hpscnn.models.inversion.spectral import Square
 from hpscnn.models.inversion.survey import Survey, survey_of
@@ -113,7 +111,7 @@ class NewtonCNN(Inverting, Learned):
             return self._step_aside(survey, marched, "the medium is unlike those of training")
         stages, ended = list(marched), None
         for stage in range(1, len(self.blocks)):
-            inputs, ended = self._step(stage, survey, stages[-1], ended.parts if ended else ())
+            inputs, ended = self._step(stage, survey, stages[-1])
             stages.append(np.asarray(apply_block(self.blocks[stage], inputs))[0])
         if ended is not None:
             ended = ended._replace(image=stages[-1][None]).checked()
@@ -133,15 +131,14 @@ class NewtonCNN(Inverting, Learned):
         assert isinstance(prior, LearnedPrior)
         return prior
 
-    def _step(
-        self, stage: int, survey: Survey, previous: Square, near: Sequence[Linearisation] = ()
-    ) -> tuple[Inputs, Descent]:
+    def _step(self, stage: int, survey: Survey, previous: Square) -> tuple[Inputs, Descent]:
         """Step over all frequencies, and arrange the result for a filter, as a batch of one."""
         prior = self._prior.scaled_to(previous)
         if stage > 1:  # the last filter's output is a far better guess than the mean, and the data test its detail
             prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
-        effort = Effort(3, 16 if stage == 1 else 12, march.measured_noise(survey), linear=0.1)
-        ended = march.fit(survey, survey.frequencies, previous, prior, effort, near)
+        # Fewer iterations, or the first step's fields for the second, save a tenth of the time and add to the error.
+        effort = Effort(3, 20 if stage == 1 else 16, march.measured_noise(survey), linear=0.1)
+        ended = march.fit(survey, survey.frequencies, previous, prior, effort)
         q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(ended.uncertainty, 1e-12)), size(previous[None])
         # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.
         whitened = np.fft.irfft2(np.fft.rfft2(q) / np.sqrt(prior.power + 4 * uncertainty**2), q.shape[1:])
