@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +14,11 @@ MOST_CHANGES_SHOWN = 6
 def digest(value: Any) -> str:
     """A hash of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def rounded(value: Any) -> Any:
+    """Plain data without their floats' last digits, which differ between processors and would change a digest."""
+    return json.loads(json.dumps(value), parse_float=lambda text: round(float(text), 8) + 0.0)  # the sum drops a −0
 
 
 def seal(body: dict[str, Any], key: str = "checksum") -> bytes:
@@ -54,17 +60,26 @@ def _plain(value: Any) -> Any:
 
 
 def _changes(name: str, stored: Any, asked: Any) -> Iterator[str]:
-    if stored == asked:
+    if _same(stored, asked):
         return
     if isinstance(stored, dict) and isinstance(asked, dict):
         for key in stored | asked:
             yield from _changes(f"{name}.{key}" if name else key, stored.get(key), asked.get(key))
     elif _is_long(stored) and _is_long(asked) and len(stored) == len(asked):
-        first = next(index for index, old in enumerate(stored) if old != asked[index])
+        first = next(index for index, old in enumerate(stored) if not _same(old, asked[index]))
         yield from _changes(f"{name}[{first}]", stored[first], asked[first])
     else:
         old, new = (f"{len(value)} values" if _is_long(value) else json.dumps(value) for value in (stored, asked))
         yield f"{name} was {old}, now {new}"
+
+
+def _same(stored: Any, asked: Any) -> bool:
+    """Equal up to rounding: another processor gives other last digits for an antenna's angle."""
+    if isinstance(stored, list) and isinstance(asked, list):
+        return len(stored) == len(asked) and all(map(_same, stored, asked))
+    if isinstance(stored, float) and isinstance(asked, float):
+        return math.isclose(stored, asked, rel_tol=1e-12, abs_tol=1e-14)
+    return bool(stored == asked)
 
 
 def _is_long(value: Any) -> bool:

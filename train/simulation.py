@@ -13,7 +13,7 @@ from hpscnn.data.synthetic.media import Media, open_media
 from hpscnn.data.synthetic.setup import simulated_acquisition
 from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.formats import digest
+from hpscnn.runtime.formats import digest, rounded
 from hpscnn.runtime.progress import say, warn
 from hpscnn.train.settings import Settings
 
@@ -68,7 +68,7 @@ def plan_simulation(
     supply = open_media(media, acquisition, n=grid, contrast=settings.contrast, seed=settings.seed)
     if supply.count is not None:
         settings = _within_file(settings, asked, supply, supply.count)
-    identity = {"rig": digest([acquisition.to_plain(), gap])[:16]} if physics else {}
+    identity = {"rig": digest(rounded([acquisition.to_plain(), gap]))[:16]} if physics else {}
     identity |= {} if supply.identity == "paper" else {"media": supply.identity}
     arguments |= {"media": media, "side": acquisition.side}
     return Simulation(acquisition, arguments, gap, identity, supply.extras), settings

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.formats import check_version, refuse_changes, seal, unseal
+from hpscnn.runtime.formats import check_version, digest, refuse_changes, rounded, seal, unseal
 
 
 def test_sealed_body_comes_back_and_no_cut_or_edit_does():
@@ -29,3 +29,14 @@ def test_changed_settings_are_shown_and_equal_ones_are_not():
         refuse_changes(stored, stored | {"adam": {"rate": 0.2}, "angles": [*range(49), 7], "new": True}, "run")
     assert "adam.rate was 0.1, now 0.2; angles[49] was 49, now 7; new was null, now true." in str(refusal.value)
     assert "seed" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("count", [4, 50])
+def test_another_processors_rounding_is_no_change(count):
+    angles = np.linspace(0, 6, count)
+    here, there, moved = ({"angles": each.tolist()} for each in (angles, np.nextafter(angles, -1), angles + 1e-6))
+    assert here != there
+    refuse_changes(here, there, "run")
+    assert digest(rounded(here)) == digest(rounded(there)) != digest(rounded(moved))
+    with pytest.raises(InputError, match="angles"):
+        refuse_changes(here, moved, "run")
