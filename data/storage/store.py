@@ -134,6 +134,12 @@ def write_file(location: Location, name: str, content: bytes) -> None:
         _folder(location).write(name, content).result()
 
 
+def remove_orphans(directory: Path) -> None:
+    """Delete the unfinished files that killed writers left anywhere in `directory`. Nobody may be writing there."""
+    for orphan in directory.rglob(f"*_{'[0-9a-f]' * 16}.__lock"):
+        orphan.unlink(missing_ok=True)
+
+
 def list_names(location: Location) -> list[str]:
     """The names of the files and folders directly within `location`."""
     directory = local_path(location)

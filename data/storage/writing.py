@@ -55,6 +55,8 @@ def write_dataset(
             if verify is not None:
                 verify(stored)
         manifest = asked if stored is None else _merge(stored, asked)
+        if is_leader() and directory is not None:
+            store.remove_orphans(directory)
         barrier("dataset read")
         if is_leader() and (stored is None or manifest.splits != stored.splits):
             write_manifest(location, manifest)

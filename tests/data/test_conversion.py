@@ -126,3 +126,12 @@ def test_table_that_was_converted_in_version_1_resumes_and_gains_a_split(tmp_pat
     for split in ("test", "train"):
         assert convert_input(copy / "tank.csv", copy / "dataset", split=split, speed=1480) == 1
         np.testing.assert_array_equal(open_split(copy / "dataset", split).read([0]).d, stored)
+
+
+def test_a_repeated_command_clears_what_killed_writers_left(tmp_path, no_picture):
+    np.savez(tmp_path / "a.npz", d=np.full((1, 1, 4, 4), 1 + 1j), kbar=[1])
+    convert_input(tmp_path / "a.npz", tmp_path / "out")
+    for name in ("dataset.json_be05f65b9d25cba6.__lock", "test/d/zarr.json_5fe039b8a8fcce03.__lock", "my_own.__lock"):
+        (tmp_path / "out" / name).touch()
+    assert convert_input(tmp_path / "a.npz", tmp_path / "out") == 0
+    assert [path.name for path in tmp_path.rglob("*.__lock")] == ["my_own.__lock"]
