@@ -96,7 +96,9 @@ def open_media(
         if media == "paper":
             q = sample_potential(seed, split, index, grid, peak)
         else:
-            q = cylinders(_stream(seed, CYLINDER_STREAM, SPLITS.index(split), index), grid, peak, reach)
+            # A network that has seen only one kind of rim draws it everywhere, and does badly on the other.
+            rng = _stream(seed, CYLINDER_STREAM, SPLITS.index(split), index)
+            q = cylinders(rng, grid, peak, reach, whole_pixels=index // len(contrasts) % 3 != 2)
         return {"q": _confined(q, 0.0, reach)}
 
     return Media(str(media), str(media), grid, max(contrasts), images)
@@ -109,17 +111,22 @@ def sample_potential(
     return potential(_stream(seed, POTENTIAL_STREAM, SPLITS.index(split), index), n, contrast)
 
 
-def cylinders(rng: np.random.Generator, n: int, contrast: float, reach: float = CORNER) -> Float[np.ndarray, "n n"]:
+def cylinders(
+    rng: np.random.Generator, n: int, contrast: float, reach: float = CORNER, *, whole_pixels: bool = True
+) -> Float[np.ndarray, "n n"]:
     """Draw one to three discs inside the square and within `reach`, with q from 0 to `contrast`.
 
-    A pixel belongs to the last disc that covers its centre, as in the benchmark of Wei and Chen (2019).
+    With `whole_pixels`, a pixel belongs to the last disc that covers its centre, as in the benchmark of Wei and Chen
+    (2019). Otherwise the discs are round, and a pixel on the rim holds about the share of it that is covered.
     """
     q, points, missing = np.zeros((n, n)), axis(n) + 1j * axis(n)[:, None], rng.integers(1, 4)
     while missing:
         size = rng.uniform(*CYLINDER_RADII)
         centre = complex(*rng.uniform(size - 0.5, 0.5 - size, 2))
         if abs(centre) + size <= reach:
-            q[abs(points - centre) < size], missing = contrast * rng.uniform(), missing - 1
+            depth = n * (size - abs(points - centre))  # in pixels
+            share = depth > 0 if whole_pixels else np.clip(depth + 0.5, 0, 1)
+            q, missing = (1 - share) * q + share * contrast * rng.uniform(), missing - 1
     return q
 
 

@@ -16,8 +16,14 @@ RIG = "frequencies = [1e9, 2e9]\npermittivity = 4\nconductivity = 0.1\ngap = 20\
 RIG += "[antennas]\nring = { count = 6, radius = 0.2 }"
 
 
-def test_cylinders_have_the_stated_sizes_places_and_contrasts():
-    images = np.stack([cylinders(np.random.default_rng(seed), 64, 0.5) for seed in range(150)])
+def test_family_of_cylinders_has_both_kinds_of_rim_at_every_contrast():
+    q = open_media("cylinders", FAR, n=64, contrast=[0.5, 1]).draw("train", range(6)).q
+    assert [len(np.unique(image)) > 4 for image in q] == [False] * 4 + [True] * 2
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_cylinders_have_the_stated_sizes_places_and_contrasts(whole):
+    images = np.stack([cylinders(np.random.default_rng(seed), 64, 0.5, whole_pixels=whole) for seed in range(150)])
     levels = images.max(axis=(1, 2))
     assert images.min() == 0 and levels.min() < 0.05 and 0.49 < levels.max() <= 0.5
     # A single disc is flat but for its rim, and its cell averages add up to its area.
