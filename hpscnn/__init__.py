@@ -11,9 +11,13 @@ from typing import TYPE_CHECKING
 
 import lazy_loader
 
+from hpscnn.sources import Sources
+
 if TYPE_CHECKING:
     from hpscnn import data, eval, models, physics, runtime, train
     from hpscnn.eval.imaging.call import reconstruct
+
+_sources = Sources(__path__)  # before any of them is loaded
 
 __version__ = "0.2.0"
 __all__ = ["__version__", "data", "eval", "models", "physics", "reconstruct", "runtime", "train"]

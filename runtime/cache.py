@@ -1,4 +1,4 @@
-"""JAX's persistent compile cache, made safe against kills, damage and folders that cannot be written.
+"""JAX's persistent compile cache, made safe against kills, damage, other users and folders that cannot be written.
 
 JAX writes an entry in place and never replaces one. So an entry that is cut short or has a flipped byte costs a
 warning and a compilation in every later run. Ours are written atomically, carry a checksum, and heal.
@@ -15,7 +15,10 @@ from typing import Any
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+from hpscnn.runtime.cluster import cache_is_on
 from hpscnn.runtime.files import atomic_write
+from hpscnn.runtime.privacy import is_private
+from hpscnn.runtime.progress import warn
 
 LARGEST_BYTES = 2 * 2**30
 DIGEST_BYTES = hashlib.sha256().digest_size
@@ -32,9 +35,25 @@ def cache_directory() -> Path:
     return Path(os.path.expanduser(os.environ.get("HPSCNN_CACHE") or f"{base}/hpscnn"))
 
 
-def entries_directory() -> Path:
-    """The folder for entries of this format."""
-    return cache_directory() / "compiled-v1"
+def entries_directory(name: str = "compiled-v1") -> Path | None:
+    """The folder for entries of one format. None if the cache is off, cannot be made, or is open to other users."""
+    if not cache_is_on() or jax.config.values.get("jax_compilation_cache_max_size") == 0:
+        return None
+    for folder in (cache_directory(), cache_directory() / name):
+        try:
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            private = is_private(folder.stat())
+        except OSError:
+            return None
+        if not private:
+            _warn_once(folder)
+            return None
+    return folder
+
+
+@cache
+def _warn_once(folder: Path) -> None:
+    warn(f"other users can write to {folder}, so nothing is cached there. Set HPSCNN_CACHE to a folder of your own")
 
 
 class CheckedCache:
@@ -44,9 +63,10 @@ class CheckedCache:
         self._path = path  # JAX reads this name
 
     def get(self, key: str) -> bytes | None:
-        """The stored value, or None if it is absent or damaged."""
+        """The stored value, or None if it is absent or damaged, or if another user may have written it."""
         try:
-            entry = (self._path / key).read_bytes()
+            with (self._path / key).open("rb") as file:
+                entry = file.read() if is_private(os.fstat(file.fileno())) else b""
         except OSError:
             return None
         digest, value = entry[:DIGEST_BYTES], entry[DIGEST_BYTES:]
@@ -55,6 +75,7 @@ class CheckedCache:
     def put(self, key: str, value: bytes) -> None:
         """Store a value in place of what was there."""
         with contextlib.suppress(OSError), atomic_write(self._path / key, durable=False) as temporary:
+            temporary.touch(0o600)
             temporary.write_bytes(_digest(key, value) + value)
 
     def trim(self, largest_bytes: int) -> None:
@@ -79,6 +100,9 @@ def compile_cache() -> Iterator[None]:
         yield
         return
     with _checked_entries() as directory:
+        if directory is None:
+            yield
+            return
         _trim_once(directory)
         ours = {name: value for name, value in KEEP_EVERYTHING.items() if name in before}
         ours["jax_compilation_cache_dir"] = str(directory)
@@ -91,7 +115,7 @@ def compile_cache() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _checked_entries() -> Iterator[Path]:
+def _checked_entries() -> Iterator[Path | None]:
     """Have JAX store through `CheckedCache` in the folder that this yields.
 
     No public hook does that. If the private one is gone, JAX writes plain entries, in a folder of their own.
@@ -103,9 +127,11 @@ def _checked_entries() -> Iterator[Path]:
     except (ImportError, AttributeError):
         plain = None
     if plain is None:
-        yield cache_directory() / "compiled-plain"
+        yield entries_directory("compiled-plain")
         return
-    directory = entries_directory()
+    if (directory := entries_directory()) is None:
+        yield None
+        return
 
     def checked(path: str, *args: Any, **kwargs: Any) -> Any:
         return (CheckedCache(directory), path) if path == str(directory) else plain(path, *args, **kwargs)

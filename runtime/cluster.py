@@ -25,6 +25,7 @@ class _Team(NamedTuple):
     processes: int = 1
     place: int = 0
     client: Any = None  # of JAX's coordination service
+    cache_was_on: bool = False  # before `join` turned it off
 
 
 _team = _Team()
@@ -63,6 +64,7 @@ def join(member: Membership, port: int) -> None:
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow the SIGTERM of `scancel`
     # Only process 0 writes JAX's cache, so it may load a program that the others compile. The two get different run
     # ids, by which Gloo pairs messages in jaxlib 0.12, and a sum over the processes then waits for ever.
+    cache_was_on = jax.config.values["jax_enable_compilation_cache"]
     jax.config.update("jax_enable_compilation_cache", False)
     jax.distributed.initialize(
         f"{member.host}:{port}",
@@ -71,7 +73,7 @@ def join(member: Membership, port: int) -> None:
         cluster_detection_method="deactivate",  # the other detectors query cloud metadata servers
         coordinator_bind_address="127.0.0.1:0",  # the leader's own service stays idle; `meet` has started another
     )
-    _team = _Team(member.processes, member.index, _service_client())
+    _team = _Team(member.processes, member.index, _service_client(), cache_was_on)
     jax.local_devices()  # the backends start together, so none may leave that until it first computes
 
 
@@ -83,6 +85,11 @@ def _service_client() -> Any:
         return global_state.client
     except (ImportError, AttributeError):
         raise RunError(f"several processes cannot work with jax {jax.__version__}. Use one, or an older jax") from None
+
+
+def cache_is_on() -> bool:
+    """Whether the user lets JAX keep programs on disk, which `join` forbids for a reason of its own."""
+    return _team.cache_was_on or bool(jax.config.jax_enable_compilation_cache)  # type: ignore[attr-defined]
 
 
 def all_devices() -> list[Any]:

@@ -1,22 +1,27 @@
 """Keep traced programs on disk. JAX's own cache saves compiling, but it must trace a function to find its entry."""
 
 import hashlib
-import os
 from collections.abc import Callable
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import equinox as eqx
 import jax
 import numpy as np
+import scipy
 from jax import export
 
+import hpscnn
 from hpscnn.runtime.cache import CheckedCache, entries_directory
 from hpscnn.runtime.programs import compiled
 from hpscnn.runtime.stopwatch import set_up
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound=type)
+
+# What shapes a trace, besides our code and the arguments.
+LIBRARIES = jax.__version__, jax.lib.__version__, eqx.__version__, np.__version__, scipy.__version__
+SETTINGS = "jax_enable_x64", "jax_default_matmul_precision"
 
 
 def traced_once(function: Function) -> Function:
@@ -28,13 +33,7 @@ def traced_once(function: Function) -> Function:
     @cache
     @set_up
     def program(structure: Any, shapes: tuple) -> Callable[..., Any]:
-        described = function.__module__, function.__name__, structure, shapes, jax.default_backend(), _code()
-        key, store = "traced-" + hashlib.sha256(repr(described).encode()).hexdigest(), CheckedCache(entries_directory())
-        if (stored := store.get(key)) is None:
-            flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-            stored = bytes(export.export(flat)(*(jax.ShapeDtypeStruct(*shape) for shape in shapes)).serialize())
-            store.put(key, stored)
-        return compiled(export.deserialize(bytearray(stored)).call)
+        return compiled(export.deserialize(bytearray(_serialized(function, structure, shapes))).call)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -50,11 +49,20 @@ def storable(record: Record) -> Record:
     return record
 
 
-@cache
-def _code() -> str:
-    """A digest that changes with any file of any of our packages, and with the libraries."""
-    digest = hashlib.sha256(f"{jax.__version__} {jax.lib.__version__} {np.__version__}".encode())
-    for folder, _, names in sorted(os.walk(Path(__file__).parents[1], followlinks=True)):
-        for name in sorted(name for name in names if name.endswith(".py")):
-            digest.update(name.encode() + Path(folder, name).read_bytes())
-    return digest.hexdigest()
+def _serialized(function: Callable[..., Any], structure: Any, shapes: tuple) -> bytes:
+    """The trace, from the cache if that is safe."""
+
+    def trace() -> bytes:
+        flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
+        return bytes(export.export(flat)(*(jax.ShapeDtypeStruct(*shape) for shape in shapes)).serialize())
+
+    if (directory := entries_directory()) is None or (code := hpscnn._sources.digest()) is None:
+        return trace()
+    settings = jax.default_backend(), [getattr(jax.config, name) for name in SETTINGS]
+    described = function.__module__, function.__qualname__, structure, shapes, settings, LIBRARIES, code
+    key, store = "traced-" + hashlib.sha256(repr(described).encode()).hexdigest(), CheckedCache(directory)
+    if (stored := store.get(key)) is None:
+        stored = trace()
+        if hpscnn._sources.digest() == code:  # tracing may have loaded a module
+            store.put(key, stored)
+    return stored

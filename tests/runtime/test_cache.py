@@ -15,11 +15,11 @@ with own_call():
 """
 
 
-def run(cache):
+def run(cache, warnings=0):
     environment = os.environ | {"HPSCNN_CACHE": str(cache), "JAX_COMPILATION_CACHE_DIR": ""}
     root = Path(__file__).resolve().parents[2]
     done = subprocess.run([sys.executable, "-c", PROGRAM], cwd=root, env=environment, capture_output=True, text=True)
-    assert done.stderr == ""
+    assert [line[:8] for line in done.stderr.splitlines()] == ["warning:"] * warnings, done.stderr
     return done.stdout.split()
 
 
@@ -32,6 +32,8 @@ def test_damaged_programs_are_compiled_again_in_silence_and_heal(tmp_path):
     flipped.write_bytes(content)
     assert run(tmp_path) == ["14.0", "21.0", "28.0", "1"]
     assert run(tmp_path) == ["14.0", "21.0", "28.0", "3"]
+    tmp_path.chmod(0o777)  # now anyone could have put them there
+    assert run(tmp_path, warnings=1) == ["14.0", "21.0", "28.0", "0"]
 
 
 def test_cache_that_cannot_be_written_changes_nothing(tmp_path):
