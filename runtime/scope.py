@@ -1,17 +1,12 @@
 """What JAX and BLAS are set to within our own calls. The host program gets its settings back afterwards."""
 
 import contextlib
-import importlib
-import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any
+from collections.abc import Iterator
 
 import jax
-from threadpoolctl import ThreadpoolController
 
+from hpscnn.runtime import blas
 from hpscnn.runtime.cache import compile_cache
 from hpscnn.runtime.devices import prepare
 
@@ -20,13 +15,14 @@ from hpscnn.runtime.devices import prepare
 def arithmetic() -> Iterator[None]:
     """64-bit types exist, they mix and broadcast as in NumPy, and a GPU may not round matrix products to 10 bits.
 
-    It holds for this thread alone, so a thread that we start must enter it too.
+    BLAS takes one core. All this holds for this thread alone, so a thread that we start must enter it too.
     """
     with (
         jax.enable_x64(True),
         jax.default_matmul_precision("highest"),
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),
+        blas.limit_thread(),
     ):
         yield
 
@@ -53,7 +49,7 @@ class _ProcessSettings:
                 prepare()
                 with contextlib.ExitStack() as made:
                     made.enter_context(compile_cache())
-                    made.enter_context(_one_blas_thread())
+                    made.enter_context(blas.limit_process())
                     self._undo = made.pop_all()
             self._calls += 1
 
@@ -65,29 +61,3 @@ class _ProcessSettings:
 
 
 process_settings = _ProcessSettings()
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """Idle BLAS threads spin, and would take the cores of our other devices, threads and processes."""
-    if "OPENBLAS_NUM_THREADS" in os.environ:
-        yield
-        return
-    limit = _in_passing_thread(_blas().limit, limits=1)
-    try:
-        yield
-    finally:
-        _in_passing_thread(limit.restore_original_limits)
-
-
-def _in_passing_thread(function: Callable[..., Any], **arguments: Any) -> Any:
-    """While the thread that set a limit lives, threadpoolctl lets no other undo it. Our last call may be in any."""
-    with ThreadPoolExecutor(1) as passing:
-        return passing.submit(function, **arguments).result()
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    # Only a loaded library can be limited, and jaxlib would load SciPy's at its first factorization.
-    importlib.import_module("scipy.linalg")
-    return ThreadpoolController().select(user_api="blas")
