@@ -2,6 +2,8 @@
 
 import difflib
 import errno
+import io
+import os
 import re
 import signal
 import sys
@@ -18,13 +20,16 @@ from absl import flags
 
 from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.exits import BAD_INPUT, FAILED, INTERRUPTED, stop
+from hpscnn.runtime.formats import digest
 from hpscnn.runtime.rendezvous import GRACE_SECONDS
 
 UNWIND_SECONDS = 2.0  # what Ctrl-C allows for cleaning up
+DESTINATION = ("output", "run", "method", "preset")  # the flags that decide where a command writes
 
 
 def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.FlagValues], None], doc: str) -> None:
     """Parse the command line, start the devices and call `main`. `doc` heads the help and should hold an example."""
+    _settle_process()
     values = flags.FlagValues()  # a private set, so that libraries' flags stay out of ours
     define_flags(values)
     own = list(values)
@@ -40,7 +45,8 @@ def run(main: Callable[[flags.FlagValues], None], define_flags: Callable[[flags.
         from hpscnn.runtime import cluster, devices, scope  # they import JAX, which --help need not wait for
 
         devices.silence_xla()
-        devices.start(values.devices, values.coordinator, values.processes, values.process_index)
+        job = digest([doc, [str(values[name].value) for name in DESTINATION if name in values]])
+        devices.start(values.devices, values.coordinator, values.processes, values.process_index, job)
         devices.silence_gloo()
         with scope.own_call():
             main(values)
@@ -61,6 +67,14 @@ def numbers(values: flags.FlagValues, name: str) -> list[float]:
         return [float(text) for text in texts]
     except ValueError:
         raise InputError(f"--{name}={','.join(texts)} is not a list of numbers, such as 1,2.5") from None
+
+
+def _settle_process() -> None:
+    # OpenMP reads this as it loads, and nothing else limits a BLAS built on it in XLA's threads.
+    if "numpy" not in sys.modules and "OPENBLAS_NUM_THREADS" not in os.environ:
+        os.environ["OMP_NUM_THREADS"] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe on Windows has no Greek letters
 
 
 def _define_common_flags(values: flags.FlagValues) -> None:

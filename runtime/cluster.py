@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 LONGEST_WAIT_MS = 30 * 24 * 3600 * 1000  # a peer may have days of work left; a dead one is noticed otherwise
 SLURM_VARIABLES = ("SLURM_JOB_ID", "SLURM_STEP_NODELIST", "SLURM_NTASKS", "SLURM_PROCID", "SLURM_LOCALID")
 SLURM_PORTS = range(61440, 65536)  # a job's number picks one, as it does in JAX
+PORTS_PER_STEP = 1031  # odd, so a job's steps all differ; large, so they miss those of the next jobs
 
 
 class _Team(NamedTuple):
@@ -31,8 +32,11 @@ class _Team(NamedTuple):
 _team = _Team()
 
 
-def membership(coordinator: str | None, processes: int | None, index: int | None) -> Membership | None:
-    """Read the flags or, without them, Slurm's variables. None means that this process is alone."""
+def membership(coordinator: str | None, processes: int | None, index: int | None, job: str = "") -> Membership | None:
+    """Read the flags or, without them, Slurm's variables. None means that this process is alone.
+
+    `job` is what the peers have in common. Under Slurm, the job step takes its place.
+    """
     if processes == 1 and not index:
         return None
     if (coordinator, processes, index) == (None, None, None):
@@ -44,7 +48,7 @@ def membership(coordinator: str | None, processes: int | None, index: int | None
         raise InputError(f"--coordinator={coordinator} is not HOST:PORT, such as node1:7300")
     if index >= processes:
         raise InputError(f"--process_index={index} must be below --processes={processes}; it counts from 0")
-    return Membership(host, int(port), processes, index)
+    return Membership(host, int(port), processes, index, job)
 
 
 def _slurm_membership() -> Membership | None:
@@ -54,8 +58,9 @@ def _slurm_membership() -> Membership | None:
     if processes == 1:
         return None
     first_node = re.sub(r"\[(\d+)[^\]]*\]", r"\1", os.environ["SLURM_STEP_NODELIST"]).split(",")[0]  # gpu[07-09,12],big
-    port = os.environ.get("JAX_COORDINATOR_PORT") or SLURM_PORTS[int(os.environ["SLURM_JOB_ID"]) % len(SLURM_PORTS)]
-    return Membership(first_node, int(port), processes, int(os.environ["SLURM_PROCID"]))
+    job, step = int(os.environ["SLURM_JOB_ID"]), int(os.environ.get("SLURM_STEP_ID", 0))
+    port = os.environ.get("JAX_COORDINATOR_PORT") or SLURM_PORTS[(job + PORTS_PER_STEP * step) % len(SLURM_PORTS)]
+    return Membership(first_node, int(port), processes, int(os.environ["SLURM_PROCID"]), f"{job}.{step}")
 
 
 def join(member: Membership, port: int) -> None:

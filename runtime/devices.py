@@ -22,12 +22,14 @@ def start(
     coordinator: str | None = None,
     processes: int | None = None,
     process_index: int | None = None,
+    job: str = "",
 ) -> None:
     """Choose a command's devices, and join the other processes if there are any.
 
-    Call it before JAX computes anything. The arguments are the flags that every command takes.
+    Call it before JAX computes anything. The arguments are the flags that every command takes, and the `job`
+    that only its own processes share.
     """
-    member = cluster.membership(coordinator, processes, process_index)
+    member = cluster.membership(coordinator, processes, process_index, job)
     if (platforms := jax.config.values["jax_platforms"]) and "cpu" not in platforms.split(","):
         jax.config.update("jax_platforms", f"{platforms},cpu")  # a failed solve reports through a callback on the CPU
     if member is None:

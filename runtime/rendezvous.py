@@ -9,6 +9,7 @@ import atexit
 import contextlib
 import json
 import select
+import selectors
 import socket
 import subprocess
 import sys
@@ -45,6 +46,7 @@ class Membership:
     port: int
     processes: int
     index: int
+    job: str = ""  # tells its peers from those of another command that has the same port
 
     @property
     def on_one_machine(self) -> bool:
@@ -85,7 +87,7 @@ def _gather(member: Membership, deadline: float) -> tuple[list[socket.socket], l
         listener = _listen(member, member.port)
     except OSError as error:
         raise InputError(f"cannot listen on port {member.port} ({error.strerror}). Change --coordinator") from None
-    expected = {_greeting(member.processes, index): index for index in range(1, member.processes)}
+    expected = {_greeting(member, index): index for index in range(1, member.processes)}
     peers, cards = [], {}
     with listener:
         while expected:
@@ -112,19 +114,19 @@ def _greet(member: Membership, card: Any, deadline: float) -> tuple[socket.socke
             if isinstance(error, socket.gaierror) or time.monotonic() > deadline:
                 raise RunError(f"cannot reach process 0 at {address} ({error}). Check --coordinator") from None
             time.sleep(0.1)
-    _send(leader, _greeting(member.processes, member.index), card)
+    _send(leader, _greeting(member, member.index), card)
     subject, answer = _receive(leader, JOIN_SECONDS + 60)
     if subject != "welcome":
         leader.close()
         raise RunError(
             f"process 0 at {address} stopped or turned this one away. "
-            "All need the same --processes, and each its own --process_index"
+            "All need the same command and --processes, each its own --process_index, and no other job that port"
         )
     return leader, answer
 
 
-def _greeting(processes: int, index: int) -> str:
-    return f"hpscnn {index} of {processes}"
+def _greeting(member: Membership, index: int) -> str:
+    return f"hpscnn {index} of {member.processes} in {member.job}"
 
 
 def _send(peer: socket.socket, subject: str, content: Any) -> None:
@@ -160,13 +162,13 @@ def _start_service(member: Membership) -> tuple[subprocess.Popen, int]:
 
 def _watch(peers: list[socket.socket], finished: threading.Event, service: subprocess.Popen | None) -> None:
     """Stop this process when a connection breaks. Holding `service` keeps its stdin open, and so keeps it alive."""
-    broken = select.poll()
+    broken = selectors.DefaultSelector()
     for peer in peers:
         peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for option, value in KEEPALIVE.items():
             if hasattr(socket, option):
                 peer.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-        broken.register(peer, select.POLLIN)
-    broken.poll()
+        broken.register(peer, selectors.EVENT_READ)
+    broken.select()
     if not finished.wait(GRACE_SECONDS):
         stop("error: another process has stopped; see its messages. Run the same command again to resume", FAILED)

@@ -2,6 +2,7 @@ import select
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -30,6 +31,11 @@ import jax
 from hpscnn.runtime import cli, sharing
 sharing.usable_cores = lambda: list(range(6))
 cli.run(lambda _: print(jax.local_device_count(), jax.config.values["jax_cuda_visible_devices"]), lambda _: None, "")
+"""
+WRITES = """
+from absl import flags
+from hpscnn.runtime import cli
+cli.run(lambda _: None, lambda values: flags.DEFINE_string("output", None, "", values), "")
 """
 HOST = """
 import sys, jax
@@ -119,7 +125,37 @@ def test_one_process_of_a_distributed_host_trains_without_waiting_for_the_other(
 def test_slurm_variables_give_the_membership(monkeypatch, nodes, first):
     for name, value in {"JOB_ID": 5, "STEP_NODELIST": nodes, "PROCID": 1, "LOCALID": 1, "NTASKS": 8}.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
-    assert cluster.membership(None, None, None) == Membership(first, 61445, 8, 1)
+    assert cluster.membership(None, None, None) == Membership(first, 61445, 8, 1, "5.0")
     assert cluster.membership(None, 1, None) is None
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "1")
     assert cluster.membership(None, None, None) is None
+
+
+def job_step(monkeypatch, job, step, index):
+    variables = {"JOB_ID": job, "STEP_ID": step, "STEP_NODELIST": "127.0.0.1", "PROCID": index, "LOCALID": index}
+    for name, value in (variables | {"NTASKS": 2}).items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    return cluster.membership(None, None, None)
+
+
+def test_steps_of_a_job_and_of_its_neighbours_have_ports_of_their_own(monkeypatch):
+    assert len({job_step(monkeypatch, job, step, 0).port for job in range(70, 90) for step in range(20)}) == 400
+
+
+def test_process_of_another_step_is_turned_away_from_a_shared_port(monkeypatch):
+    monkeypatch.setenv("JAX_COORDINATOR_PORT", str(free_port()))
+    monkeypatch.setattr(rendezvous, "JOIN_SECONDS", 1)
+    leader, stranger = job_step(monkeypatch, 5, 0, 0), job_step(monkeypatch, 5, 1, 1)
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(rendezvous.meet, leader, None)
+        with pytest.raises(RunError, match="turned this one away"):
+            rendezvous.meet(stranger, None)
+        with pytest.raises(RunError, match="process 1 did not join"):
+            waiting.result()
+
+
+@pytest.mark.slow
+def test_process_of_a_command_that_writes_elsewhere_is_turned_away(pair):
+    arguments = [[*flags, f"--output={name}"] for flags, name in zip(pair_flags(), "ab", strict=True)]
+    _, stranger = pair(WRITES, arguments)
+    assert "turned this one away" in stranger.communicate(timeout=60)[1]
