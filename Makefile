@@ -29,7 +29,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hpscnn needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml _hpscnn_short_names.py | $(BIN)/python
 	@echo "Installing into $(VENV). This takes about a minute."
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
 	@touch $@

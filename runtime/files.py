@@ -1,11 +1,12 @@
 """Keep stored work safe: whole files or none, and one command at a time."""
 
 import contextlib
-import fcntl
 import glob
 import os
 from collections.abc import Iterator
 from pathlib import Path
+
+import portalocker
 
 from hpscnn.runtime.cluster import is_leader
 from hpscnn.runtime.errors import InputError
@@ -27,11 +28,11 @@ def atomic_write(path: str | os.PathLike[str], *, durable: bool = True) -> Itera
     try:
         yield temporary
         if durable:
-            _sync(temporary)
+            _sync(temporary, os.O_RDWR)  # Windows syncs only what is open for writing
         temporary.replace(path)
         if durable:
             with contextlib.suppress(OSError):  # some file systems cannot sync a directory
-                _sync(path.parent)
+                _sync(path.parent, os.O_RDONLY)
     except OSError as error:
         if error.errno and error.filename in (None, str(temporary)):
             error.filename = str(path)
@@ -40,8 +41,8 @@ def atomic_write(path: str | os.PathLike[str], *, durable: bool = True) -> Itera
         temporary.unlink(missing_ok=True)
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+def _sync(path: Path, access: int) -> None:
+    descriptor = os.open(path, access)
     try:
         os.fsync(descriptor)
     finally:
@@ -51,10 +52,10 @@ def _sync(path: Path) -> None:
 def _remove_orphans(path: Path) -> None:
     """Delete what killed processes left of their attempts at `path`."""
     for orphan in path.parent.glob(f".partial-[0-9]*-{glob.escape(path.name)}"):
+        import psutil  # seldom needed. Signal 0 would do without it, but on Windows that is Ctrl-C
+
         with contextlib.suppress(PermissionError, ValueError, OverflowError):
-            try:
-                os.kill(int(orphan.name.split("-")[1]), 0)  # signal 0 only asks whether the writer lives
-            except ProcessLookupError:
+            if not psutil.pid_exists(int(orphan.name.split("-")[1])):
                 orphan.unlink(missing_ok=True)
 
 
@@ -76,23 +77,34 @@ def exclusive(directory: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     finally:
-        lock.unlink(missing_ok=True)
-        os.close(descriptor)
+        _release(lock, descriptor)
 
 
 def _acquire(lock: Path) -> int:
     while True:
         descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            portalocker.lock(descriptor, portalocker.LOCK_EX | portalocker.LOCK_NB)
+        except portalocker.AlreadyLocked:
             os.close(descriptor)
             raise InputError(
                 f"{lock.parent}: another command is working in this directory. Wait for it, or choose another"
             ) from None
-        except OSError as error:
-            warn(f"{lock.parent} cannot be locked ({error.strerror}). Run only one command in it at a time")
+        except portalocker.LockException as error:
+            cause = getattr(error.__cause__, "strerror", error)
+            warn(f"{lock.parent} cannot be locked ({cause}). Run only one command in it at a time")
         with contextlib.suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), lock.stat()):
                 return descriptor
         os.close(descriptor)  # the last holder deleted this file as we opened it
+
+
+def _release(lock: Path, descriptor: int) -> None:
+    try:
+        lock.unlink(missing_ok=True)  # while we hold it, or we might delete the next holder's
+    except PermissionError:  # Windows deletes no open file, and so not the next holder's either
+        os.close(descriptor)
+        with contextlib.suppress(OSError):
+            lock.unlink()
+    else:
+        os.close(descriptor)

@@ -1,9 +1,12 @@
 import errno
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from hpscnn.runtime.errors import InputError
@@ -49,3 +52,26 @@ def test_file_in_place_of_a_directory_is_refused(tmp_path):
     (tmp_path / "a").touch()
     with pytest.raises(InputError, match="a file is in the way"), exclusive(tmp_path / "a" / "b"):
         pass
+
+
+def test_lock_is_cleared_where_open_files_cannot_be_deleted(tmp_path, monkeypatch):
+    """That is the rule on Windows."""
+    unlink = Path.unlink
+
+    def strict(path, **options):
+        if str(path) in (file.path for file in psutil.Process().open_files()):
+            raise PermissionError
+        unlink(path, **options)
+
+    monkeypatch.setattr(Path, "unlink", strict)
+    with exclusive(tmp_path):
+        assert os.listdir(tmp_path)
+    assert os.listdir(tmp_path) == []
+
+
+def test_no_module_needs_at_its_import_what_only_unix_has():
+    unix = re.compile(r"^(import|from) (fcntl|grp|pwd|resource|termios)\b|os\.(kill|fork)\(|select\.e?poll", re.M)
+    sources = [
+        path for package in Path(__file__).parents[2].glob("*/__init__.py") for path in package.parent.rglob("*.py")
+    ]
+    assert len(sources) > 100 and not [path for path in sources if unix.search(path.read_text(encoding="utf-8"))]
