@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 import _hpscnn_short_names
-from hpscnn.sources import Sources
+from hpscnn import sources
 
 if TYPE_CHECKING:
     from hpscnn import data, eval, models, physics, runtime, train
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 if not os.path.isdir(os.path.join(__path__[0], "runtime")):
     __path__.append(os.path.dirname(__path__[0]))
 _hpscnn_short_names.install()  # where no install has, as in a bare clone
-_sources = Sources(__path__)  # before any of them is loaded
+sources.ours = sources.Sources(__path__)  # before any of them is loaded
 
 __version__ = "0.2.0"
 __all__ = ["__version__", "data", "eval", "models", "physics", "reconstruct", "runtime", "train"]

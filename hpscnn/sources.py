@@ -44,3 +44,6 @@ def _stamp(path: str) -> tuple[int, int, int] | None:
     except OSError:
         return None
     return status.st_mtime_ns, status.st_size, status.st_ino
+
+
+ours = Sources([])  # hpscnn puts its own here as it is imported

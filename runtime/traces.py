@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from jax import export
 
-import hpscnn
+from hpscnn import sources
 from hpscnn.runtime.cache import CheckedCache, entries_directory
 from hpscnn.runtime.programs import compiled
 from hpscnn.runtime.stopwatch import set_up
@@ -56,13 +56,13 @@ def _serialized(function: Callable[..., Any], structure: Any, shapes: tuple) -> 
         flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
         return bytes(export.export(flat)(*(jax.ShapeDtypeStruct(*shape) for shape in shapes)).serialize())
 
-    if (directory := entries_directory()) is None or (code := hpscnn._sources.digest()) is None:
+    if (directory := entries_directory()) is None or (code := sources.ours.digest()) is None:
         return trace()
     settings = jax.default_backend(), [getattr(jax.config, name) for name in SETTINGS]
     described = function.__module__, function.__qualname__, structure, shapes, settings, LIBRARIES, code
     key, store = "traced-" + hashlib.sha256(repr(described).encode()).hexdigest(), CheckedCache(directory)
     if (stored := store.get(key)) is None:
         stored = trace()
-        if hpscnn._sources.digest() == code:  # tracing may have loaded a module
+        if sources.ours.digest() == code:  # tracing may have loaded a module
             store.put(key, stored)
     return stored

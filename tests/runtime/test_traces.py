@@ -41,7 +41,7 @@ def sources(module):
 def start(tmp_path, module, monkeypatch):
     """Stands for a new process: it decorates the function afresh. Its second value counts the tracings."""
     monkeypatch.setenv("HPSCNN_CACHE", str(tmp_path))
-    monkeypatch.setattr(hpscnn, "_sources", sources(module))
+    monkeypatch.setattr(hpscnn.sources, "ours", sources(module))
     traced = []
 
     def squares(x):
@@ -61,7 +61,7 @@ def test_trace_is_reused_only_for_the_same_shapes_settings_and_code(start, modul
         assert start(np.ones(3)) == 4
     for text, tracings in (("p = 12", 5), ("p = 10", 5)):
         module.write_text(text)
-        monkeypatch.setattr(hpscnn, "_sources", sources(module))
+        monkeypatch.setattr(hpscnn.sources, "ours", sources(module))
         assert start(np.ones(3)) == tracings
 
 
