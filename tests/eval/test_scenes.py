@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy import ndimage
 
 from hpscnn.data import open_input
 from hpscnn.eval import run_experiment
-from hpscnn.eval.experiments.scenes import catalogue, scores, trials
-from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, Finding, Reliable
+from hpscnn.eval.experiments.scenes import bodies, catalogue, scores, shapes, trials
+from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, FewMissed, Finding, Reliable
 from hpscnn.eval.experiments.scenes.table import scenes
 from hpscnn.physics import LippmannSchwinger
+from hpscnn.physics.cylinders import Cylinder, Layer, scattered_field
+from hpscnn.physics.grid import cell_averages
 from hpscnn.runtime import InputError
 from tests.reference import plane, relative
 
@@ -47,6 +50,60 @@ def test_random_rods_stay_in_their_range_and_some_are_lossy():
     assert all(0.3 <= scene.q.max() <= 3 and not scene.q[0][abs(plane(64)) > 0.47].any() for scene in drawn)
     assert 0 < sum(scene.loss is not None for scene in drawn) < 9
     assert np.array_equal(catalogue.rods(3).d, drawn[3].d)
+
+
+@pytest.mark.parametrize("name", ["polygons", "letter", "texture", "trunk", "box", "slats", "slab", "tissue"])
+def test_shape_has_its_contrast_and_its_place_on_any_grid(name):
+    def draw(seed, contrast, n):
+        return getattr(shapes, name)(np.random.default_rng(seed), contrast, n)
+
+    for seed in range(2):
+        q = draw(seed, 2.0, 128)
+        assert abs(q).max() == pytest.approx(2, rel=0.01) and (q.min() >= 0 or name == "tissue")
+        assert q[abs(plane(128)) > 0.46].any() == (name == "slab") and not (q[0].any() or q[:, 0].any())
+    assert relative(draw(1, -0.5, 32), cell_averages(q, 32) / -4) < 0.1 < relative(draw(0, 2.0, 128), q)
+
+
+def test_box_is_closed_and_its_walls_are_thin():
+    q = shapes.box(np.random.default_rng(0), 1.0, 256)
+    assert ndimage.label(q < 0.9)[1] == 2 and 0.02 <= 2 * ndimage.distance_transform_edt(q > 0.6).max() / 256 < 0.05
+
+
+def test_a_lossy_shapes_truth_explains_its_data_to_the_noise():
+    scene = scenes()["trunks"].measure(1002)
+    assert (scene.q.max(), scene.loss.max()) == pytest.approx((1, 0.15), rel=1e-3)
+    solver = LippmannSchwinger(float(scene.acquisition.kbar[0]), 64, scene.acquisition.antennas)
+    assert relative(np.asarray(solver(scene.q[0] + 1j * scene.loss[0])), scene.d[0, 0]) == pytest.approx(
+        0.05, abs=0.005
+    )
+
+
+@pytest.mark.slow
+def test_wet_rod_matches_the_exact_series_and_is_scored_in_its_middle(result):
+    scene = bodies.wet_rod(1000)
+    exact = scattered_field([Cylinder(0.06 + 0.03j, [Layer(35 / 160, 19, 6)])], scene.acquisition)
+    measured = np.isfinite(scene.d[0])
+    assert scene.acquisition.hertz[[0, -1]] == pytest.approx([2e8, 1e9])
+    assert relative(scene.d[0][measured], exact[measured]) == pytest.approx(0.02, abs=0.002)
+    middle = abs(plane(64) - 0.06 - 0.03j) < 0.13
+    found = scores.middle_permittivity(result(17.0 * middle, loss=5.4 * middle), scene)
+    assert found["ε in its middle"] == pytest.approx(0.1, rel=1e-3)
+
+
+def test_staircase_has_terraces_and_a_blurred_texture_has_none(result):
+    q = shapes.texture(np.random.default_rng(0), 2.0, 64)
+    scene = replace(catalogue.rods(0), q=q[None], loss=None)
+    stairs, blurred = (
+        scores.terraces(result(each), scene) for each in (np.round(2 * q) / 2, ndimage.gaussian_filter(q, 1))
+    )
+    assert stairs["terraces"] > 0.5 and blurred["terraces"] < 0.02
+    assert stairs["error of q"] == pytest.approx(blurred["error of q"], rel=0.1), "the error cannot tell them apart"
+
+
+def test_empty_bath_is_all_wrong(result):
+    scene = catalogue.bath(1000)
+    empty = result(0 * scene.q[0], loss=np.full((64, 64), scene.acquisition.background_loss))
+    assert scores.contrast_error(empty, scene) == pytest.approx({"error of q": 1})
 
 
 def test_calibration_undoes_the_cables_and_leaves_the_same_noise():
@@ -89,6 +146,25 @@ def findings(*errors, trusted=True):
 )
 def test_goals_judge_their_draws(goal, own, expected):
     assert goal.assess(own, {"clean": findings(0.05, 0.03)}) == expected
+
+
+@pytest.mark.parametrize(
+    ("misses", "terraces", "met"),
+    [
+        ({"a": 1, "b": 0}, 0.1, True),
+        ({"a": 1, "b": 1}, 0.1, False),
+        ({"a": 0, "b": 0}, 0.3, False),
+        ({"a": 1}, 0.1, None),
+        ({"a": 2}, 0.1, False),
+    ],
+)
+def test_families_share_one_miss_in_48(misses, terraces, met):
+    def draw(missed):
+        return Finding({"error of q": 0.34 if missed else 0.1, "terraces": terraces}, True, [], 1.0, "")
+
+    every = {name: [draw(index < count) for index in range(24)] for name, count in misses.items()}
+    measured, found = FewMissed(("a", "b"), means={"terraces": 0.25}).assess(every["a"], every)
+    assert found is met and measured.endswith(f"{misses['a']} above 30%, {misses['a']} of those trusted")
 
 
 def test_dry_run_lists_every_draw_and_measured_scans_only_where_they_exist(tmp_path, monkeypatch):

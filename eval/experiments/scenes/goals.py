@@ -105,6 +105,33 @@ class Reliable:
         return f"{shares if self.right else AtMost().assess(own, every)[0]}; {misled} trusted above {WRONG:.0%}", met
 
 
+@dataclass(frozen=True)
+class FewMissed:
+    """Of the draws of the scenes in `pool` together, one in so many may be wrong. Without a pool they are counted."""
+
+    pool: tuple[str, ...] = ()
+    one_in: int = 48
+    means: dict[str, float] = field(default_factory=dict)  # limits on this scene's mean scores
+
+    @property
+    def limit(self) -> str:
+        parts = [f"one in {self.one_in} of {', '.join(self.pool)} above {WRONG:.0%}"] * bool(self.pool)
+        return "; ".join(parts + [AtMost(self.means, on_average=True).limit] * bool(self.means))
+
+    def assess(self, own: list[Finding], every: Findings) -> tuple[str, bool | None]:
+        def wrong(findings: list[Finding]) -> list[Finding]:
+            return [each for each in findings if each.score("error of q") > WRONG]
+
+        means, met = AtMost(self.means, on_average=True).assess(own, every)
+        misled = sum(each.trusted for each in wrong(own))
+        measured = f"{means} on average; {len(wrong(own))} above {WRONG:.0%}, {misled} of those trusted"
+        if met is False or not self.pool:
+            return measured, met
+        if sum(len(wrong(every.get(name, []))) for name in self.pool) > len(own) * len(self.pool) // self.one_in:
+            return measured, False
+        return measured, every.keys() >= set(self.pool) or None
+
+
 def _spelt(name: str, value: float) -> str:
     """Scores are fractions, unless their name ends in a unit."""
     if not math.isfinite(value):

@@ -31,9 +31,15 @@ class Draws:
     discs: int
     media: int
     rings: int
+    shapes: int  # of each of the four families that share one goal
+    bodies: int  # of each other family that is not made of circles
 
 
-DRAWS = {"smoke": Draws(1, 2, 2, 1, 1), "study": Draws(2, 24, 16, 2, 1), "paper": Draws(8, 200, 100, 16, 4)}
+DRAWS = {
+    "smoke": Draws(1, 2, 2, 1, 1, 1, 1),
+    "study": Draws(2, 24, 16, 2, 1, 12, 6),
+    "paper": Draws(8, 200, 100, 16, 4, 48, 24),
+}
 
 
 @dataclass(frozen=True)
@@ -105,7 +111,8 @@ def _lines(trials: dict[str, list[Trial]]) -> list[Line]:
         trusted, seconds = sum(each.trusted for each in own), float(np.mean([each.seconds for each in own]))
         hardware = " and ".join(dict.fromkeys(each.hardware for each in own))
         measured, met = scene.goal.assess(own, findings)
-        lines.append(Line(name, scene.title, scene.goal.limit, measured, met, trusted, len(own), seconds, hardware))
+        title = scene.title + " (held out)" * scene.held_out
+        lines.append(Line(name, title, scene.goal.limit, measured, met, trusted, len(own), seconds, hardware))
     return lines
 
 
@@ -116,8 +123,8 @@ def _markdown(preset: str, lines: list[Line], with_fresnel: bool) -> str:
         rows.append([line.scene, line.limit or NOTHING, line.measured, met, trusted, f"{line.seconds:.1f}"])
     notes = (
         "A figure is that of the worst draw, unless the limit says otherwise. An error is `medium_error` on a 64 grid, "
-        "and an error of q is ‖q̂ + iℓ̂ − q‖/‖q‖ on the 192 grid. The simulated metal's place and size are errors "
-        "in percent of the side. Seconds are a scan's mean, without compilation. "
+        "and an error of q is ‖q̂ − q‖/‖q‖ on the truth's grid, loss included. The simulated metal's place and size are "
+        "errors in percent of the side. Seconds are a scan's mean, without compilation. "
         f"Measured under the `{preset}` preset on {'; '.join(dict.fromkeys(line.hardware for line in lines))}."
     )
     credit = [f"The Fresnel scans were measured by {FRESNEL_CREDIT}."] * with_fresnel

@@ -1,7 +1,7 @@
 """What is measured on a scene's result. Each function returns named numbers, of which less is better."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Complex, Float
 from scipy import ndimage
 
 from hpscnn.eval.imaging.quantities import completed, top_frequency
@@ -12,6 +12,7 @@ from hpscnn.physics.medium import Medium
 
 Scores = dict[str, float | None]  # None where there is nothing to measure, which meets no limit
 
+RIM_CELLS = 4  # a sharp rim is blurred over about so many of the truth's cells
 METALLIC = 5.0  # a loss above this counts as metal
 FRESNEL_HERTZ = 4e9  # at which it does so in Institut Fresnel's scans
 
@@ -21,10 +22,25 @@ def medium_error(result: Reconstruction, scene: Measurements) -> Scores:
 
 
 def contrast_error(result: Reconstruction, scene: Measurements) -> Scores:
-    """‖q̂ + iℓ̂ − q‖/‖q‖ on the result's grid, for a lossless truth."""
-    assert scene.q is not None
-    q, loss, _ = _images(result, scene).values()
-    return {"error of q": float(np.linalg.norm(q + 1j * loss - scene.q[0]) / np.linalg.norm(scene.q[0]))}
+    """‖q̂ − q‖/‖q‖ over the truth's cells, where q is complex with the loss. An empty image has 100%."""
+    estimate, truth = _contrasts(result, scene)
+    return {"error of q": float(np.linalg.norm(estimate - truth) / np.linalg.norm(truth))}
+
+
+def terraces(result: Reconstruction, scene: Measurements) -> Scores:
+    """The error, and the share of a smooth body's inside where the image has under a quarter of the true slope."""
+    estimate, truth = _contrasts(result, scene)
+    inside = ndimage.distance_transform_edt(truth != 0) > RIM_CELLS
+    found, true = (np.hypot(*np.gradient(image.real))[inside] for image in (estimate, truth))
+    return contrast_error(result, scene) | {"terraces": float(np.mean(~(found >= true / 4)))}
+
+
+def middle_permittivity(result: Reconstruction, scene: Measurements) -> Scores:
+    """The relative error of the complex permittivity, averaged over the inner half of one body."""
+    estimate, truth = _contrasts(result, scene)
+    depth = ndimage.distance_transform_edt(truth != 0)
+    found, true = (1 + image[depth > depth.max() / 2].mean() for image in (estimate, truth))
+    return {"ε in its middle": float(abs(found / true - 1))} | contrast_error(result, scene)
 
 
 def misfit(result: Reconstruction, scene: Measurements) -> Scores:
@@ -84,6 +100,19 @@ def permittivities(
 
 def _images(result: Reconstruction, scene: Measurements) -> dict[str, Float[np.ndarray, "n n"]]:
     return completed(Medium(result.q, result.loss, result.density), scene.acquisition)
+
+
+def _contrasts(
+    result: Reconstruction, scene: Measurements
+) -> tuple[Complex[np.ndarray, "n n"], Complex[np.ndarray, "n n"]]:
+    """The estimate's and the truth's q + iℓ on the truth's cells, less the background's."""
+    truth, background = scene.truth(0), scene.acquisition.background_loss
+    assert truth is not None
+    estimate, true = (
+        cell_averages(images["q"], len(truth.q)) + 1j * cell_averages(images["loss"] - background, len(truth.q))
+        for images in (_images(result, scene), completed(truth, scene.acquisition))
+    )
+    return estimate, true
 
 
 def _outline(pixels: Bool[np.ndarray, "n n"], side: float) -> tuple[complex, complex] | None:

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hpscnn.data.inputs import open_input
-from hpscnn.eval.experiments.scenes import catalogue, scores
-from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, Goal, Reliable
+from hpscnn.eval.experiments.scenes import bodies, catalogue, scores, shapes
+from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, FewMissed, Goal, Reliable
 from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.measurements import Measurements
 
@@ -30,6 +30,8 @@ class Scene:
     family: str = "placements"
     shown: tuple[str, ...] = ("q",)  # in the gallery
     file: Path | None = None
+    method: str = "auto"
+    held_out: bool = False  # no rule or number of the inversion may be chosen by its results
 
 
 def fresnel_folder() -> Path:
@@ -41,7 +43,7 @@ def fresnel_folder() -> Path:
 def scenes() -> dict[str, Scene]:
     """Every scene by name. Those of Institut Fresnel are among them only if their files are present."""
     measured = {name: scene for name, scene in _fresnel().items() if scene.file and scene.file.is_file()}
-    return _dense() | _families() | _instruments() | measured
+    return _dense() | _families() | _shapes() | _bodies() | _instruments() | measured
 
 
 def _error(most: float) -> AtMost:
@@ -79,6 +81,14 @@ def _families() -> dict[str, Scene]:
             "overlapping discs up to ε = 1.5", catalogue.discs, AtMost({"error": 0.017}, True), family="discs"
         ),
         "paper": paper("the paper's media, without noise", 0.001, 1, 0.0),
+        "paper_in_hertz": Scene(
+            "the paper's media in hertz, by newton",
+            catalogue.paper_in_hertz,
+            AtMost({"error of q": 0.006}),
+            scores.contrast_error,
+            "media",
+            method="newton",
+        ),
         "paper_from_3": paper("the paper's media from kbar 3 up", 0.01, 3, 0.05),
         "paper_from_4": paper("the paper's media from kbar 4 up", 0.01, 4, 0.05),
         "large_ring": Scene(
@@ -88,6 +98,40 @@ def _families() -> dict[str, Scene]:
             scores.contrast_error,
             "rings",
         ),
+    }
+
+
+def _shapes() -> dict[str, Scene]:
+    pooled = FewMissed(("polygons", "letters", "textures", "trunks"))
+
+    def drawn(title: str, shape: bodies.Shape, goal: Goal, family: str = "shapes", **material: Any) -> Scene:
+        measure = partial(bodies.at_one_frequency, shape=shape, **material)
+        return Scene(title, measure, goal, scores.contrast_error, family)
+
+    textures = drawn("textures up to ε = 4", shapes.texture, replace(pooled, means={"terraces": 0.05}))
+    trunks = drawn("lossy trunks up to ε = 4", shapes.trunk, pooled, tangent=0.15)
+    return {
+        "polygons": drawn("polygons up to ε = 4", shapes.polygons, pooled),
+        "letters": drawn("letters up to ε = 4", shapes.letter, pooled),
+        "textures": replace(textures, score=scores.terraces),
+        "trunks": replace(trunks, shown=("q", "loss"), held_out=True),
+        "boxes": drawn("thin-walled boxes up to ε = 4", shapes.box, FewMissed(), "bodies"),
+        "slats": replace(drawn("slats up to ε = 4", shapes.slats, FewMissed(), "bodies"), held_out=True),
+        "slabs": drawn("slabs that fill the square", shapes.slab, FewMissed(), "bodies", contrasts=(0.5, 1.0, 1.5)),
+        "light": drawn("letters down to ε = 0.3", shapes.letter, FewMissed(), "bodies", contrasts=(-0.3, -0.5, -0.7)),
+    }
+
+
+def _bodies() -> dict[str, Scene]:
+    lossy, error, middle = ("q", "loss"), scores.contrast_error, AtMost({"ε in its middle": 0.2})
+    wide = AtMost({"error of q": 0.08})
+    return {
+        "light_in_bath": Scene("light polygons in a bath", bodies.light_in_bath, FewMissed(), error, "bodies", lossy),
+        "wet": Scene("wet bodies in air", bodies.wet_body, FewMissed(), error, "bodies", lossy),
+        "wet_rod": Scene(
+            "a rod of ε = 20 + 6i in air", bodies.wet_rod, middle, scores.middle_permittivity, shown=lossy
+        ),
+        "wide_body": Scene("a weak body 35 wavelengths wide", bodies.wide_body, wide, error, "rings"),
     }
 
 

@@ -39,7 +39,7 @@ class View(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """Score the default method on one draw. The first draw's images are kept for the gallery."""
+    """Score the scene's method on one draw. The first draw's images are kept for the gallery."""
 
     directory: Path
     name: str
@@ -56,7 +56,7 @@ class Trial:
     def run(self) -> None:
         measurements = self.scene.measure(TEST_SEEDS + self.draw)
         # An estimate that is not finite is a finding, and must not end the experiment.
-        (result,) = reconstruct_stream([measurements], load_method("auto", None, measurements), GRID)
+        (result,) = reconstruct_stream([measurements], load_method(self.scene.method, None, measurements), GRID)
         scores = self.scene.score(result, measurements)
         scores = {name: value if value is not None and math.isfinite(value) else None for name, value in scores.items()}
         self._path("json").unlink(missing_ok=True)  # the old receipt must not vouch for the new images
