@@ -11,7 +11,7 @@ from hpscnn.data.scans.sweep import LONG_SWEEP
 from hpscnn.data.source import Source
 from hpscnn.data.storage import store
 from hpscnn.data.storage.dataset import is_dataset, split_sizes
-from hpscnn.data.storage.manifest import EXTRAS, Manifest, Split, bare, check_split, read_manifest
+from hpscnn.data.storage.manifest import EXTRAS, Manifest, Split, bare, check_split, plain_known, read_manifest
 from hpscnn.data.storage.writing import ARRAYS, SHARD, write_dataset
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
@@ -59,6 +59,7 @@ def convert_input(
             extras=tuple(key for key in EXTRAS if getattr(first, key) is not None),
             gains=None if first.gains == {"asked": "auto"} else first.gains,
             notes=first.notes,
+            known=plain_known(first.known),
         )
     for note in dict.fromkeys(note for entry in asked.splits.values() for note in entry.notes):
         say(f"note: {note}")
@@ -107,6 +108,8 @@ def _open_file(path: str | Path, options: dict[str, Any], before: Manifest | Non
     source = open_input(path, **options)
     if source.acquisition.wave == "te" or source.acquisition.magnitudes or source.acquisition.background_loss:
         return source
+    if source.acquisition.stored_since > 1:
+        return source
     if source.acquisition.calibration == "antenna":
         options = options | {"calibration": "frequency"}
         source = open_input(path, **options)
@@ -129,6 +132,8 @@ def _running_digests(source: Source, label: str) -> list[str]:
     running, digests = hashlib.sha256(), []
     for index in progress(range(len(source)), label=label):
         sample = source.read([index])
+        if index == 0 and sample.known is not None:
+            running.update(digest(plain_known(sample.known)).encode())
         for name, (dtype, _) in ARRAYS.items():
             if (array := getattr(sample, name)) is not None:
                 running.update(array.astype(dtype).tobytes())

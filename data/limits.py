@@ -13,6 +13,7 @@ MAX_FREQUENCIES = 256  # that are used
 MAX_SWEEP = 100_001  # frequencies in a file, to choose from
 MAX_ANTENNAS = 4096  # receivers, and sources
 MAX_RADIUS = 1e6  # in sides; farther out, the phase k·r means nothing in single precision
+MIN_FARTHEST = 0.2  # in sides; antennas that all huddle within this are in another unit than the side
 MAX_MAGNITUDE = 1e18  # its square must fit in single precision
 MAX_SAMPLES = 10_000_000
 MAX_SAMPLE_ENTRIES = 2**25  # frequencies × receivers × sources; the paper has 368,640

@@ -12,15 +12,15 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Int
 from scipy import special
 
+from hpscnn.physics.known import METAL_LOSS, disc_shares
 from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.physics.medium import Medium, Tone
 from hpscnn.runtime.errors import InputError
 
 METAL = math.inf  # the loss of a perfect conductor
-METAL_IN_IMAGES = 1e3  # the finite loss that stands for it in a `Medium`
 
 
 class Layer(NamedTuple):
@@ -68,24 +68,13 @@ def cell_averages(cylinders: Sequence[Cylinder], n: int, background_loss: float 
     """
     images = np.zeros((3, n, n)) + np.array([0, background_loss, 1])[:, None, None]
     for cylinder in cylinders:
-        shares = [_covered(cylinder.centre, layer.radius, n) for layer in cylinder.layers]
+        shares = [disc_shares(cylinder.centre, layer.radius, n) for layer in cylinder.layers]
         images *= 1 - shares[0]
         for layer, (outer, inner) in zip(cylinder.layers, pairwise([*shares, np.zeros((n, n))]), strict=True):
-            loss = background_loss if layer.loss is None else METAL_IN_IMAGES if layer.loss == METAL else layer.loss
+            loss = background_loss if layer.loss is None else METAL_LOSS if layer.loss == METAL else layer.loss
             images += np.array([layer.q, loss, layer.density])[:, None, None] * np.maximum(outer - inner, 0)
     has_density = any(layer.density != 1 for cylinder in cylinders for layer in cylinder.layers)
     return Medium(images[0], images[1] if images[1].any() else None, images[2] if has_density else None)
-
-
-def _covered(centre: complex | float | int, radius: float | int, n: int) -> Float[np.ndarray, "n n"]:
-    """The share of each cell that a disc covers, from the signed area between its centre and each cell's corner."""
-    edges = (np.arange(n + 1) - 0.5) / n - 0.5
-    x, y = (np.clip((edges - offset) / radius, -1, 1) for offset in (centre.real, centre.imag))
-    width, height = abs(x), abs(y)[:, None]
-    flat = np.minimum(width, np.sqrt(1 - height**2))  # up to here the rectangle's top lies within the disc
-    under_arc = [(t * np.sqrt(1 - t * t) + np.arcsin(t)) / 2 for t in (width, flat)]
-    area = np.sign(x) * np.sign(y)[:, None] * (flat * height + under_arc[0] - under_arc[1])
-    return (np.diff(np.diff(area, axis=0), axis=1) * (radius * n) ** 2).round(9).clip(0, 1)
 
 
 class _Series(NamedTuple):
@@ -169,7 +158,7 @@ def _series(cylinder: Cylinder, tone: Tone, top: int) -> _Series:
 def _material(layer: Layer, tone: Tone) -> tuple[complex, complex]:
     """The wavenumber k, and k/ρ."""
     permittivity = complex(1 + layer.q, tone.loss_scale * (tone.background_loss if layer.loss is None else layer.loss))
-    k = 2 * math.pi * tone.kbar * cmath.sqrt(permittivity)
+    k = 2 * math.pi * tone.kbar * cmath.sqrt(permittivity * tone.dispersion)
     return k, k / (permittivity if tone.wave == "te" else layer.density)
 
 

@@ -1,18 +1,19 @@
 """The one value that travels through the program: measurements with their acquisition."""
 
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from hpscnn.physics.known import Known, cells_on_grid
 from hpscnn.physics.medium import WAVES, Medium, Tone
 from hpscnn.runtime.errors import InputError, ShapeError
 
-NEAREST_ANTENNA = 0.6  # in sides
+CLOSE = 0.6  # in sides: the field of a nearer antenna is no short sum of cylindrical modes
 CORNER = 0.5**0.5  # the reach of a medium that fills the square
 CLEAR_OF_CORNERS = 0.75  # antennas nearer than this confine the medium to a disc
-CALIBRATIONS = ("none", "frequency", "antenna", "fit")
+CALIBRATIONS = ("none", "frequency", "antenna", "fit", "self")
 SIMULATED_MODEL_ERROR = 0.01
 MEASURED_MODEL_ERROR = 0.4
 
@@ -37,11 +38,8 @@ class Antennas:
                 raise ShapeError(f"{shapes} must be vectors of one length")
         if 0 in self.shape or not np.isfinite(self._numbers()).all():
             raise InputError("there must be at least one source and one receiver, at finite angles and radii")
-        if self.nearest < NEAREST_ANTENNA * (1 - 1e-3):  # tables round their positions
-            raise InputError(
-                f"an antenna stands {self.nearest:.3g} sides from the centre, and {NEAREST_ANTENNA} is the least. "
-                "Image a smaller square, or check the units of the positions"
-            )
+        if self.nearest < 0:
+            raise InputError(f"an antenna has the radius {self.nearest:.3g}. Give its distance from the centre")
 
     @classmethod
     def ring(
@@ -73,9 +71,14 @@ class Antennas:
         return float(min(self.receiver_radii.min(), sources))
 
     @property
+    def close(self) -> bool:
+        """Whether an antenna stands in or beside the square, where cylindrical modes cannot describe its field."""
+        return self.nearest < CLOSE * (1 - 1e-3)  # tables round their positions
+
+    @property
     def reach(self) -> float:
         """How far from the centre a medium may extend: to the corners, or over a disc inside near antennas."""
-        return CORNER if self.nearest >= CLEAR_OF_CORNERS else 0.9 * self.nearest
+        return CORNER if self.nearest >= CLEAR_OF_CORNERS or self.close else 0.9 * self.nearest
 
     @property
     def are_ports(self) -> bool:
@@ -83,6 +86,11 @@ class Antennas:
         return self.source_radii is not None and self.matches(
             Antennas(self.source_angles, self.source_radii, self.receiver_angles, self.receiver_radii)
         )
+
+    def on_square(self, factor: float) -> "Antennas":
+        """The same, in sides of a square that is `factor` times as wide."""
+        source_radii = None if self.source_radii is None else self.source_radii / factor
+        return Antennas(self.receiver_angles, self.receiver_radii / factor, self.source_angles, source_radii)
 
     def matches(self, other: "Antennas") -> bool:
         """Whether these are the same antennas in the same order, to single precision."""
@@ -105,6 +113,24 @@ class Antennas:
         return np.concatenate([part for part in parts if part is not None])
 
 
+class Debye(NamedTuple):
+    """A background that relaxes, as water does. Its permittivities are relative to that of the acquisition's `speed`.
+
+    `time` is ωτ and `conduction` is the conductivity's share of Im ε, both at the top frequency.
+    """
+
+    static: float
+    infinite: float
+    time: float
+    conduction: float = 0.0
+
+    def at(self, share: float) -> float | complex:
+        """ε at this share of the top frequency. It is a float if it has no loss."""
+        value = self.infinite + (self.static - self.infinite) / (1 - 1j * self.time * share)
+        value += 1j * self.conduction / share
+        return value if value.imag else value.real
+
+
 @dataclass(frozen=True, eq=False)
 class Acquisition:
     """How a scene was probed.
@@ -116,6 +142,11 @@ class Acquisition:
     it is not known. Every stored loss, `background_loss` too, holds at `top_kbar`: the input's highest frequency, which
     survives any later choice among the frequencies. With `magnitudes`, d holds |total field| of unit sources.
     `calibration` says how the data were brought to unit sources. Under "fit", a factor per frequency is still unknown.
+    Under "self", the gains of the sources and receivers come from paths beside the object, and are to be refined.
+
+    `centre` is the square's, in the coordinates that the antennas were given in: metres, or sides without units.
+    `antennas` stand relative to it, and a plane wave has phase 0 there. The square `may_grow` if nobody chose its side.
+    With `debye`, 1 + q + iℓ multiplies that background's permittivity at each frequency, and `background_loss` is 0.
     """
 
     kbar: Float[np.ndarray, " frequency"]
@@ -128,6 +159,9 @@ class Acquisition:
     top_kbar: float = 0.0  # 0 stands for the last of `kbar`
     magnitudes: bool = False
     calibration: str = "none"
+    centre: tuple[float | int, float | int] = (0.0, 0.0)
+    may_grow: bool = False
+    debye: Debye | None = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.kbar) != 1:
@@ -139,13 +173,22 @@ class Acquisition:
                 raise InputError(f"{name} must be one of {', '.join(known)}, not {value!r}")
         if not 0 <= self.background_loss < np.inf:
             raise InputError(f"the background's loss must be 0 or more, not {self.background_loss}")
+        if np.shape(self.centre) != (2,) or not np.isfinite(self.centre).all():
+            raise InputError(f"the centre must be two finite numbers, x and y, not {self.centre}")
+        object.__setattr__(self, "centre", (float(self.centre[0]), float(self.centre[1])))
         object.__setattr__(self, "top_kbar", float(self.top_kbar or self.kbar[-1]))
 
     @property
     def tones(self) -> list[Tone]:
         """Each frequency's physics. A conductivity's ℓ falls with frequency, and that of sound does not."""
         return [
-            Tone(kbar, self.wave, 1.0 if self.wave == "sound" else self.top_kbar / kbar, self.background_loss)
+            Tone(
+                kbar,
+                self.wave,
+                1.0 if self.wave == "sound" else self.top_kbar / kbar,
+                self.background_loss,
+                1.0 if self.debye is None else self.debye.at(kbar / self.top_kbar),
+            )
             for kbar in self.kbar.astype(float).tolist()
         ]
 
@@ -154,10 +197,28 @@ class Acquisition:
         """The frequencies, where the input has units."""
         return None if self.side is None or self.speed is None else self.kbar * self.speed / self.side
 
+    def on_square(self, factor: float) -> "Acquisition":
+        """The same rig, described on a square that is `factor` times as wide about the same centre."""
+        x, y = self.centre
+        return replace(
+            self,
+            kbar=self.kbar * factor,
+            antennas=self.antennas.on_square(factor),
+            side=self.side and self.side * factor,
+            top_kbar=self.top_kbar * factor,
+            centre=(x, y) if self.side else (x / factor, y / factor),
+        )
+
     def matches(self, other: "Acquisition") -> bool:
         """Whether the frequencies and antennas are the same."""
         same_frequencies = self.kbar.shape == other.kbar.shape and np.allclose(self.kbar, other.kbar, rtol=1e-6)
         return same_frequencies and self.antennas.matches(other.antennas)
+
+    @property
+    def stored_since(self) -> int:
+        """3 if readers of an earlier version of datasets and .npz files would misread this, else 1."""
+        is_new = any(self.centre) or self.debye is not None or self.calibration == "self" or self.antennas.close
+        return 3 if is_new else 1
 
     def to_plain(self) -> dict[str, Any]:
         """The same in numbers and lists. Datasets and models store this, so its keys must stay.
@@ -169,6 +230,9 @@ class Acquisition:
         plain = {"side": None if self.side is None else float(self.side), "model_error": float(self.model_error)}
         usual = Acquisition(self.kbar, self.antennas)
         later = {name: getattr(self, name) for name in _LATER if getattr(self, name) != getattr(usual, name)}
+        # Lists are the antennas' arrays, so these two are tables.
+        later |= {"centre": dict(zip("xy", self.centre, strict=True))} if any(self.centre) else {}
+        later |= {} if self.debye is None else {"debye": self.debye._asdict()}
         return plain | lists | later
 
     @classmethod
@@ -176,10 +240,12 @@ class Acquisition:
         """The inverse of `to_plain`."""
         arrays = {name: np.array(values, float) for name, values in plain.items() if isinstance(values, list)}
         later = {name: plain[name] for name in _LATER if name in plain}
+        later |= {"centre": (plain["centre"]["x"], plain["centre"]["y"])} if "centre" in plain else {}
+        later |= {"debye": Debye(**plain["debye"])} if "debye" in plain else {}
         return cls(arrays.pop("kbar"), Antennas(**arrays), plain["side"], plain["model_error"], **later)
 
 
-_LATER = ("wave", "speed", "background_loss", "top_kbar", "magnitudes", "calibration")
+_LATER = ("wave", "speed", "background_loss", "top_kbar", "magnitudes", "calibration", "may_grow")
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +254,9 @@ class Measurements:
 
     `loss` and `density` complete the truth. `incident` is the field measured without the object, in the unit of `d`,
     against which drift is estimated. `gains` are those of the calibration, as JSON, and `notes` are the reader's.
+
+    With a `known` medium, `d` is the change: the total field, less that of the known medium alone. `incident` is then
+    the scan of that medium, and the truth is still the whole medium.
     """
 
     d: Complex[np.ndarray, "sample frequency receiver source"]
@@ -198,6 +267,7 @@ class Measurements:
     incident: Complex[np.ndarray, "sample frequency receiver source"] | None = None
     gains: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
+    known: Known | None = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.d) != 4 or not np.iscomplexobj(self.d):
@@ -228,6 +298,21 @@ class Measurements:
         return Medium(
             self.q[sample], *(None if image is None else image[sample] for image in (self.loss, self.density))
         )
+
+    def on_square(self, factor: float) -> "Measurements":
+        """The same, described on a square that is `factor` times as wide. The truth is padded with background."""
+        acquisition, truth = self.acquisition.on_square(factor), {}
+        for name, background in (("q", 0.0), ("loss", acquisition.background_loss), ("density", 1.0)):
+            if (images := getattr(self, name)) is not None:
+                n = images.shape[-1]
+                cells = (np.arange(n) / n - 0.5) / factor
+                moved = background + cells_on_grid(images - background, cells, cells, round(n * factor))
+                truth[name] = moved.astype(images.dtype)
+        gains = self.gains
+        if gains is not None and "kbar" in gains:
+            gains = gains | {"kbar": [kbar * factor for kbar in gains["kbar"]]}
+        known = self.known and self.known.on_square(factor)
+        return replace(self, acquisition=acquisition, gains=gains, known=known, **truth)
 
     def frequencies(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the frequencies at `indices`, which must rise."""

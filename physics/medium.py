@@ -42,6 +42,7 @@ class Tone(NamedTuple):
     wave: str = "tm"
     loss_scale: float = 1.0  # ℓ at this frequency over ℓ at the top one
     background_loss: float = 0.0  # at the top frequency
+    dispersion: float | complex = 1.0  # a factor on every permittivity at this frequency, the background's too
 
     @property
     def background(self) -> float | complex:
@@ -51,7 +52,7 @@ class Tone(NamedTuple):
     @property
     def complex_kbar(self) -> float | complex:
         """The background's wavenumber over 2π. It is a float unless the background is lossy."""
-        return self.kbar * self.background**0.5
+        return self.kbar * (self.background * self.dispersion) ** 0.5
 
 
 def densest(medium: Medium) -> float:

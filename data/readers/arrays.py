@@ -13,11 +13,12 @@ from hpscnn.data.readers.starting_rig import unknown_names
 from hpscnn.data.rig import FIELDS, Rig
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.scan import Layout, Scan, polar
-from hpscnn.physics.measurements import CALIBRATIONS, Antennas, Measurements
+from hpscnn.physics.known import Body, Known, Picture
+from hpscnn.physics.measurements import CALIBRATIONS, Antennas, Debye, Measurements
 from hpscnn.physics.medium import WAVES, Medium
 from hpscnn.runtime.errors import InputError
 
-FORMAT_VERSION = 2  # it is written only where a reader of version 1 would misread the file
+FORMAT_VERSION = 3  # a file says the lowest version whose readers do not misread it
 GEOMETRY = ("receiver_angles", "source_angles", "receiver_radius", "source_radius")
 PICKLED = "a pickled array, and unpickling could run code"
 
@@ -30,7 +31,9 @@ def read_arrays(archive: Archive, rig: Rig, frequencies: Float[np.ndarray, " fre
     names = _field_names(archive, shapes, rig, frequencies)
     version = _scalar(archive, "format_version") if "format_version" in shapes else 1
     if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"{where}: its format_version is not 1 or {FORMAT_VERSION}. Read it with a newer hpscnn")
+        raise InputError(
+            f"{where}: its format_version is not one of 1 to {FORMAT_VERSION}. Read it with a newer hpscnn"
+        )
 
     axis = next((name for name in ("kbar", "frequency") if name in shapes), None)
     count = archive.numeric(axis).size if axis else 0 if frequencies is None else len(frequencies)
@@ -64,7 +67,8 @@ def read_arrays(archive: Archive, rig: Rig, frequencies: Float[np.ndarray, " fre
         side=_side(archive) if "side" in shapes and not is_unitless else None,
         wave=stated_wave(archive),
         truth=read_truth(archive, shape[0]) if "q" in shapes else None,
-        stated=_stated(archive, shapes) if version > 1 else None,
+        stated=_stated(archive, shapes, version) if "format_version" in shapes and is_unitless else None,
+        known=_stored_known(archive, shapes) if version > 2 else None,
     )
     return in_rising_order(scan)
 
@@ -88,12 +92,24 @@ def to_arrays(measurements: Measurements) -> dict[str, Any]:
         arrays |= {"total_abs": arrays.pop("d").real, "incident_abs": abs(unit_field(acquisition))}
     if acquisition.wave != "tm":
         arrays["wave"] = acquisition.wave
-    later: dict[str, Any] = {"calibration": "fit"} if acquisition.calibration == "fit" else {}
+    if acquisition.may_grow:
+        arrays["may_grow"] = True
+    later: dict[str, Any] = {}
+    if acquisition.calibration in ("fit", "self"):  # gains that are still to be found with the image
+        later["calibration"] = acquisition.calibration
+    if any(acquisition.centre):
+        later["centre"] = np.array(acquisition.centre) / (acquisition.side or 1)
+    if acquisition.debye is not None:
+        later["debye"] = np.array(acquisition.debye)
+    if measurements.known is not None:
+        later |= {f"known_{name}": array for name, array in measurements.known.to_arrays().items()}
     if acquisition.background_loss:
         later["background_loss"] = acquisition.background_loss
-    if (acquisition.background_loss or "loss" in arrays) and acquisition.top_kbar != acquisition.kbar[-1]:
+    is_lossy = acquisition.background_loss or acquisition.debye or measurements.known or "loss" in arrays
+    if is_lossy and acquisition.top_kbar != acquisition.kbar[-1]:
         later["top_kbar"] = acquisition.top_kbar
-    return {"format_version": FORMAT_VERSION if later or acquisition.wave == "te" else 1} | arrays | later
+    version = 3 if measurements.known else max(acquisition.stored_since, 2 if later or acquisition.wave == "te" else 1)
+    return {"format_version": version} | arrays | later
 
 
 def stated_wave(archive: Archive) -> str | None:
@@ -243,11 +259,30 @@ def _side(archive: Archive) -> float:
     return side
 
 
-def _stated(archive: Archive, shapes: dict[str, Shape]) -> dict[str, float | str]:
-    stated: dict[str, float | str] = {}
+def _stated(archive: Archive, shapes: dict[str, Shape], version: float | int) -> dict[str, Any]:
+    """The fields of the acquisition that `to_arrays` wrote. Before its version, each name is the user's own."""
+    stated: dict[str, Any] = {"may_grow": True} if "may_grow" in shapes and _scalar(archive, "may_grow") else {}
+    if version < 2:
+        return stated
     for name in {"background_loss", "top_kbar"} & set(shapes):
         stated[name] = value = _scalar(archive, name)
         if value < 0:
             raise InputError(f"{archive.where}: {name} = {value:g}. Give 0 or more")
+    if version > 2 and "centre" in shapes:
+        stated["centre"] = tuple(archive.reals("centre").reshape(2).tolist())
+    if version > 2 and "debye" in shapes:
+        stated["debye"] = Debye(*archive.reals("debye").reshape(4).tolist())
     word = archive.word("calibration")
     return stated | ({"calibration": word} if word in CALIBRATIONS else {})
+
+
+def _stored_known(archive: Archive, shapes: dict[str, Shape]) -> Known | None:
+    arrays = {
+        name: archive.reals(f"known_{name}") for name in ("bodies", *Picture._fields) if f"known_{name}" in shapes
+    }
+    if "bodies" in arrays:
+        arrays["bodies"] = arrays["bodies"].reshape(-1, len(Body._fields))
+    if "excess" in arrays:
+        x, y = arrays["x"], arrays["y"] = arrays["x"].ravel(), arrays["y"].ravel()
+        arrays["excess"] = arrays["excess"].reshape(3, len(y), len(x))
+    return Known.from_arrays(arrays) if arrays else None

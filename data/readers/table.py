@@ -67,10 +67,13 @@ def write_table(path: str | Path, measurements: Measurements, speed: float | Non
     acquisition, antennas = measurements.acquisition, measurements.acquisition.antennas
     if len(measurements) != 1 or antennas.source_radii is None:
         raise InputError(f"{path}: a table holds one sample, probed by line sources. Write an .npz file instead")
+    if measurements.known is not None:
+        raise InputError(f"{path}: a table cannot hold a known medium. Write an .npz file instead")
+    centre = complex(*acquisition.centre)
     side, speed = acquisition.side or 1.0, speed or acquisition.speed or SPEED_OF_LIGHT
     frequency, source, receiver = np.nonzero(~np.isnan(measurements.d[0].swapaxes(1, 2)))
-    sources = _rounded(side * antennas.source_radii * np.exp(1j * antennas.source_angles))[source]
-    receivers = _rounded(side * antennas.receiver_radii * np.exp(1j * antennas.receiver_angles))[receiver]
+    sources = _rounded(centre + side * antennas.source_radii * np.exp(1j * antennas.source_angles))[source]
+    receivers = _rounded(centre + side * antennas.receiver_radii * np.exp(1j * antennas.receiver_angles))[receiver]
     field, header = measurements.d[0, frequency, receiver, source], HEADER
     if acquisition.magnitudes:
         field = field.real + 1j * abs(unit_field(acquisition))[frequency, receiver, source]

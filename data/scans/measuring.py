@@ -60,7 +60,7 @@ def measure(scan: Scan, options: InputOptions, gap: float = 0, reference: Scan |
     notes += calibration.notes
     if acquisition.wave == "te" and options.wave is None and not scan.in_kbar:
         notes.append("read as TE, as the file or its name says. If it is TM, give --wave=tm")
-    measurements = Measurements(d, acquisition, incident=incident, gains=gains, notes=tuple(notes))
+    measurements = Measurements(d, acquisition, incident=incident, gains=gains, notes=tuple(notes), known=scan.known)
     if scan.truth is None:
         return measurements
     if scan.side is not None and not np.isclose(scan.side, acquisition.side or scan.side):

@@ -1,10 +1,12 @@
 """What the reader of a file returns: its numbers as they are, before any option is applied."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
+from hpscnn.physics.known import Known
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 
@@ -66,7 +68,8 @@ class Scan:
 
     An incident field with one sample serves all. `frequencies` rise, and are in hertz unless they are `in_kbar`.
     `side`, `wave` and `time_sign` are what the file or its format says. `stated` holds further fields of the
-    acquisition that a unitless file of our own gives.
+    acquisition that a unitless file of our own gives, and `known` the medium of which its field is the change.
+    `impedances` are those to which an analyser's ports refer, in ohms.
     """
 
     where: str
@@ -80,7 +83,9 @@ class Scan:
     time_sign: str = "minus"
     sign_is_certain: bool = False
     truth: Medium | None = None
-    stated: dict[str, float | str] | None = None
+    stated: dict[str, Any] | None = None
+    known: Known | None = None
+    impedances: tuple[complex, ...] | None = None
 
     @property
     def magnitudes(self) -> bool:
@@ -114,6 +119,13 @@ class Scan:
             raise InputError(
                 f"{other.where}: other antennas than those of {self.where} ({sizes} receivers × sources). "
                 "Give both the same positions"
+            )
+        if self.impedances and other.impedances and not np.allclose(self.impedances, other.impedances, 1e-4, 0):
+            port = int(np.isclose(self.impedances, other.impedances, 1e-4, 0).argmin())
+            theirs, mine = (np.real_if_close(ohms[port]).item() for ohms in (other.impedances, self.impedances))
+            raise InputError(
+                f"{other.where}: its reference impedance at port {port + 1} is {theirs:g} Ω, and that of {self.where} "
+                f"is {mine:g} Ω, so they cannot be compared. Export both at one impedance"
             )
         if self.magnitudes != other.magnitudes:
             raise InputError(f"{other.where}: only one of it and {self.where} has phase. Give both in the same form")

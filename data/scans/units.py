@@ -92,6 +92,11 @@ def antennas_of(layout: Layout, side: float | None, where: str) -> Antennas:
     except InputError as error:
         raise InputError(f"{where}: {error}") from error
     farthest = max(radii.max() for radii in (antennas.receiver_radii, source_radii) if radii is not None)
+    if farthest < limits.MIN_FARTHEST:
+        raise InputError(
+            f"{where}: all antennas stand within {farthest:.3g} sides of the centre, in a small part of the square. "
+            "Image a smaller square, or check the units of the positions"
+        )
     if farthest > limits.MAX_RADIUS:
         raise InputError(
             f"{where}: an antenna stands {farthest:.3g} sides from the centre, and {limits.MAX_RADIUS:g} is the most. "

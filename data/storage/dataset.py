@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpscnn.data.storage import manifest, store
+from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 
@@ -32,6 +33,7 @@ class StoredSplit:
     extras: dict[str, store.StoredArray] = field(default_factory=dict)
     gains: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
+    known: Known | None = None
 
     def __len__(self) -> int:
         return self.d.shape[0]
@@ -46,7 +48,7 @@ class StoredSplit:
             for name, array in self.extras.items()
         }
         d = self.d.read(samples, frequencies)
-        return Measurements(d, acquisition, q, gains=self.gains, notes=self.notes, **extras)
+        return Measurements(d, acquisition, q, gains=self.gains, notes=self.notes, known=self.known, **extras)
 
 
 def is_dataset(location: str | Path) -> bool:
@@ -77,7 +79,8 @@ def open_split(location: str | Path, split: str) -> StoredSplit:
         )
     arrays = {name: _open(location, f"{split}/{name}", shape) for name, shape in shapes(found, split).items()}
     d, q = arrays.pop("d"), arrays.pop("q", None)
-    return StoredSplit(found.acquisition, entry.fingerprint, d, q, arrays, entry.gains, entry.notes)
+    known = Known.from_arrays({name: np.array(values) for name, values in entry.known.items()}) if entry.known else None
+    return StoredSplit(found.acquisition, entry.fingerprint, d, q, arrays, entry.gains, entry.notes, known)
 
 
 def shapes(found: manifest.Manifest, split: str) -> dict[str, tuple[int, ...]]:

@@ -1,17 +1,18 @@
 """dataset.json: what a dataset holds, how it was made, and which of its splits are finished."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hpscnn.data.storage import store
+from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.formats import seal, unseal
 
 NAME = "dataset.json"
 FORMAT = "hpscnn dataset"
-VERSION = 2  # a dataset that holds nothing of this version says 1
+VERSION = 3  # a dataset says the lowest version that holds all of it
 SPLITS = ("train", "validation", "test")
 EXTRAS = ("loss", "density", "incident")
 
@@ -30,13 +31,15 @@ class Split:
     gains: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
     media: list[list[int]] | None = None  # of a file's media: the runs [start, stop] that belong to this split
+    # From version 3 on:
+    known: dict[str, list] | None = None  # the arrays of a known medium, of which d is the change
 
     def to_plain(self) -> dict[str, Any]:
-        """The same as JSON, without those entries of version 2 that are empty."""
+        """The same as JSON, without those entries of later versions that are empty."""
         return {name: value for name, value in asdict(self).items() if value or name not in _LATER}
 
 
-_LATER = ("extras", "gains", "notes", "media")
+_LATER = ("extras", "gains", "notes", "media", "known")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +53,14 @@ class Manifest:
     @property
     def settings(self) -> dict[str, Any]:
         """All that must stay the same when work on the dataset goes on."""
-        return self.recipe | self.acquisition.to_plain()
+        return self.recipe | replace(self.acquisition, may_grow=False).to_plain()  # that bears on no stored number
 
     @property
     def version(self) -> int:
         """The lowest version whose readers understand all of it."""
-        return 1 if all(map(self.began_in_version_1, SPLITS)) else VERSION
+        if self.acquisition.stored_since > 2 or any(split.known for split in self.splits.values()):
+            return 3
+        return 1 if all(map(self.began_in_version_1, SPLITS)) else 2
 
     def began_in_version_1(self, split: str) -> bool:
         """Whether version 1 holds the recipe, the acquisition, and this split if there is one."""
@@ -67,6 +72,11 @@ class Manifest:
 def bare(acquisition: Acquisition) -> Acquisition:
     """As much of an acquisition as version 1 holds."""
     return Acquisition(acquisition.kbar, acquisition.antennas, acquisition.side, acquisition.model_error)
+
+
+def plain_known(known: Known | None) -> dict[str, list] | None:
+    """A known medium as a split stores it."""
+    return None if known is None else {name: array.tolist() for name, array in known.to_arrays().items()}
 
 
 def check_split(name: str) -> None:

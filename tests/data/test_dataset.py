@@ -48,8 +48,8 @@ def test_only_the_asked_frequency_is_read(copy):
 
 def test_newer_version_is_refused(copy):
     manifest = copy / "dataset.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 3}))
-    with pytest.raises(InputError, match="version 3 is newer"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 4}))
+    with pytest.raises(InputError, match="version 4 is newer"):
         open_split(str(copy), "test")
 
 

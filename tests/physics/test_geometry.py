@@ -47,8 +47,8 @@ def test_full_ring_resolves_a_quarter_wavelength_and_an_arc_does_not():
 
 
 def test_inconsistent_measurements_are_rejected():
-    with pytest.raises(InputError, match="the least"):
-        Antennas.ring(receiver_radius=0.55)
+    with pytest.raises(InputError, match="distance from the centre"):
+        Antennas.ring(receiver_radius=-0.55)
     with pytest.raises(InputError, match="rising order"):
         Acquisition(np.array([2.0, 1.0]))
     with pytest.raises(InputError, match="the acquisition has"):

@@ -94,13 +94,13 @@ def test_frequencies_are_sorted_and_geometry_defaults_to_the_papers(save, tmp_pa
         ({"kbar": [1j, 2]}, "real numbers"),
         ({"receiver_angles": [0, 1, 2]}, "receiver_angles has shape"),
         ({"source_angles": [0, 120, 240]}, "radians"),
-        ({"source_radius": 0.55}, "0.6 is the least"),
+        ({"source_radius": 0.002, "receiver_radius": 0.002}, "within 0.002 sides .* check the units"),
         ({"receiver_radius": np.inf}, "infinite"),
         ({"source_radii": 2}, "rename"),
         ({"q": np.ones((4, 5))}, "q has shape"),
         ({"q": np.ones((3, 4, 4))}, "q has shape"),
         ({"q": np.full((4, 4), np.nan)}, "q has NaN"),
-        ({"format_version": 3}, "newer"),
+        ({"format_version": 4}, "newer"),
     ],
 )
 def test_bad_arrays_are_refused(save, change, cause, tmp_path, refused):

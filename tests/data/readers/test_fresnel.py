@@ -122,7 +122,7 @@ def test_header_decides_the_polarization(saved, read):
 def test_options_are_applied_or_refused(saved, read, refused):
     path = saved(TEXT)
     np.testing.assert_allclose(read(path, side=0.2).acquisition.antennas.receiver_radii, 3.8)
-    refused(path, "0.6 is the least", side=1.3)
+    refused(path, "check the units of the positions", side=16)
     refused(path, "--speed does not apply", speed=1500)
     refused(path, "--time_sign=plus", time_sign="minus")
 

@@ -156,7 +156,6 @@ def test_incident_field_calibrates_and_reveals_the_sign_of_time(
         (lambda text: text + "#REF!,1,0,-1,0,0.5,1\n", "'#REF!' is not a number"),
         (lambda text: text.replace("\n", ",20\n") + "3e4,1,0,-1,0.5,1,20\n", "7 columns where 8"),
         (lambda text: text + "3e4,,0,-1,0,0.5,1\n", "source_x is missing"),
-        (lambda text: text + "3e4,0.05,0,-1,0,0.5,1\n", "0.6 is the least"),
         (lambda text: text + "3e9,1,0,-1,0,0.5,1\n", "--speed"),
         (lambda text: text + text.splitlines()[1].rpartition(",")[0] + ",7\n", "as line 2, with another field"),
         (lambda text: text.replace("\n", ',"open\n', 2).replace('"open', "note", 1), "quote"),

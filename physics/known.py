@@ -1,0 +1,155 @@
+"""A medium that is known before the scan: a tank's wall, a container, metal, or an earlier image.
+
+Lengths are in sides of the imaged square, from its centre. Losses hold at the top frequency.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+
+from hpscnn.physics.medium import Medium
+
+METAL_LOSS = 1e3  # the finite loss that stands for a perfect conductor
+
+
+class Body(NamedTuple):
+    """A rod or a pipe of one material around (x, y). What lies in a pipe's hollow shows through."""
+
+    x: float
+    y: float
+    radius: float
+    inner_radius: float = 0.0
+    q: float = 0.0
+    loss: float = 0.0
+    density: float = 1.0
+    fixed: bool = False
+
+
+class Picture(NamedTuple):
+    """Even cells around `x` and `y`. `excess` holds q, loss and density, each less the background's."""
+
+    x: Float[np.ndarray, " x"]
+    y: Float[np.ndarray, " y"]
+    excess: Float[np.ndarray, "3 y x"]
+    fixed: Bool[np.ndarray, "y x"]
+
+
+Ring = tuple[float, Body | None]  # an outer radius, and what fills the ring up to the next smaller one
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """An image, and bodies that cover it. Later bodies cover earlier ones."""
+
+    bodies: tuple[Body, ...] = ()
+    picture: Picture | None = None
+
+    @property
+    def extent(self) -> float:
+        """The side of the centred square that holds all of it, and at least 1."""
+        edges = [0.5, *(max(abs(body.x), abs(body.y)) + body.radius for body in self.bodies)]
+        if self.picture is not None:
+            rows, columns = np.nonzero(self.picture.excess.any(axis=0))
+            edges += [abs(np.r_[self.picture.x[columns], self.picture.y[rows]]).max(initial=0)]
+        return round(2 * float(max(edges)), 9)
+
+    @property
+    def rings(self) -> dict[complex, list[Ring]]:
+        """The bodies around each centre, as rings that do not overlap, from the outermost inwards."""
+        rings = {}
+        for centre in dict.fromkeys(complex(body.x, body.y) for body in self.bodies):
+            here = [body for body in reversed(self.bodies) if complex(body.x, body.y) == centre]
+            radii = sorted({radius for body in here for radius in (body.radius, body.inner_radius)} - {0}, reverse=True)
+            rings[centre] = [
+                (float(radius), next((body for body in here if body.inner_radius < radius <= body.radius), None))
+                for radius in radii
+            ]
+        return rings
+
+    def medium(self, n: int, background_loss: float = 0.0) -> Medium:
+        """Averages over the cells of the imaged square. `loss` and `density` are None where it has none."""
+        q, loss, density, _ = self._painted(n, background_loss)
+        loss = loss + background_loss
+        return Medium(q, loss if loss.any() else None, 1 + density if density.any() else None)
+
+    def fixed(self, n: int) -> Bool[np.ndarray, "{n} {n}"]:
+        """The cells that may not change: those that lie at least half in a fixed part."""
+        return self._painted(n, 0.0)[3] >= 0.5 - 1e-6
+
+    def excess_at(self, points: Complex[np.ndarray, " point"], background_loss: float) -> Float[np.ndarray, " point"]:
+        """How far the material at x + iy is from the background's: the largest excess of q, loss and density."""
+        excess = np.zeros(len(points))
+        if (picture := self.picture) is not None:
+            column, row = (
+                np.rint((along - cells[0]) / (cells[1] - cells[0])).clip(-1, len(cells)).astype(int) + 1
+                for along, cells in ((points.real, picture.x), (points.imag, picture.y))
+            )
+            excess = np.pad(abs(picture.excess).max(axis=0), 1)[row, column].astype(float)
+        for body in self.bodies:
+            distance = abs(points - complex(body.x, body.y))
+            inside = (body.inner_radius <= distance) & (distance < body.radius)
+            excess[inside] = abs(_excess(body, background_loss)[:3]).max()
+        return excess
+
+    def on_square(self, factor: float) -> "Known":
+        """The same, in sides of a square that is `factor` times as wide. With `extent`, that square holds it all."""
+        bodies = tuple(Body(*(length / factor for length in body[:4]), *body[4:]) for body in self.bodies)  # type: ignore
+        picture = self.picture and self.picture._replace(x=self.picture.x / factor, y=self.picture.y / factor)
+        return Known(bodies, picture)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """What datasets and .npz files store, so these names must stay."""
+        picture = {} if self.picture is None else self.picture._asdict()
+        return ({"bodies": np.array(self.bodies, float)} if self.bodies else {}) | picture
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Known":
+        """The inverse of `to_arrays`."""
+        bodies = tuple(Body(*row[:-1].tolist(), bool(row[-1])) for row in arrays.get("bodies", ()))  # type: ignore
+        if "excess" not in arrays:
+            return cls(bodies)
+        return cls(bodies, Picture(arrays["x"], arrays["y"], arrays["excess"], arrays["fixed"].astype(bool)))
+
+    def _painted(self, n: int, background_loss: float) -> Float[np.ndarray, "4 {n} {n}"]:
+        """The excess of q, loss and density, and the share of each cell that is fixed."""
+        images = np.zeros((4, n, n))
+        if (picture := self.picture) is not None:
+            images += cells_on_grid(np.concatenate([picture.excess, picture.fixed[None]]), picture.x, picture.y, n)
+        for centre, rings in self.rings.items():
+            discs = [*(disc_shares(centre, radius, n) for radius, _ in rings), np.zeros((n, n))]
+            beneath = images.copy()
+            for (_, body), (outer, inner) in zip(rings, pairwise(discs), strict=True):
+                if body is not None:
+                    images += (_excess(body, background_loss)[:, None, None] - beneath) * np.maximum(outer - inner, 0)
+        return images
+
+
+def disc_shares(centre: complex | float | int, radius: float | int, n: int) -> Float[np.ndarray, "n n"]:
+    """The share of each cell that a disc covers, from the signed area between its centre and each cell's corner."""
+    edges = (np.arange(n + 1) - 0.5) / n - 0.5
+    x, y = (np.clip((edges - offset) / radius, -1, 1) for offset in (centre.real, centre.imag))
+    width, height = abs(x), abs(y)[:, None]
+    flat = np.minimum(width, np.sqrt(1 - height**2))  # up to here the rectangle's top lies within the disc
+    under_arc = [(t * np.sqrt(1 - t * t) + np.arcsin(t)) / 2 for t in (width, flat)]
+    area = np.sign(x) * np.sign(y)[:, None] * (flat * height + under_arc[0] - under_arc[1])
+    return (np.diff(np.diff(area, axis=0), axis=1) * (radius * n) ** 2).round(9).clip(0, 1)
+
+
+def cells_on_grid(
+    images: Float[np.ndarray, "*image y x"], x: Float[np.ndarray, " x"], y: Float[np.ndarray, " y"], n: int
+) -> Float[np.ndarray, "*image {n} {n}"]:
+    """Average images of even cells around x and y over the cells of an n grid. They are 0 beyond their edges."""
+    edges = (np.arange(n + 1) - 0.5) / n - 0.5
+
+    def shares(centres: Float[np.ndarray, " _old"]) -> Float[np.ndarray, "_new _old"]:
+        half = (centres[-1] - centres[0]) / (len(centres) - 1) / 2
+        return (n * np.diff(np.clip(edges[:, None] - centres, -half, half), axis=0)).round(9)
+
+    return shares(y) @ images @ shares(x).T
+
+
+def _excess(body: Body, background_loss: float) -> Float[np.ndarray, " 4"]:
+    return np.array([body.q, body.loss - background_loss, body.density - 1, body.fixed], float)
