@@ -125,7 +125,7 @@ def _view(source: Source, options: InputOptions, flags: InputOptions, where: str
 
 
 def _read_files(path: Path, flags: InputOptions, rig: Rig) -> Measurements:
-    options = rig.under(flags)
+    options = rig.under(flags, needs_files=True)
     scan = _read_scan(path, flags, rig, paired=options.incident is not None)
     empty = None if options.incident is None else _read_scan(Path(options.incident), flags, rig, paired=True)
     reference = None

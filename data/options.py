@@ -8,6 +8,7 @@
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -53,7 +54,8 @@ def _path(value: Any) -> str:
 def _floats(value: Any) -> tuple[float, ...]:
     """A number, a sequence of numbers or a text such as "1,2", as a tuple. Anything else gives an empty one."""
     value = value.tolist() if hasattr(value, "tolist") else value
-    items = value.split(",") if isinstance(value, str) else [value] if isinstance(value, numbers.Real) else value
+    items = [value] if isinstance(value, numbers.Real) else value
+    items = re.sub("[−–]", "-", value).split(",") if isinstance(value, str) else items
     try:
         return tuple(math.nan if isinstance(item, bool) else float(item) for item in items)
     except (TypeError, ValueError, OverflowError):

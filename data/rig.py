@@ -1,6 +1,7 @@
 """A rig file (TOML): what a lab's data files do not say, written once."""
 
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Collection
@@ -13,15 +14,23 @@ from jaxtyping import Complex, Float
 
 from hpscnn.data import limits
 from hpscnn.data.options import NAMES, InputOptions, checked, checked_option, number
-from hpscnn.data.readers.text import read_text
+from hpscnn.data.readers.text import LOOKALIKES, read_text
 from hpscnn.data.scans.scan import Layout, polar
 from hpscnn.runtime.errors import InputError
 
 AXES = ("sample", "frequency", "receiver", "source")
 FIELDS = ("scattered", "total", "incident", "total_abs", "incident_abs", "total_db", "incident_db")
+FILES = ("incident", "reference")
 
 _OPTIONS = tuple(name for name in NAMES if name != "rig")
 _TOP_KEYS = (*_OPTIONS, "gap", "antennas", "receivers", "sources", "arrays")
+# A string of TOML or a comment; a string in a word processor's quotes; or any other character.
+_TOKEN = re.compile(
+    r"""(?P<kept>"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:\\.|[^"\\\n])*"(?=\s*(?:[],}#=.]|$))|'[^'\n]*'|#.*)"""
+    r"""|["“”„](?P<double>.{0,4096}?)["“”](?=\s*(?:[],}#=]|$))|['‘’‚](?P<single>.{0,4096}?)['‘’](?=\s*(?:[],}#=]|$))"""
+    r"|[^\x20-\x7e]",
+    re.MULTILINE,
+)
 _ANY_NUMBER = number(-limits.MAX_MAGNITUDE, limits.MAX_MAGNITUDE, "a finite number")
 
 
@@ -45,10 +54,16 @@ class Rig:
     gap: float = 0.0
     arrays: OwnArrays | None = None
 
-    def under(self, flags: InputOptions) -> InputOptions:
+    def under(self, flags: InputOptions, *, needs_files: bool = False) -> InputOptions:
         """The keys, overridden by the options that were given."""
         # A speed and a permittivity say the same thing, so a flag for one replaces a key for the other.
         rivals = ("permittivity", "conductivity") if flags.speed else ("speed",) if flags.permittivity else ()
+        for name in set(FILES) & set(self.keys) - set(flags.given):
+            if needs_files and not os.path.exists(self.keys[name]):
+                raise InputError(
+                    f"{self.where}: {name} names {self.keys[name]}: no such file or directory. "
+                    "A path in a rig file starts from that file's folder"
+                )
         return InputOptions(**{key: value for key, value in self.keys.items() if key not in rivals} | flags.given)
 
 
@@ -61,9 +76,8 @@ def read_rig(path: str | Path | None) -> Rig:
     try:
         _check_keys(content, _TOP_KEYS, "")
         keys = {name: checked_option(name, content[name], f"{name} = ") for name in _OPTIONS if name in content}
-        for name in {"incident", "reference"} & set(keys):
-            beside = path.parent / keys[name]
-            keys[name] = str(beside if beside.exists() or not Path(keys[name]).exists() else keys[name])
+        for name in set(FILES) & set(keys):
+            keys[name] = str(path.parent / keys[name])
         if "speed" in keys and {"permittivity", "conductivity"} & set(keys):
             raise InputError("speed and permittivity or conductivity both describe the background. Keep one kind")
         gap = checked(number(0, 180, "0 to 180 degrees"), content.get("gap", 0), "gap = ")
@@ -74,10 +88,12 @@ def read_rig(path: str | Path | None) -> Rig:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path, limits.MAX_RIG_FILE_BYTES)
-    pasted = "\n".join("" if line.startswith("```") else line for line in text.lines)  # as from the manual
+    text = read_text(path, limits.MAX_RIG_FILE_BYTES, verbatim=True)
+    pasted = "\n".join(
+        "" if line.lstrip("\ufeff").startswith("```") else line for line in text.lines
+    )  # as from the manual
     try:
-        return tomllib.loads(pasted.translate(str.maketrans("“”„‘’", '"""\'\'')))
+        return tomllib.loads(_TOKEN.sub(_as_typed, pasted))
     except (ValueError, RecursionError) as error:
         cause, _, place = str(error).partition(" (at ")
         found = re.match(r"line (\d+)", place)
@@ -86,6 +102,15 @@ def _parse(path: Path) -> dict[str, Any]:
         if "\\" in text.lines[line]:
             hint = "Write a path with / or in 'single quotes'"
         raise text.error(line, f"not TOML ({cause[:80].lower()}): {text.lines[line].strip()[:60]!r}. {hint}") from None
+
+
+def _as_typed(token: re.Match[str]) -> str:
+    """Undo what a word processor does to quotes, dashes and blanks, but leave what stands within a string."""
+    if token["double"] is not None:
+        return f'"{token["double"]}"'
+    if token["single"] is not None:
+        return f"'{token['single']}'"
+    return token["kept"] or LOOKALIKES.get(token[0], token[0])
 
 
 def _check_keys(table: Any, known: Collection[str], name: str, needed: Collection[str] = ()) -> None:

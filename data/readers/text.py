@@ -26,7 +26,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LOOKALIKES = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+LOOKALIKES = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
 
 # These work on a whole table at once, one cell to a line.
 _NOT_MEASURED = re.compile(r"(?im)^(?:|#?n/?a|null|none|-+)$")
@@ -62,8 +62,11 @@ class Rows:
         return self.text.error(self.lines[row], message)
 
 
-def read_text(path: Path, most_bytes: int = limits.MAX_TEXT_FILE_BYTES) -> Text:
-    """Decode UTF-8, UTF-16 or UTF-32, else Windows-1252. Other code pages differ from that only in titles and notes."""
+def read_text(path: Path, most_bytes: int = limits.MAX_TEXT_FILE_BYTES, *, verbatim: bool = False) -> Text:
+    """Decode UTF-8, UTF-16 or UTF-32, else Windows-1252. Other code pages differ from that only in titles and notes.
+
+    Unless the text is wanted `verbatim`, dashes and blanks that only look like ASCII's are replaced by those.
+    """
     with reading(path, "text file"):
         check_is_file(path)
         limits.check_file_size(path, most_bytes)
@@ -76,7 +79,7 @@ def read_text(path: Path, most_bytes: int = limits.MAX_TEXT_FILE_BYTES) -> Text:
             content = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in content:
         raise InputError(f"{path}: binary or damaged content, where text is expected. Is it of another format?")
-    for old, new in {**_LOOKALIKES, "\r\r\n": "\n", "\r\n": "\n", "\r": "\n"}.items():
+    for old, new in {**({} if verbatim else LOOKALIKES), "\r\r\n": "\n", "\r\n": "\n", "\r": "\n"}.items():
         content = content.replace(old, new)
     if not content.strip():
         raise InputError(f"{path}: the file is empty")

@@ -7,8 +7,10 @@ checked here first, and handed to it in one plain form.
 import io
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from hpscnn.data import limits
 from hpscnn.data.readers.checks import checked_fields, in_rising_order
@@ -24,8 +26,19 @@ _KEYWORD = re.compile(r"\[([^\]]*)\](.*)")
 _OPTIONS = {"unit": ("ghz", "hz", "khz", "mhz"), "parameter": ("s", "y", "z", "g", "h"), "form": ("ma", "db", "ri")}
 _KEYWORDS = {"version", "number of ports", "two port data order", "number of frequencies", "matrix format"}
 _KEYWORDS |= {"number of noise frequencies", "reference", "network data"}
+_IMPEDANCES = re.compile(r"\br((?:\s*[-+\d.,][-+\d.,ej]*)*)(?!\S)")
+_SECOND_SWEEP = "Keep one sweep to a file, or their mean"
 _NOISE_WIDTH = 5  # numbers in a line of noise parameters
-_FILLER = 1e-9  # analysers write 0 or −200 dB on a path that they did not measure
+_FILLER = 1e-9  # −180 dB, which is below any analyser's noise
+
+
+class Sweep(NamedTuple):
+    """`s` is NaN on its diagonal, and wherever it was not measured."""
+
+    hertz: Float[np.ndarray, " frequency"]
+    s: Complex[np.ndarray, "frequency port port"]
+    impedances: tuple[complex, ...]
+    wave: str | None
 
 
 @dataclass
@@ -35,6 +48,7 @@ class _Parts:
     options: dict[str, str] = field(default_factory=dict)
     keywords: dict[str, tuple[int, str]] = field(default_factory=dict)
     data: list[tuple[int, str]] = field(default_factory=list)
+    impedances: tuple[int, str] = (0, "")  # the line that gives them, and their text
 
 
 def is_touchstone(text: Text) -> bool:
@@ -45,8 +59,27 @@ def is_touchstone(text: Text) -> bool:
 def read_touchstone(text: Text, rig: Rig) -> Scan:
     """Read the transmissions as a total field. The diagonal holds reflections, and is left out."""
     where, parts = str(text.path), _split(text)
-    layout = _ports(text, parts, rig)
-    ports = layout.shape[0]
+    layout = port_layout(rig, where, _stated_ports(text, parts))
+    return ports_scan(where, _sweep(text, parts, layout.shape[0]), layout)
+
+
+def read_two_port(text: Text) -> Sweep:
+    """One file of a folder that has one for each pair of ports."""
+    parts = _split(text)
+    if (ports := _stated_ports(text, parts)) not in (None, 2):
+        raise InputError(f"{text.path}: {ports} ports, in a folder of two-port files. Move it, or give it alone")
+    return _sweep(text, parts, 2)
+
+
+def ports_scan(where: str, sweep: Sweep, layout: Layout) -> Scan:
+    """The scan that an analyser's transmissions are."""
+    fields = checked_fields({"total": sweep.s[None]}, {"total": "S"}, layout, where)
+    scan = Scan(where, fields, sweep.hertz, layout, wave=sweep.wave, time_sign="plus", impedances=sweep.impedances)
+    return in_rising_order(scan)
+
+
+def _sweep(text: Text, parts: _Parts, ports: int) -> Sweep:
+    where = str(text.path)
     matrix = _choice(text, parts, "matrix format", ("full", "lower", "upper"))
     order = _choice(text, parts, "two port data order", ("21_12", "12_21")) if matrix == "full" else "12_21"
     records = _records(text, parts, 1 + ports * (2 * ports if matrix == "full" else ports + 1), ports)
@@ -58,7 +91,9 @@ def read_touchstone(text: Text, rig: Rig) -> Scan:
 
     plain = io.StringIO(
         f"[Version] 2.0\n# {parts.options['unit']} s {parts.options['form']} r 50\n[Number of Ports] {ports}\n"
-        f"[Two-Port Data Order] {order}\n[Matrix Format] {matrix}\n[Network Data]\n" + "\n".join(records) + "\n[End]\n"
+        f"[Two-Port Data Order] {order}\n[Matrix Format] {matrix}\n[Network Data]\n"
+        + "\n".join(records.values())
+        + "\n[End]\n"
     )
     plain.name = "plain.ts"
     try:
@@ -67,12 +102,38 @@ def read_touchstone(text: Text, rig: Rig) -> Scan:
         raise _bad_number(text, parts) or InputError(f"{where}: not a readable Touchstone file ({error})") from None
     if not np.isfinite(hertz).all():
         raise InputError(f"{where}: a frequency is NaN or infinite. Export the file again")
-    hertz, first = np.unique(hertz, return_index=True)  # the segments of a sweep may share their ends
-    total = np.where(np.eye(ports, dtype=bool) | (abs(s[first]) < _FILLER), np.nan, s[first])
-    fields = checked_fields({"total": total[None]}, {"total": "S"}, layout, where)
+    _check_one_sweep(text, list(records), hertz, s)
+    hertz, first = np.unique(hertz, return_index=True)
+    # On a path that they did not measure, analysers write 0, −200 dB, or "0 0" in dB, which is exactly 1.
+    unmeasured = np.eye(ports, dtype=bool) | (abs(s[first]) < _FILLER) | (s[first] == 1)
     # Comments name cables and their makers, so only a plain statement counts there.
     stated = [line for line in text.lines[: parts.data[0][0]] if "polari" in line.lower()]
-    return in_rising_order(Scan(where, fields, hertz, layout, wave=polarization(text.path, stated), time_sign="plus"))
+    impedances = _impedances(text, parts, ports)
+    return Sweep(hertz, np.where(unmeasured, np.nan, s[first]), impedances, polarization(text.path, stated))
+
+
+def _check_one_sweep(
+    text: Text, lines: list[int], hertz: Float[np.ndarray, " record"], s: Complex[np.ndarray, "record port port"]
+) -> None:
+    """A frequency may come again only with the same numbers, or where two segments of a sweep share their ends."""
+    _, first, which = np.unique(hertz, return_index=True, return_inverse=True)
+    for again in np.flatnonzero(first[which] < np.arange(len(hertz))):
+        before = first[which[again]]
+        is_seam = 0 < before == again - 1 < len(hertz) - 2
+        if not is_seam and not np.array_equal(s[before], s[again], equal_nan=True):
+            cause = f"a second sweep: {hertz[again]:g} Hz has other numbers in line {lines[before] + 1}"
+            raise text.error(lines[again], f"{cause}. {_SECOND_SWEEP}")
+
+
+def _impedances(text: Text, parts: _Parts, ports: int) -> tuple[complex, ...]:
+    index, words = parts.impedances
+    try:
+        ohms = tuple(complex(word) for word in _plain_numbers(words).split()) or (50 + 0j,)
+    except ValueError:
+        ohms = ()
+    if len(ohms) not in (1, ports):
+        raise text.error(index, f"{words.strip()[:40]!r} is no reference impedance. Give one, or {ports}, in ohms")
+    return ohms * (ports // len(ohms))
 
 
 def _split(text: Text) -> _Parts:
@@ -84,20 +145,34 @@ def _split(text: Text) -> _Parts:
             name = " ".join(keyword[1].replace("-", " ").replace("_", " ").split())
             if section == "begin information" and name != "end information":
                 continue
-            if name in ("noise data", "end"):
-                break
+            if parts.data and name in ("version", "network data"):
+                raise text.error(index, f"a second sweep starts here. {_SECOND_SWEEP}")
+            if name in ("noise data", "end") or section in ("noise data", "end"):
+                section = name if name in ("noise data", "end") else section
+                continue
             if name == "mixed mode order":
                 raise text.error(index, "mixed-mode parameters. Export single-ended ones, with one port per antenna")
             if name not in _KEYWORDS and not name.endswith("information"):
                 raise text.error(index, f"the keyword [{keyword[1][:40]}] is unknown. Correct it, or remove the line")
             parts.keywords[name], section = (index, keyword[2].strip()), name
+            parts.impedances = (index, keyword[2]) if name == "reference" else parts.impedances
         elif section == "begin information":
             continue
         elif line.startswith("#"):
-            parts.options = parts.options or _options(text, index, line)  # the format says that later ones are ignored
+            if not parts.options:  # the format says that later ones are ignored
+                parts.options = _options(text, index, line)
+                parts.impedances = parts.impedances if "reference" in parts.keywords else (index, parts.options["r"])
+            elif parts.data and _START.match(line) and _options(text, index, line) != parts.options:
+                raise text.error(index, f"a second sweep, with other options, starts here. {_SECOND_SWEEP}")
+        elif section in ("noise data", "end"):
+            words = _plain_numbers(line).split()
+            if all(map(_is_number, words)) and len(words) > (_NOISE_WIDTH if section == "noise data" else 2):
+                raise text.error(index, f"a second sweep follows [{section.title()}]. {_SECOND_SWEEP}")
         elif not parts.options:
             raise text.error(index, "data before the option line, such as # GHz S RI R 50. Start a comment with !")
-        elif section != "reference":  # its impedances may run over several lines
+        elif section == "reference":  # its impedances may run over several lines
+            parts.impedances = (parts.impedances[0], f"{parts.impedances[1]} {line}")
+        else:
             parts.data.append((index, line))
     if not parts.data:
         raise InputError(f"{text.path}: a Touchstone file without data. Is it cut short?")
@@ -107,7 +182,8 @@ def _split(text: Text) -> _Parts:
 def _options(text: Text, index: int, line: str) -> dict[str, str]:
     """The option line's words may come in any order, and each has a default."""
     options = {name: words[0] for name, words in _OPTIONS.items()}
-    for word in re.sub(r"\br(?:\s*[-+\d.,][-+\d.,ej]*)*(?!\S)", " ", line[1:]).split():
+    options["r"] = " ".join(_IMPEDANCES.findall(line)).strip()
+    for word in _IMPEDANCES.sub(" ", line[1:]).split():
         name = next((name for name, words in _OPTIONS.items() if word in words), None)
         if name is None:
             raise text.error(index, f"{word[:20]!r} is no option of Touchstone. The line reads like # GHz S RI R 50")
@@ -131,43 +207,49 @@ def _count(text: Text, parts: _Parts, things: str) -> int:
     return int(word)
 
 
-def _ports(text: Text, parts: _Parts, rig: Rig) -> Layout:
-    """The rig's antennas, if there is one for each port."""
+def _stated_ports(text: Text, parts: _Parts) -> int | None:
     named = _SUFFIX.fullmatch(text.path.suffix)
     ports = int(named[1]) if named and named[1] else None
-    ports = _count(text, parts, "ports") if "number of ports" in parts.keywords else ports
+    return _count(text, parts, "ports") if "number of ports" in parts.keywords else ports
+
+
+def port_layout(rig: Rig, where: str, ports: int | None) -> Layout:
+    """The rig's antennas, if there is one for each port."""
     if rig.layout is None:
         raise InputError(
-            f"{text.path}: a Touchstone file does not say where its antennas stand. Give a --rig file such as this:\n\n"
+            f"{where}: a Touchstone file does not say where its antennas stand. Give a --rig file such as this:\n\n"
             "side = 0.1  # of the imaged square, in metres\n"
             f"[antennas]\nring = {{ count = {ports or 16}, radius = 0.2 }}"
         )
     receivers, sources = rig.layout.shape
     if receivers != sources or not rig.layout.coincident.diagonal().all():
         raise InputError(
-            f"{text.path}: each port both sends and receives, but the receivers and sources of {rig.where} differ. "
+            f"{where}: each port both sends and receives, but the receivers and sources of {rig.where} differ. "
             "Give it one table [antennas], in the order of the ports"
         )
     if ports not in (None, receivers):
-        raise InputError(f"{text.path}: {ports} ports, but {rig.where} has {receivers} antennas. Port j is antenna j")
+        raise InputError(f"{where}: {ports} ports, but {rig.where} has {receivers} antennas. Port j is antenna j")
     if receivers < 2:
-        raise InputError(f"{text.path}: one port has only its reflection. Measure between at least two antennas")
+        raise InputError(f"{where}: one port has only its reflection. Measure between at least two antennas")
     return rig.layout
 
 
-def _records(text: Text, parts: _Parts, size: int, ports: int) -> list[str]:
-    """One line for each frequency. In the file each starts a line, and may run over several."""
-    records: list[str] = []
+def _records(text: Text, parts: _Parts, size: int, ports: int) -> dict[int, str]:
+    """Each frequency as one line, by the line where it starts. In the file it may run over several."""
+    records: dict[int, str] = {}
     pending: list[str] = []
-    start = 0
+    start, in_noise = 0, False
     for index, line in parts.data:
         numbers = _plain_numbers(line).split()
-        if not pending:
-            start = index
-            if records and ports == 2 and len(numbers) == _NOISE_WIDTH and "version" not in parts.keywords:
-                after, before = numbers[0], records[-1].partition(" ")[0]
-                if _is_number(after) and _is_number(before) and float(after) <= float(before):
-                    break  # noise parameters follow, from a lower frequency again
+        if not (pending or in_noise) and records and ports == 2 and "version" not in parts.keywords:
+            # Noise parameters may follow, from a lower frequency again.
+            ends = (numbers[0], records[start].partition(" ")[0]) if len(numbers) == _NOISE_WIDTH else ()
+            in_noise = bool(ends) and all(map(_is_number, ends)) and float(ends[0]) <= float(ends[1])
+        if in_noise and len(numbers) > _NOISE_WIDTH:
+            raise text.error(index, f"a second sweep follows the noise parameters. {_SECOND_SWEEP}")
+        if in_noise:
+            continue
+        start = start if pending else index
         pending += numbers
         # Version 1 breaks lines only between pairs, so there a stray number shows at once.
         if len(pending) > size or (len(pending) % 2 == 0 and "version" not in parts.keywords):
@@ -178,7 +260,7 @@ def _records(text: Text, parts: _Parts, size: int, ports: int) -> list[str]:
                 + ("Is the file cut short?" if cut else "Is a number or a line missing, or are there other ports?"),
             )
         if len(pending) == size:
-            records.append(" ".join(pending))
+            records[start] = " ".join(pending)
             pending = []
     if pending:
         raise text.error(

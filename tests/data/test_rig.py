@@ -83,3 +83,20 @@ def test_flags_override_keys_and_paths_start_beside_the_rig(rig_file, tmp_path):
     assert rig.under(InputOptions(side=2, speed=1e8)).given == expected
     with pytest.raises(InputError, match=r"absent\.toml: no such file"):
         read_rig(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize("quotes", ['""', "''", "“”", "„“", "‘’"])
+def test_file_name_keeps_its_own_quotes_dashes_and_blanks(quotes, rig_file, tmp_path):
+    name = "Anna’s “empty” scan – 3\xa0May #2.csv"
+    rig = read_rig(rig_file(f"incident = {quotes[0]}{name}{quotes[1]}  # it’s new\nreference_centre = [−1,\xa00]"))
+    assert rig.keys == {"incident": str(tmp_path / name), "reference_centre": (-1, 0)}
+
+
+def test_file_in_the_working_directory_is_not_taken_for_one_beside_the_rig(tmp_path, monkeypatch, read):
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/rig.toml").write_text('incident = "empty.npz"')
+    monkeypatch.chdir(tmp_path)
+    for name in ("object.npz", "empty.npz"):
+        np.savez(name, total=np.full((1, 4, 4), 1j), kbar=[1.0])
+    with pytest.raises(InputError, match=r"rig\.toml: incident names lab/empty\.npz: no such file"):
+        read("object.npz", rig="lab/rig.toml")

@@ -52,7 +52,7 @@ FORMS = {
     "plain": ONE,
     "decibels in MHz": "# MHz S DB R 50\n" + body(S, "DB", 1e6),
     "defaults": "#\n" + body(S, "MA"),
-    "other order and case": "#  r 75.0 ma hZ s ! options\n" + body(S, "MA", 1),
+    "other order and case": "#  r 50.0 ma hZ s ! options\n" + body(S, "MA", 1),
     "kHz, without R": "# KHZ S RI\n" + body(S, unit=1e3),
     "comments": ONE.replace("\n", " ! note, 1 2 3\n\n! Port impedance 50 0\n"),
     "tabs and CRLF": ONE.replace(" ", "\t").replace("\n", "\r\n").rstrip(),
@@ -102,6 +102,23 @@ def test_two_ports_have_their_own_order_and_may_have_noise(head, tail, s21, scan
     np.testing.assert_allclose(read(path, **options).d[0, :, 1, 0], s21 + 1j)
 
 
+def test_segments_may_share_an_end_but_no_sweep_may_hide_behind_noise(scan, read, refused):
+    rows = [f"{hertz} 0 0 3 {part} 5 1 0 0\n" for hertz, part in ((1, 1), (2, 1), (2, 1.1), (2.5, 1))]
+    path, options = scan("# GHz S RI\n" + "".join(rows), "object.s2p", ports=2)
+    options["incident"].write_text(path.read_text().replace(" 3 ", " 2 "))
+    np.testing.assert_allclose(read(path, **options).d[0, :, 1, 0], [1, 1, 1])
+    path.write_text("# GHz S RI\n" + rows[1] + rows[2])
+    refused(path, "line 3: a second sweep", **options)
+    path.write_text("# GHz S RI\n" + rows[1] + "1 0.5 0.1 20 0.3\n" + rows[3])
+    refused(path, "line 4: a second sweep follows the noise", **options)
+
+
+def test_zeros_in_decibels_are_no_reading(scan, read):
+    path, options = scan("# GHz S DB\n" + body(np.where(np.arange(5) == 3, 1, S), "DB"))
+    found = read(path, **options).d[0]
+    assert np.isnan(found[:, :, 3]).all() and np.isfinite(found[:, 3, :3]).all()
+
+
 def test_paths_that_were_not_measured_stay_so(scan, read):
     path, options = scan("# GHz S RI\n" + body(S * (np.arange(5) != 3)))
     assert np.isnan(read(path, **options).d[0, :, :, 3]).all()
@@ -119,6 +136,12 @@ def test_paths_that_were_not_measured_stay_so(scan, read):
         ("# GHz S RI\n" + body(matrices(4)), "object.s4p", "4 ports, but .* has 5 antennas"),
         ("# GHz S RI\n" + body(matrices(4)), "object.s5p", "line 6: .*other ports"),
         (TWO.format("", body(S)).replace("Ports] 5", "Ports] 99999999"), "object.ts", "99999999 ports"),
+        (ONE + body(matrices(5, 1)), "object.s5p", "line 23: a second sweep: 1e.09 Hz has other numbers in line 3"),
+        (ONE + ONE.replace("GHz", "MHz"), "object.s5p", "line 24: a second sweep, with other options"),
+        (2 * TWO.format("", body(S)), "object.ts", "line 27: a second sweep"),
+        (TWO.format("", body(S)) + body(S), "object.ts", r"line 27: a second sweep follows \[End\]"),
+        (ONE.replace("R 50", "R 75"), "object.s5p", "reference impedance at port 1 is 50 Ω, .* 75 Ω"),
+        (TWO.format("[Reference] 50 50\n50 25 50\n", body(S)), "object.ts", "impedance at port 4 is 50 Ω, .* 25 Ω"),
         (ONE.replace(" S ", " Z "), "object.s5p", "line 2: Z-parameters"),
         (ONE.replace("GHz", "GHs"), "object.s5p", "line 2: 'ghs' is no option"),
         (body(S), "object.s5p", "line 1: data before the option line"),
