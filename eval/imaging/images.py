@@ -46,8 +46,8 @@ def write_medium(
         f_top, unit = top_frequency(acquisition)
         top = {"f_top": f_top, "f_top_units": unit}
         file.attrs.update({"version": VERSION, "wave": acquisition.wave} | top)
-        coordinates = (acquisition.side or 1) * axis(n)
-        scales = {"sample": np.arange(count), "y": coordinates, "x": coordinates}
+        x, y = (middle + (acquisition.side or 1) * axis(n) for middle in acquisition.centre)
+        scales = {"sample": np.arange(count), "y": y, "x": x}
         for name, values in scales.items():
             file.create_dataset(name, data=values).make_scale(name)
         file["x"].attrs["units"] = file["y"].attrs["units"] = "1" if acquisition.side is None else "m"

@@ -103,11 +103,12 @@ def _score(result: Reconstruction) -> tuple[str, Callable[[Image, int], Image]]:
 
 def _show(acquisition: Acquisition, colours: str, scale: Normalize, title: str, quantity: Quantity, axes: Axes) -> None:
     side, unit = _length(acquisition)
-    edges = side * (np.array([-0.5, 0.5]) - 0.5 / len(quantity.image))
+    centre, edges = _centre(acquisition), side * (np.array([-0.5, 0.5]) - 0.5 / len(quantity.image))
+    across, up = centre.real + edges, centre.imag + edges
     colour_bar(axes, colours, scale)
-    axes.imshow(quantity.image, colours, scale, extent=(*edges, *edges), **AS_PIXELS)
+    axes.imshow(quantity.image, colours, scale, extent=(*across, *up), **AS_PIXELS)
     _label(axes, f"{title}\n{quantity.label}", f"x ({unit})", f"y ({unit})")
-    axes.set(xlim=edges, ylim=edges)
+    axes.set(xlim=across, ylim=up)
     axes.yaxis.set_visible(axes is axes.figure.axes[0])  # all images share it
 
 
@@ -141,13 +142,12 @@ def _plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, ax
 def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
     antennas, (side, unit) = acquisition.antennas, _length(acquisition)
     farthest = max(radii.max() for radii in (antennas.receiver_radii, antennas.source_radii) if radii is not None)
-    shrink = 1 if farthest <= FARTHEST else 2 / farthest
+    centre, shrink = _centre(acquisition), 1 if farthest <= FARTHEST else 2 / farthest
 
     def place(angles: Float[np.ndarray, " antenna"], radii: Float[np.ndarray, " antenna"], shrink: float) -> Any:
-        z = side * np.maximum(shrink * radii, min(radii.min(), 0.9)) * np.exp(1j * angles)
-        return z.real, z.imag
+        return centre + side * np.maximum(shrink * radii, min(radii.min(), 0.9)) * np.exp(1j * angles)
 
-    square = side * CORNER * np.exp(0.25j * np.pi * np.arange(1, 10, 2))
+    square = centre + side * CORNER * np.exp(0.25j * np.pi * np.arange(1, 10, 2))
     axes.fill(square.real, square.imag, color="0.85")
     if antennas.source_radii is None:
         beyond = np.full(antennas.shape[1], 1.15 * shrink * farthest)
@@ -156,10 +156,10 @@ def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
         sources, name = place(antennas.source_angles, antennas.source_radii, shrink), "sources"
     receivers = place(antennas.receiver_angles, antennas.receiver_radii, shrink)
     size = 6 if antennas.shape[1] <= 64 else 2.5
-    axes.plot(*sources, "o", color="C3", fillstyle="none", markersize=size, label=name)
-    axes.plot(*receivers, ".", color="C0", markersize=4, label="receivers")
-    edge = 1.35 * max(abs(np.concatenate([*sources, *receivers, square.real])))
-    axes.set(xlim=(-edge, edge), ylim=(-0.87 * edge, 1.13 * edge))
+    axes.plot(sources.real, sources.imag, "o", color="C3", fillstyle="none", markersize=size, label=name)
+    axes.plot(receivers.real, receivers.imag, ".", color="C0", markersize=4, label="receivers")
+    edge = 1.35 * abs((np.concatenate([sources, receivers, square]) - centre).view(float)).max()
+    axes.set(xlim=centre.real + edge * np.array([-1, 1]), ylim=centre.imag + edge * np.array([-0.87, 1.13]))
     axes.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5)
     title = "antennas and square" if shrink == 1 else f"antennas and square\n(really {1 / shrink:.3g} times as far)"
     _label(axes, title, f"x ({unit})", f"y ({unit})")
@@ -170,6 +170,11 @@ def _length(acquisition: Acquisition) -> tuple[float, str]:
     if acquisition.side is None:
         return 1.0, "sides"
     return (float(acquisition.side), "m") if acquisition.side >= 1 else (1000.0 * acquisition.side, "mm")
+
+
+def _centre(acquisition: Acquisition) -> complex:
+    """x + iy of the square's centre, in the unit of `_length`."""
+    return complex(*acquisition.centre) * _length(acquisition)[0] / (acquisition.side or 1)
 
 
 def _label(axes: Axes, title: str, horizontal: str, vertical: str) -> None:

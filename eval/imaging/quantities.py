@@ -54,6 +54,9 @@ def physical(medium: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
             "loss": Quantity("attenuation", "dB/cm/MHz", DECIBELS_PER_NEPER * nepers * 1e6 / 100),
         }
     background = (SPEED_OF_LIGHT / acquisition.speed) ** 2
+    if acquisition.debye is not None:  # both hold at the top frequency
+        relative = (1 + q + 1j * loss) * acquisition.debye.at(1.0)
+        q, loss = relative.real - 1, relative.imag
     angular = 2 * np.pi * top_frequency(acquisition)[0]
     return {
         "q": Quantity("permittivity", "1", background * (1 + q)),

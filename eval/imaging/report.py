@@ -8,7 +8,7 @@ import numpy as np
 
 from hpscnn.eval.imaging.quantities import physical, top_frequency
 from hpscnn.models.reconstruction import Reconstruction
-from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.physics.resolution import resolution
 
@@ -18,6 +18,7 @@ CALIBRATIONS = {
     "frequency": "one factor per frequency, from the incident field",
     "antenna": "one factor per antenna and frequency, from the incident field",
     "fit": "one factor per frequency, found with the image",
+    "self": "one factor per antenna and frequency, from the paths beside the object and then with the image",
 }
 
 Report = dict[str, Any]
@@ -56,10 +57,12 @@ def full_report(method: str, source: str, first: Measurements, set_up_seconds: f
         "method": method,
         "input": source,
         "side": side,
+        "centre": acquisition.centre,
         "unit": None if acquisition.side is None else "m",
         "wave": acquisition.wave,
         "background": {"speed": acquisition.speed, "loss": acquisition.background_loss}
         | {quantity.name: quantity.image.item() for quantity in background},
+        **_antennas(acquisition),
         "kbar": acquisition.kbar,
         "frequencies": acquisition.hertz,
         "f_top": f_top,
@@ -75,6 +78,16 @@ def full_report(method: str, source: str, first: Measurements, set_up_seconds: f
         "outliers": sum(sample["outliers"] for sample in samples),
     }
     return _as_json(head) | {"samples": samples}
+
+
+def _antennas(acquisition: Acquisition) -> Report:
+    """[x, y] of each antenna as it was used, in the input's coordinates. Plane waves have only their angles."""
+    receivers, sources = (
+        complex(*acquisition.centre) + (acquisition.side or 1) * places for places in acquisition.antennas.places
+    )
+    if acquisition.antennas.source_radii is None:
+        return {"receivers": receivers, "sources": None, "source_angles": acquisition.antennas.source_angles}
+    return {"receivers": receivers, "sources": sources}
 
 
 def _mean(samples: list[Report], key: str) -> float | None:
