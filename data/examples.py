@@ -14,7 +14,9 @@ def define_flags(values: flags.FlagValues) -> None:
     """Add this command's flags to `values`."""
     own: dict = {"flag_values": values}
     flags.DEFINE_string("output", "examples", "The directory for the files.", **own)
-    flags.DEFINE_list("only", None, "Some of demo, rig, dense, metal, analyser, ultrasound and matlab.", **own)
+    flags.DEFINE_list(
+        "only", None, "Some of demo, rig, dense, metal, analyser, ultrasound, ring, container and matlab.", **own
+    )
 
 
 def main(values: flags.FlagValues) -> None:

@@ -2,29 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hpscnn.data.options import NAMES, InputOptions
-from hpscnn.data.readers.arrays import read_arrays
+from hpscnn.data.readers.archive import Archive
+from hpscnn.data.readers.arrays import read_arrays, stated_wave
 from hpscnn.data.readers.checks import reading
 from hpscnn.data.readers.columns import POSITIONS, find_header
 from hpscnn.data.readers.formats import file_format, open_archive
 from hpscnn.data.readers.fresnel import is_fresnel, read_fresnel
+from hpscnn.data.readers.known_file import read_known
 from hpscnn.data.readers.mat import OBJECT
-from hpscnn.data.readers.own_arrays import read_own_arrays
+from hpscnn.data.readers.own_arrays import field_names, layout_of, read_own_arrays, with_positions
+from hpscnn.data.readers.pairs import read_pairs, two_port_files
 from hpscnn.data.readers.table import read_table
 from hpscnn.data.readers.text import read_text
 from hpscnn.data.readers.touchstone import is_touchstone, read_touchstone
+from hpscnn.data.readers.traces import UST_ARRAYS, as_ust, read_traces
 from hpscnn.data.rig import Rig, read_rig
 from hpscnn.data.scans import sweep
 from hpscnn.data.scans.measuring import measure
 from hpscnn.data.scans.scan import Scan
-from hpscnn.data.scans.units import NEED_UNITS
+from hpscnn.data.scans.setting import choose_for_traces
+from hpscnn.data.scans.units import NEED_UNITS, background_of
 from hpscnn.data.source import InMemory, Source, View
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import warn
 
 _FOR_STORED_DATA = ("split", "rig", "frequencies", "wave", "calibration")
 
@@ -49,20 +56,27 @@ def open_input(
     reference_material: complex | str | None = None,
     reference_density: float | None = None,
     reference_centre: Sequence[float] | np.ndarray | str | None = None,
+    centre: Sequence[float] | np.ndarray | str | None = None,
+    known: str | Path | None = None,
+    refine: Sequence[str] | str | None = None,
 ) -> Source:
     """Open a dataset, the authors' HDF5 layout, an .npz, .mat or HDF5 file, a table, or a Fresnel or Touchstone file.
 
+    A folder of two-port Touchstone files is one scan. Arrays may hold time traces.
+
     - `split` is train, validation or test (the default).
     - `rig` is a rig file. It says what the data file does not, and any other option may be one of its keys.
-    - `side` is that of the imaged square, in metres.
+    - `side` and `centre` are those of the imaged square, in metres.
     - `frequencies` are in hertz, or "all". The input's nearest are used; by default all, or a few from a long sweep.
     - `wave` is "tm", "te" or "sound". The background has a `speed` in m/s or a relative `permittivity`, and a
       `conductivity` in S/m or an `attenuation` in dB/cm/MHz.
     - `time_sign` is "minus" for exp(−iωt) or "plus" for exp(+iωt), whose fields are conjugated. Fresnel and Touchstone
       files default to "plus", all else to "minus".
     - `incident` is a second file of the same form, measured without the object.
-    - `calibration` is "auto", "none", "frequency", "antenna" or "fit". It rests on the incident field, or on
-      `reference`: a scan of a cylinder that the options of that name describe.
+    - `known` is a file with a medium that is there in both scans. `d` is then the change.
+    - `calibration` is "auto", "none", "frequency", "antenna", "fit" or "self". It rests on the incident field, on the
+      paths beside the object, or on `reference`: a scan of a cylinder that the options of that name describe.
+    - `refine` is "positions", "speed", "both", "none" or "auto": the errors of the rig that are corrected.
 
     An option that the format has no use for is refused. A rig file's key is then passed over.
     """
@@ -74,7 +88,7 @@ def open_input(
     location = Path(path).expanduser()
     with reading(location, "path"):
         is_directory = "://" in str(path) or location.is_dir()
-    if is_directory:
+    if is_directory and ("://" in str(path) or not two_port_files(location)):
         return _open_directory(str(path) if "://" in str(path) else str(location), flags, described)
     # Wild numbers may overflow on their way to the checks that refuse them.
     with np.errstate(all="ignore"):
@@ -85,7 +99,7 @@ def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
     from hpscnn.data.storage import dataset  # tensorstore is slow to import, and so is h5py below
 
     options = rig.under(flags)
-    if options.calibration in ("frequency", "antenna"):  # a key that was applied when the data were stored
+    if options.calibration in ("frequency", "antenna", "self"):  # a key that was applied when the data were stored
         options = replace(options, calibration=flags.calibration)
     split = {None: "test", "val": "validation"}.get(options.split, str(options.split))
     unused = set(NAMES) - set(_FOR_STORED_DATA)
@@ -97,7 +111,7 @@ def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
     if "://" in location or not published_splits(Path(location)):
         raise InputError(
             f"{location}: neither a dataset nor the authors' layout (folders such as test_measurements_nu_1). "
-            "Give such a directory, or a single file"
+            "Give such a directory, a folder of .s2p files, or a single file"
         )
     flags.refuse(unused, location, "the authors' HDF5 layout")
     return _view(open_published(Path(location), split), options, flags, location)
@@ -106,9 +120,9 @@ def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
 def _view(source: Source, options: InputOptions, flags: InputOptions, where: str) -> Source:
     """Stored data are calibrated already. The options can choose among their frequencies, and say what they are."""
     acquisition, asked = source.acquisition, options.calibration
-    if asked in ("frequency", "antenna") and asked != acquisition.calibration:
+    if asked in ("frequency", "antenna", "self") and asked != acquisition.calibration:
         raise InputError(f"{where}: --calibration={asked} does not apply to stored data. Convert their input with it")
-    if options.wave not in (None, acquisition.wave) and acquisition.background_loss:
+    if options.wave not in (None, acquisition.wave) and (acquisition.background_loss or acquisition.debye):
         raise InputError(
             f"{where}: --wave={options.wave} does not apply: its lossy background is for {acquisition.wave}"
         )
@@ -126,46 +140,78 @@ def _view(source: Source, options: InputOptions, flags: InputOptions, where: str
 
 def _read_files(path: Path, flags: InputOptions, rig: Rig) -> Measurements:
     options = rig.under(flags, needs_files=True)
-    scan = _read_scan(path, flags, rig, paired=options.incident is not None)
-    empty = None if options.incident is None else _read_scan(Path(options.incident), flags, rig, paired=True)
-    reference = None
-    if options.reference is not None:
-        reference = _read_scan(Path(options.reference), flags, rig, paired=True)
-        scan.check_same_form(reference)
-        if "total" in reference.fields and "incident" in scan.fields:
-            reference = replace(reference, fields={"incident": scan.fields["incident"][:1]} | reference.fields)
-    else:
+    if options.reference is None:
         flags.refuse([name for name in NAMES if name.startswith("reference_")], str(path), "input without --reference")
+    picture = None if options.known is None else read_known(Path(options.known))
+    scan = _read_scan(path, flags, rig, paired=options.incident is not None)
+    others = {
+        name: _read_scan(Path(getattr(options, name)), flags, rig, paired=True, beside=scan)
+        for name in ("incident", "reference")
+        if getattr(options, name) is not None
+    }
+    for other in others.values():
+        scan.check_same_form(other)
+        counts, scan = {len(scan.frequencies), len(other.frequencies)}, scan.sharing(other)
+        if counts != {shared := len(scan.frequencies)}:
+            warn(f"{other.where} has other frequencies than {scan.where}. Only the {shared} that both have are read")
+    empty, reference = (others[name].sharing(scan) if name in others else None for name in ("incident", "reference"))
+    if reference is not None and "total" in reference.fields and "incident" in scan.fields:
+        reference = replace(reference, fields={"incident": scan.fields["incident"][:1]} | reference.fields)
     if empty is not None:
         scan, reference = scan.with_incident(empty), reference and reference.with_incident(empty)
-    if scan.frequencies_were_given and not (flags.frequencies and "frequencies" in rig.keys):
+    if scan.from_traces:
+        flags.refuse(["time_sign"], str(path), "traces, which have no time factor")
+        options = replace(options, frequencies="all", time_sign=None)
+    elif scan.frequencies_were_given and not (flags.frequencies and "frequencies" in rig.keys):
         options = replace(options, frequencies="all" if flags.frequencies else None)  # they are no choice among others
     if options.side is None and scan.in_kbar:  # the rest of a rig's keys have nothing to bear on
-        options = replace(options, **{name: getattr(flags, name) for name in (*NEED_UNITS, "frequencies")})
-    return measure(scan, options, rig.gap, reference)
+        options = replace(options, **{name: getattr(flags, name) for name in (*NEED_UNITS, "frequencies", "centre")})
+    return measure(scan, options, rig, reference, picture)
 
 
-def _read_scan(path: Path, flags: InputOptions, rig: Rig, *, paired: bool) -> Scan:
-    """One file's numbers. A file that is `paired` with another may hold a single field."""
-    format = file_format(path)
+def _read_scan(path: Path, flags: InputOptions, rig: Rig, *, paired: bool, beside: Scan | None = None) -> Scan:
+    """One file's numbers. A file that is `paired` may hold a single field. One `beside` a scan follows that scan."""
     flags.refuse(["split"], str(path), "a single file, which has no splits")
+    with reading(path, "path"):
+        format = "folder" if path.is_dir() else file_format(path)
     if format == "npy":
         raise InputError(f"{path}: this is a single .npy array. Save d and kbar together with numpy.savez")
-    if format == "text":
-        return _read_text_file(path, flags, rig, paired)
+    if format in ("folder", "text") and rig.named is not None:
+        raise InputError(f"{rig.where}: positions names an array, and {path} has none. List them as [x, y]")
+    if format in ("folder", "text"):
+        return read_pairs(path, rig) if format == "folder" else _read_text_file(path, flags, rig, paired)
+    with open_archive(path, format) as archive:
+        return _read_archive(archive, flags, rig, paired, beside)
+
+
+def _read_archive(archive: Archive, flags: InputOptions, rig: Rig, paired: bool, beside: Scan | None) -> Scan:
+    where, options = archive.where, rig.under(flags)
+    if "wave" in archive.entries and archive.entries["wave"].kind == OBJECT and options.wave is None:
+        raise InputError(f"{where}: wave is {OBJECT}, which cannot be read. Save it in 'single quotes', or give --wave")
+    is_ust = rig.arrays is None and set(UST_ARRAYS) <= set(archive.entries)
+    rig = as_ust(archive, rig) if is_ust else rig
+    if beside is not None and any(isinstance(kind, str) and not archive.find(kind) for kind in rig.named or ()):
+        rig = replace(rig, layout=beside.layout, named=None)
+    rig = with_positions(rig, archive)
+    if rig.arrays is not None and "time" in rig.arrays.axes:
+        wave = "sound" if is_ust else stated_wave(archive)
+        background = background_of(options, wave, where, rig.debye)
+        choose = (
+            partial(choose_for_traces, options, background.speed, where)
+            if beside is None
+            else lambda *_: beside.frequencies
+        )
+        names = field_names(archive, rig, paired=paired)
+        scan = read_traces(archive, rig, names, layout_of(archive, rig), background.speed, choose)
+        return replace(scan, wave=wave)
     lists = (rig.keys.get("frequencies"), flags.frequencies)
     frequencies = next((np.array(values) for values in lists if isinstance(values, tuple)), None)
-    with open_archive(path, format) as archive:
-        if "wave" in archive.entries and archive.entries["wave"].kind == OBJECT and rig.under(flags).wave is None:
-            raise InputError(
-                f"{path}: wave is {OBJECT}, which cannot be read. Save it in 'single quotes', or give --wave"
-            )
-        named = rig.arrays is not None and any(archive.find(parts[0]) for parts in rig.arrays.fields.values())
-        if named or (rig.arrays is not None and not {"d", "total"} & set(archive.entries)):
-            return read_own_arrays(archive, rig, frequencies, paired=paired)
-        scan = read_arrays(archive, rig, frequencies)
+    named = rig.arrays is not None and any(archive.find(parts[0]) for parts in rig.arrays.fields.values())
+    if named or (rig.arrays is not None and not {"d", "total"} & set(archive.entries)):
+        return read_own_arrays(archive, rig, frequencies, paired=paired)
+    scan = read_arrays(archive, rig, frequencies)
     if scan.in_kbar and flags.rig is None:
-        flags.refuse(NEED_UNITS, str(path), "a file in kbar, which has no units")
+        flags.refuse(NEED_UNITS, where, "a file in kbar, which has no units")
     return scan
 
 

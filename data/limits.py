@@ -19,6 +19,13 @@ MAX_SAMPLES = 10_000_000
 MAX_SAMPLE_ENTRIES = 2**25  # frequencies × receivers × sources; the paper has 368,640
 MAX_HELD_ENTRIES = 2**28  # of an array that is read whole
 MAX_ARRAY_FILE_BYTES = 4 * 2**30
+MAX_TRACE_FILE_BYTES = 64 * 2**30  # of a file that can be read a piece at a time
+MAX_TRACE_LENGTH = 2**16  # samples
+MAX_TRACE_ENTRIES = 2**33  # 512 × 512 traces of 2,000 samples are 2²⁹
+MAX_PAIR_FILES = 2**16  # two-port files in a folder
+MAX_CYLINDERS = 64
+MAX_KNOWN_EXTENT = 32  # in sides
+MAX_REFINED = 1024  # antennas whose positions are fitted, or whose gains come from clear paths
 MAX_TEXT_FILE_BYTES = 256 * 2**20
 MAX_RIG_FILE_BYTES = 2**20
 MAX_TEXT_LINES = 2_000_000
@@ -69,6 +76,15 @@ def check_sample_shape(frequencies: int, receivers: int, sources: int, where: st
         raise InputError(
             f"{where}: {frequencies} frequencies × {receivers} receivers × {sources} sources is over the limit of "
             f"{MAX_SAMPLE_ENTRIES:,} entries per sample. Keep fewer frequencies or antennas"
+        )
+
+
+def check_traces(length: int, entries: int, where: str) -> None:
+    """Refuse traces that are too short to hold a pulse, too long, or too many."""
+    if not 16 <= length <= MAX_TRACE_LENGTH or entries > MAX_TRACE_ENTRIES:
+        raise InputError(
+            f"{where}: traces of {length:,} samples, and {entries:,} in all. The limits are "
+            f"16 to {MAX_TRACE_LENGTH:,}, and {MAX_TRACE_ENTRIES:,}. Check the axes, or cut the traces shorter"
         )
 
 

@@ -18,7 +18,19 @@ from absl import flags
 
 from hpscnn.runtime.errors import InputError
 
-PHYSICS = ("rig", "side", "frequencies", "wave", "speed", "permittivity", "conductivity", "attenuation")  # `generate`'s
+# Those of `generate` and `train`.
+PHYSICS = (
+    "rig",
+    "side",
+    "frequencies",
+    "wave",
+    "speed",
+    "permittivity",
+    "conductivity",
+    "attenuation",
+    "centre",
+    "known",
+)
 
 Check = Callable[[Any], Any]  # returns the value in its plain form, or raises a ValueError that says what to give
 
@@ -76,6 +88,15 @@ def _point(value: Any) -> tuple[float, ...]:
     return values
 
 
+def _refinements(value: Any) -> tuple[str, ...]:
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+    words = {str(part).strip().lower() for part in parts}
+    words = {"positions", "speed"} if words == {"both"} else words
+    if not (words in ({"auto"}, {"none"}) or set() < words <= {"positions", "speed"}):
+        raise ValueError("is unknown. Use positions, speed, both, none or auto")
+    return tuple(sorted(words))
+
+
 def _material(value: Any) -> complex | str:
     text = str(value).replace(" ", "").lower()
     try:
@@ -127,9 +148,10 @@ class InputOptions:
     )
     incident: str | Path | None = _option(_path, "A second file of the same form, measured without the object.")
     calibration: str | None = _option(
-        _word("auto", "none", "frequency", "antenna", "fit"),
+        _word("auto", "none", "frequency", "antenna", "fit", "self"),
         "none; frequency: one factor each, from the incident field; antenna: one per antenna too; fit: one factor "
-        "per frequency, found with the image. Default: auto, which says what it chose.",
+        "per frequency, found with the image; self: one per antenna, from the total field alone. "
+        "Default: auto, which says what it chose.",
     )
     reference: str | Path | None = _option(
         _path, "A file of the same form with a known cylinder as its object. It calibrates, not the incident field."
@@ -142,6 +164,16 @@ class InputOptions:
         1e-12, "a positive ratio", "For sound: its density over the background's. Default: 1."
     )
     reference_centre: Any = _option(_point, "Its x,y in metres. Default: 0,0.")
+    centre: Any = _option(
+        _point, "x,y of the imaged square, in metres. Default: 0,0, or the antennas' middle if that lies outside them."
+    )
+    known: str | Path | None = _option(
+        _path, "A medium that is there beforehand, such as an earlier medium.h5. --incident is then its scan."
+    )
+    refine: Any = _option(  # a tuple of words
+        _refinements,
+        "The rig's errors to correct: positions, speed, both or none. Default: auto, what the data ask for.",
+    )
 
     def __post_init__(self) -> None:
         for name, value in self.given.items():

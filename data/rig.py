@@ -15,15 +15,17 @@ from jaxtyping import Complex, Float
 from hpscnn.data import limits
 from hpscnn.data.options import NAMES, InputOptions, checked, checked_option, number
 from hpscnn.data.readers.text import LOOKALIKES, read_text
+from hpscnn.data.scans.known_medium import StatedCylinder
 from hpscnn.data.scans.scan import Layout, polar
+from hpscnn.physics.measurements import Debye
 from hpscnn.runtime.errors import InputError
 
 AXES = ("sample", "frequency", "receiver", "source")
 FIELDS = ("scattered", "total", "incident", "total_abs", "incident_abs", "total_db", "incident_db")
-FILES = ("incident", "reference")
+FILES = ("incident", "reference", "known")
 
 _OPTIONS = tuple(name for name in NAMES if name != "rig")
-_TOP_KEYS = (*_OPTIONS, "gap", "antennas", "receivers", "sources", "arrays")
+_TOP_KEYS = (*_OPTIONS, "gap", "antennas", "receivers", "sources", "arrays", "cylinders", "debye")
 # A string of TOML or a comment; a string in a word processor's quotes; or any other character.
 _TOKEN = re.compile(
     r"""(?P<kept>"{3}(?s:.*?)"{3}|'{3}(?s:.*?)'{3}|"(?:\\.|[^"\\\n])*"(?=\s*(?:[],}#=.]|$))|'[^'\n]*'|#.*)"""
@@ -31,7 +33,11 @@ _TOKEN = re.compile(
     r"|[^\x20-\x7e]",
     re.MULTILINE,
 )
+LARGEST_DENSITY = 100  # gold in water has 19
+_POSITIVE = number(1e-12, 1e18, "a positive number")
 _ANY_NUMBER = number(-limits.MAX_MAGNITUDE, limits.MAX_MAGNITUDE, "a finite number")
+
+Places = tuple[Float[np.ndarray, " _antenna"], Float[np.ndarray, " _antenna"] | None]  # angles and radii
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +48,25 @@ class OwnArrays:
     axes: tuple[str, ...]
     scale: Complex[np.ndarray, " _frequency"]
     frequency: str | None
+    time: str | None = None
+    rate: float | str | None = None  # in hertz, or an array's name
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """A rig file's content, checked. `keys` are options of `open_input`. The default stands for no file."""
+    """A rig file's content, checked. `keys` are options of `open_input`. The default stands for no file.
+
+    Where antennas are `named`, the layout waits for the data file: each kind is an array's name, or else its places.
+    """
 
     where: str = ""
     keys: dict[str, Any] = field(default_factory=dict)
     layout: Layout | None = None
     gap: float = 0.0
     arrays: OwnArrays | None = None
+    named: tuple[str | Places, str | Places] | None = None
+    cylinders: tuple[StatedCylinder, ...] = ()
+    debye: Debye | None = None  # in seconds, and relative to a vacuum
 
     def under(self, flags: InputOptions, *, needs_files: bool = False) -> InputOptions:
         """The keys, overridden by the options that were given."""
@@ -75,6 +89,8 @@ def read_rig(path: str | Path | None) -> Rig:
     content = _parse(path)
     try:
         _check_keys(content, _TOP_KEYS, "")
+        if isinstance(content.get("frequencies"), dict):
+            content["frequencies"] = _even_sweep(content["frequencies"])
         keys = {name: checked_option(name, content[name], f"{name} = ") for name in _OPTIONS if name in content}
         for name in set(FILES) & set(keys):
             keys[name] = str(path.parent / keys[name])
@@ -82,7 +98,13 @@ def read_rig(path: str | Path | None) -> Rig:
             raise InputError("speed and permittivity or conductivity both describe the background. Keep one kind")
         gap = checked(number(0, 180, "0 to 180 degrees"), content.get("gap", 0), "gap = ")
         arrays = _own_arrays(content["arrays"]) if "arrays" in content else None
-        return Rig(str(path), keys, _layout(content), gap, arrays)
+        if "debye" in content and {"speed", "permittivity"} & set(keys):
+            raise InputError("[debye] and speed or permittivity both describe the background. Keep one of them")
+        debye = _debye(content["debye"]) if "debye" in content else None
+        places, cylinders = _antennas(content), _cylinders(content.get("cylinders", []), str(path))
+        if places is None or any(isinstance(kind, str) for kind in places):
+            return Rig(str(path), keys, None, gap, arrays, places, cylinders, debye)
+        return Rig(str(path), keys, Layout(*places[0], *places[1]), gap, arrays, None, cylinders, debye)  # type: ignore
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -120,6 +142,8 @@ def _check_keys(table: Any, known: Collection[str], name: str, needed: Collectio
     for key in table:
         if key in known:
             continue
+        if key in ("time", "rate") and not name:
+            raise InputError(f"the key {key} stands above the tables. Move it into [arrays]")
         if key in _TOP_KEYS:
             raise InputError(f"the key {key} stands{place}. Move it above the first line in [brackets]")
         near = difflib.get_close_matches(key[:60].lower(), known, 1, 0)
@@ -129,20 +153,18 @@ def _check_keys(table: Any, known: Collection[str], name: str, needed: Collectio
             raise InputError(f"{key} is missing{place}")
 
 
-def _layout(content: dict[str, Any]) -> Layout | None:
+def _antennas(content: dict[str, Any]) -> tuple[str | Places, str | Places] | None:
     tables = [name for name in ("antennas", "receivers", "sources") if name in content]
     if not tables:
         return None
     if tables not in (["antennas"], ["receivers", "sources"]):
         found = " and ".join(f"[{name}]" for name in tables)
         raise InputError(f"it has {found}. Give [receivers] and [sources], or [antennas] that each send and receive")
-    (receiver_angles, receiver_radii), sources = (_places(content[name], name) for name in (tables[0], tables[-1]))
-    assert receiver_radii is not None
-    return Layout(receiver_angles, receiver_radii, *sources)
+    return _places(content[tables[0]], tables[0]), _places(content[tables[-1]], tables[-1])
 
 
-def _places(table: Any, name: str) -> tuple[Float[np.ndarray, " antenna"], Float[np.ndarray, " antenna"] | None]:
-    """Angles and radii. Plane waves have no radii."""
+def _places(table: Any, name: str) -> str | Places:
+    """Angles and radii, or the name of an array. Plane waves have no radii."""
     forms = ("ring", "positions", "plane_waves")[: 3 if name == "sources" else 2]
     if isinstance(table, dict) and "plane_waves" in table and name != "sources":
         raise InputError(f"[{name}] has plane_waves, which only [sources] can have")
@@ -151,8 +173,10 @@ def _places(table: Any, name: str) -> tuple[Float[np.ndarray, " antenna"], Float
         raise InputError(f"[{name}] needs exactly one of {', '.join(forms)}")
     ((form, value),) = table.items()
     label = f"[{name}] {form}"
+    if form == "positions" and isinstance(value, str):
+        return value
     if form == "positions":
-        points = _complex_numbers(value, label, "a list of [x, y] in metres")
+        points = _complex_numbers(value, label, "a list of [x, y] in metres, or an array's name in quotes")
         limits.check_antenna_counts(len(points), len(points), label)
         return polar(points)
     needed = ("count", "radius") if form == "ring" else ("count",)
@@ -186,14 +210,14 @@ def _complex_numbers(pairs: Any, label: str, wanted: str) -> Complex[np.ndarray,
 
 
 def _own_arrays(table: Any) -> OwnArrays:
-    _check_keys(table, (*FIELDS, "axes", "scale", "frequency"), "[arrays]", ["axes"])
+    _check_keys(table, (*FIELDS, "axes", "scale", "frequency", "time", "rate"), "[arrays]", ["axes"])
     names = {}
-    for key in (key for key in (*FIELDS, "frequency") if key in table):
+    for key in (key for key in (*FIELDS, "frequency", "time") if key in table):
         parts = table[key] if isinstance(table[key], list) and key in FIELDS[:3] else [table[key]]
         if len(parts) not in (1, 2) or not all(isinstance(part, str) for part in parts):
             raise InputError(f"[arrays] {key} must be an array's name, in quotes")
         names[key] = tuple(parts)
-    frequency = names.pop("frequency", (None,))[0]
+    frequency, time = (names.pop(key, (None,))[0] for key in ("frequency", "time"))
     if not names:
         raise InputError('[arrays] names no field. Give scattered = "NAME", or total and incident')
 
@@ -202,11 +226,20 @@ def _own_arrays(table: Any) -> OwnArrays:
         raise InputError('[arrays] axes must be a list, such as ["source", "receiver", "frequency"]')
     axes = tuple(axis.strip().lower() for axis in axes)
     for axis in axes:
-        if axis not in AXES:
-            near = difflib.get_close_matches(axis[:60], AXES, 1, 0)[0]
+        if axis not in (*AXES, "time"):
+            near = difflib.get_close_matches(axis[:60], (*AXES, "time"), 1, 0)[0]
             raise InputError(f"[arrays] axes: unknown axis {axis[:60]!r}. Did you mean {near}?")
         if axes.count(axis) > 1:
             raise InputError(f"[arrays] axes: {axis} occurs twice. Use each of {', '.join(AXES)} at most once")
+    rate = table.get("rate")
+    if rate is not None and not isinstance(rate, str):
+        rate = checked(number(1e-12, 1e18, "samples per second, or an array's name"), rate, "[arrays] rate = ")
+    if "time" in axes and ("frequency" in axes or (time is None) == (rate is None)):
+        raise InputError(
+            '[arrays] traces need either time = "NAME", an array of seconds, or rate in hertz; and no axis "frequency"'
+        )
+    if "time" not in axes and (time, rate) != (None, None):
+        raise InputError('[arrays] time and rate are for traces. Add "time" to the axes, or leave them out')
 
     scale = table.get("scale", 1)
     scale = scale if isinstance(scale, list) else [scale, 0]
@@ -214,4 +247,70 @@ def _own_arrays(table: Any) -> OwnArrays:
     scale = _complex_numbers(scale if scale and isinstance(scale[0], list) else [scale], "[arrays] scale", wanted)
     if not scale.all():
         raise InputError("[arrays] scale is 0. Give the file's value for a unit field")
-    return OwnArrays(names, axes, scale, frequency)
+    return OwnArrays(names, axes, scale, frequency, time, rate)
+
+
+def _even_sweep(table: dict[str, Any]) -> list[float]:
+    _check_keys(table, ("first", "last", "count"), "frequencies", ("first", "last", "count"))
+    first, last = (checked(_POSITIVE, table[key], f"frequencies: {key} = ") for key in ("first", "last"))
+    wanted = f"a whole number up to {limits.MAX_SWEEP:,}"
+    if not (
+        count := checked(number(1, limits.MAX_SWEEP, wanted), table["count"], "frequencies: count = ")
+    ).is_integer():
+        raise InputError(f"frequencies: count = {count:g}. Give {wanted}")
+    return np.linspace(first, last, int(count)).tolist()
+
+
+def _debye(table: Any) -> Debye:
+    _check_keys(table, ("static", "infinite", "time", "conductivity"), "[debye]", ("static", "infinite", "time"))
+    static, infinite = (checked(_POSITIVE, table[key], f"[debye] {key} = ") for key in ("static", "infinite"))
+    if static < infinite:
+        raise InputError(f"[debye] static = {static:g} is below infinite = {infinite:g}. Are they swapped?")
+    time = checked(number(0, 1e-3, "seconds, such as 8.3e-12 for water"), table["time"], "[debye] time = ")
+    return Debye(
+        static, infinite, time, checked_option("conductivity", table.get("conductivity", 0), "[debye] conductivity = ")
+    )
+
+
+def _cylinders(tables: Any, where: str) -> tuple[StatedCylinder, ...]:
+    if not isinstance(tables, list):
+        raise InputError("[cylinders] needs two pairs of brackets. Write [[cylinders]] above each one")
+    if len(tables) > limits.MAX_CYLINDERS:
+        raise InputError(f"{len(tables)} cylinders, over the limit of {limits.MAX_CYLINDERS}. Give an image as known")
+    return tuple(_cylinder(table, f"[[cylinders]] number {place}", where) for place, table in enumerate(tables, 1))
+
+
+def _cylinder(table: Any, name: str, where: str) -> StatedCylinder:
+    _check_keys(table, StatedCylinder._fields[1:], name, ["radius"])
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        if key in ("fixed", "metal") and not isinstance(value, bool):
+            raise InputError(f"{name}: {key} = {str(value)[:20]}. Give true or false, without quotes")
+        if key == "centre":
+            value = complex(*checked_option(key, value, f"{name}: centre = "))
+        elif key not in ("fixed", "metal"):
+            check = number(0, 1e12, "0 or more") if key in ("inner_radius", "conductivity") else _POSITIVE
+            value = checked(check, value, f"{name}: {key} = ")
+        values[key] = value
+    if values.get("inner_radius", 0) >= values["radius"]:
+        raise InputError(
+            f"{name}: inner_radius = {values['inner_radius']:g} is not below its radius. Correct one of them"
+        )
+    materials = {
+        key
+        for key in ("permittivity", "conductivity", "speed", "density", "metal")
+        if values.get(key, False) is not False
+    }
+    if materials not in (
+        {"permittivity"},
+        {"permittivity", "conductivity"},
+        {"speed"},
+        {"speed", "density"},
+        {"metal"},
+    ):
+        raise InputError(
+            f"{name} needs one material: permittivity with any conductivity, speed with any density, or metal = true"
+        )
+    if values.get("density", 1) > LARGEST_DENSITY:
+        raise InputError(f"{name}: density = {values['density']:g}. Give it relative to the background's, not in kg/m³")
+    return StatedCylinder(f"{where}: {name}", **values)

@@ -8,14 +8,14 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Int
 from scipy import special
 
-from hpscnn.physics.known import METAL_LOSS, disc_shares
+from hpscnn.physics.known import METAL_LOSS, Known, disc_shares
 from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.physics.medium import Medium, Tone
 from hpscnn.runtime.errors import InputError
@@ -61,6 +61,38 @@ def scattered_field(
     return np.stack([_solve(cylinders, acquisition.antennas, tone) for tone in acquisition.tones])
 
 
+def known_field(known: Known, acquisition: Acquisition) -> Complex[np.ndarray, "frequency receiver source"] | None:
+    """The exact d of a known medium's bodies, one of which may be a tank around all else. None if they overlap."""
+    antennas, stacks, tanks = acquisition.antennas, [], []
+    places = np.concatenate(antennas.places[: 1 if antennas.source_radii is None else 2])
+    for centre, rings in known.rings.items():
+        layers = [
+            Layer(radius)
+            if body is None
+            else Layer(radius, body.q, METAL if body.loss >= METAL_LOSS else body.loss, body.density)
+            for radius, body in rings
+        ]
+        hollow = sum(
+            radius > abs(places - centre).min() for radius, _ in rings
+        )  # one past the ring of the nearest antenna
+        if hollow:
+            if (
+                antennas.source_radii is None
+                or rings[hollow - 1][1] is not None
+                or abs(places - centre).max() >= rings[hollow - 1][0]
+            ):
+                return None
+            tanks.append(Cylinder(centre, layers[:hollow]))
+        stacks += [Cylinder(centre, layers[hollow:])] if layers[hollow:] else []
+    apart = all(abs(one.centre - other.centre) >= one.radius + other.radius for one, other in combinations(stacks, 2))
+    inside = all(
+        abs(one.centre - tank.centre) + one.radius <= tank.layers[-1].radius for one in stacks for tank in tanks
+    )
+    if len(tanks) > 1 or not (apart and inside):
+        return None
+    return np.stack([_solve(stacks, antennas, tone, *tanks) for tone in acquisition.tones])
+
+
 def cell_averages(cylinders: Sequence[Cylinder], n: int, background_loss: float = 0.0) -> Medium:
     """The medium averaged over the cells of an n grid. Later cylinders cover earlier ones.
 
@@ -98,20 +130,52 @@ class _Series(NamedTuple):
         mirrored = (antennas.source_radii * directions - self.centre).conj()
         return 0.25j * np.exp(_log_outgoing(k, mirrored, self.orders) - self.log_surface)
 
-    def lit_by(self, k: complex, other: "_Series") -> Complex[np.ndarray, "order other"]:
+    def lit_by(self, k: complex, other: "_Series | _Tank") -> Complex[np.ndarray, "order other"]:
         """Another cylinder's outgoing waves in this one's regular waves."""
         if other is self:
             return np.zeros((len(self.orders), len(self.orders)), complex)
         steps = other.orders - self.orders[:, None]
+        if isinstance(other, _Tank):
+            graf = _log_regular(k, np.array([self.centre - other.centre]), steps.ravel()).reshape(steps.shape)
+            return np.exp(graf - self.log_surface[:, None] - other.log_regular)
         graf = _log_outgoing(k, np.array([self.centre - other.centre]), steps.ravel()).reshape(steps.shape)
         return np.exp(graf - self.log_surface[:, None] - other.log_surface)
 
 
-def _solve(cylinders: Sequence[Cylinder], antennas: Antennas, tone: Tone) -> Complex[np.ndarray, "receiver source"]:
+class _Tank(NamedTuple):
+    """A wall's echo. Regular waves are divided by J_m on its inner face, and the outgoing ones by H_m."""
+
+    centre: complex
+    orders: Int[np.ndarray, " order"]
+    log_regular: Complex[np.ndarray, " order"]
+    log_surface: Complex[np.ndarray, " order"]
+    response: Complex[np.ndarray, " order"]  # regular over outgoing
+
+    def outgoing(self, k: complex, points: Complex[np.ndarray, " point"]) -> Complex[np.ndarray, "point order"]:
+        """The waves that it sends inwards, at x + iy."""
+        return np.exp(_log_regular(k, points - self.centre, self.orders) - self.log_regular)
+
+    def incident(self, k: complex, antennas: Antennas) -> Complex[np.ndarray, "source order"]:
+        """Each source's field in outgoing waves."""
+        mirrored = (antennas.places[1] - self.centre).conj()
+        return 0.25j * np.exp(_log_regular(k, mirrored, self.orders) + self.log_surface)
+
+    def lit_by(self, k: complex, other: "_Series | _Tank") -> Complex[np.ndarray, "order other"]:
+        """A cylinder's outgoing waves in those about the tank's centre."""
+        if other is self:
+            return np.zeros((len(self.orders), len(self.orders)), complex)
+        steps = other.orders - self.orders[:, None]
+        graf = _log_regular(k, np.array([self.centre - other.centre]), steps.ravel()).reshape(steps.shape)
+        return np.exp(graf + self.log_surface[:, None] - other.log_surface)
+
+
+def _solve(
+    cylinders: Sequence[Cylinder], antennas: Antennas, tone: Tone, tank: Cylinder | None = None
+) -> Complex[np.ndarray, "receiver source"]:
     k = complex(2 * np.pi * tone.complex_kbar)
     receivers = antennas.receiver_radii * np.exp(1j * antennas.receiver_angles)
     sources = [] if antennas.source_radii is None else antennas.source_radii * np.exp(1j * antennas.source_angles)
-    series = []
+    series: list[_Series | _Tank] = []
     for index, cylinder in enumerate(cylinders):
         others = [*cylinders[:index], *cylinders[index + 1 :]]
         gaps = [abs(other.centre - cylinder.centre) - other.radius for other in others]
@@ -121,6 +185,13 @@ def _solve(cylinders: Sequence[Cylinder], antennas: Antennas, tone: Tone) -> Com
         # Beyond the orders that radiate, terms fall as (radius/nearest)^2m.
         size, decay = abs(k) * cylinder.radius, max(math.log(nearest / cylinder.radius), 0.12)
         series.append(_series(cylinder, tone, int(size + 4 * size ** (1 / 3) + 4 + 10 / decay)))
+    if tank is not None:
+        within = [
+            *abs(np.r_[receivers, sources] - tank.centre),
+            *(abs(each.centre - tank.centre) + each.radius for each in cylinders),
+        ]
+        size, decay = abs(k) * tank.layers[-1].radius, max(math.log(tank.layers[-1].radius / max(within)), 0.05)
+        series.append(_tank(tank, tone, int(size + 4 * size ** (1 / 3) + 4 + 6 / decay)))
     response = np.concatenate([each.response for each in series])[:, None]
     coupling = np.block([[each.lit_by(k, other) for other in series] for each in series])
     incident = np.concatenate([each.incident(k, antennas).T for each in series])
@@ -153,6 +224,30 @@ def _series(cylinder: Cylinder, tone: Tone, top: int) -> _Series:
     surface, orders = _bessel(k * cylinder.radius, top), np.arange(-top, top + 1)
     response = (outgoing_share(surface, admittance) * surface.product)[abs(orders)]
     return _Series(complex(cylinder.centre), orders, _signed(surface.log_outgoing, orders), response)
+
+
+def _tank(wall: Cylinder, tone: Tone, top: int) -> _Tank:
+    """Carry u and its flux inwards from the outside, where waves only leave. The last layer is the hollow."""
+
+    def regular_share(at: _Bessel, admittance: complex) -> Complex[np.ndarray, " order"]:
+        return -(admittance * at.outgoing_slope * u - flux) / (admittance * at.regular_slope * u - flux)
+
+    bath, bath_admittance = _material(Layer(wall.radius), tone)
+    u, flux = np.ones(top + 1, complex), bath_admittance * _bessel(bath * wall.radius, top).outgoing_slope
+    for layer, within in pairwise(wall.layers):
+        if layer.loss == METAL:
+            u, flux = (np.full(top + 1, value, complex) for value in ((1, 0) if tone.wave == "te" else (0, 1)))
+            continue
+        k, admittance = _material(layer, tone)
+        outer, inner = _bessel(k * layer.radius, top), _bessel(k * within.radius, top)
+        growth = inner.product / outer.product * np.exp(2 * (outer.log_outgoing - inner.log_outgoing))
+        share = regular_share(outer, admittance) * growth
+        u, flux = 1 + share, admittance * (inner.outgoing_slope + share * inner.regular_slope)
+    face, orders = _bessel(bath * wall.layers[-1].radius, top), np.arange(-top, top + 1)
+    logs = (_signed(each, orders) for each in (np.log(face.product) - face.log_outgoing, face.log_outgoing))
+    return _Tank(
+        complex(wall.centre), orders, next(logs), next(logs), regular_share(face, bath_admittance)[abs(orders)]
+    )
 
 
 def _material(layer: Layer, tone: Tone) -> tuple[complex, complex]:
@@ -201,4 +296,13 @@ def _log_outgoing(
 ) -> Complex[np.ndarray, "point order"]:
     """log(H_m(kr)·exp(imθ))."""
     radial = _signed(_log_hankel(k * abs(offsets), int(abs(orders).max())), orders)
+    return radial + 1j * np.outer(np.angle(offsets), orders)
+
+
+def _log_regular(
+    k: complex, offsets: Complex[np.ndarray, " point"], orders: Int[np.ndarray, " order"]
+) -> Complex[np.ndarray, "point order"]:
+    """log(J_m(kr)·exp(imθ))."""
+    each = [_bessel(k * max(abs(offset), 1e-9), int(abs(orders).max())) for offset in offsets.tolist()]
+    radial = _signed(np.array([np.log(at.product) - at.log_outgoing for at in each]), orders)
     return radial + 1j * np.outer(np.angle(offsets), orders)

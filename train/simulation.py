@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from hpscnn.data.options import InputOptions
-from hpscnn.data.rig import read_rig
+from hpscnn.data.storage.manifest import plain_known
+from hpscnn.data.synthetic.changes import extras_with
 from hpscnn.data.synthetic.generation import generate_dataset
 from hpscnn.data.synthetic.media import Media, open_media
-from hpscnn.data.synthetic.setup import simulated_acquisition
+from hpscnn.data.synthetic.setup import rig_to_simulate, simulated_acquisition, simulated_known
 from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.formats import digest, rounded
@@ -36,6 +37,8 @@ class Simulation:
         shown = ", ".join(f"{each:.3g}" for each in (self.acquisition.kbar if kbar is None else kbar))
         say(f"Data: {settings.train + settings.validation} media at kbar {shown}, in {location}")
         chosen: dict[str, Any] = {} if kbar is None else {"kbar": kbar, "frequencies": None}
+        if kbar is not None and self.acquisition.debye is not None:  # its kbar depends on the top frequency
+            chosen = {"kbar": None, "frequencies": kbar * self.acquisition.speed / self.acquisition.side}  # type: ignore
         generate_dataset(
             location,
             train=settings.train,
@@ -54,7 +57,7 @@ def plan_simulation(
 ) -> tuple[Simulation, Settings]:
     """Check the rig and the media. They overrule the settings that were not `asked` for, so those are returned too."""
     options = InputOptions(**physics)
-    rig = read_rig(options.rig)
+    rig = rig_to_simulate(options.rig)
     arguments = dict(physics)
     if rig.layout is None or asked & {"receivers", "sources"}:
         arguments["antennas"] = Antennas.ring(settings.receivers, settings.sources)
@@ -70,8 +73,11 @@ def plan_simulation(
         settings = _within_file(settings, asked, supply, supply.count)
     identity = {"rig": digest(rounded([acquisition.to_plain(), gap]))[:16]} if physics else {}
     identity |= {} if supply.identity == "paper" else {"media": supply.identity}
+    extras = supply.extras
+    if (known := simulated_known(acquisition, **physics)) is not None:
+        identity["known"], extras = digest(rounded(plain_known(known)))[:16], extras_with(known, extras, acquisition)
     arguments |= {"media": media, "side": acquisition.side}
-    return Simulation(acquisition, arguments, gap, identity, supply.extras), settings
+    return Simulation(acquisition, arguments, gap, identity, extras), settings
 
 
 def _within_file(settings: Settings, asked: set[str], supply: Media, count: int) -> Settings:

@@ -73,6 +73,8 @@ class TrainingData:
         fingerprint = {name: split.fingerprint for name, split in stored.items()}
         first = stored["train"].read([0], [0])
         extras = tuple(name for name in ("loss", "density") if getattr(first, name) is not None)
+        if first.known is not None and FIRST_GUESS in asked and settings.first_guess:
+            raise InputError(f"--first_guess would simulate without the known medium of {data}. Leave it out")
         first_guess = Simulation(acquisition, {"antennas": acquisition.antennas}, extras=extras)
         return cls(_fitted(settings, asked, acquisition, sizes, data), first_guess, data, directory, fingerprint)
 
@@ -130,7 +132,8 @@ def _fitted(
         if np.shape(wanted) != np.shape(found[name]) or not np.allclose(wanted, found[name], rtol=1e-6):
             raise InputError(f"--{name} asks for {wanted}, and {data} has {found[name]}. Leave out --{name}")
     first_guess = settings.first_guess if FIRST_GUESS in asked else 0
-    if first_guess and (acquisition.wave == "te" or acquisition.background_loss or acquisition.magnitudes):
+    is_lossy = acquisition.background_loss or acquisition.debye
+    if first_guess and (acquisition.wave == "te" or is_lossy or acquisition.magnitudes):
         raise InputError(f"--first_guess would simulate other physics than that of {data}. Leave it out")
     if not first_guess and (unused := sorted(asked & SHAPING)):
         warn(f"--{' and --'.join(unused)} can only shape simulated data, and {data} is used as it is")

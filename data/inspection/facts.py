@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 from hpscnn.data.inputs import open_input
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.scan import points
+from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Antennas, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import atomic_write
@@ -47,7 +48,10 @@ def _facts(measurements: Measurements) -> dict[str, Any]:
     return {
         "wave": acquisition.wave,
         "side": acquisition.side,
+        "centre": list(acquisition.centre),
         "speed": acquisition.speed,
+        "dispersive": acquisition.debye is not None,
+        "known": None if measurements.known is None else _known(measurements.known, acquisition.background_loss),
         "background_loss": acquisition.background_loss,
         "magnitudes": acquisition.magnitudes,
         "kbar": acquisition.kbar.tolist(),
@@ -62,6 +66,18 @@ def _facts(measurements: Measurements) -> dict[str, Any]:
         "reciprocity_error": _reciprocity_errors(change, antennas),
         "truth": [name for name in ("q", "loss", "density") if getattr(measurements, name) is not None],
         "notes": list(measurements.notes),
+    }
+
+
+def _known(known: Known, background_loss: float) -> dict[str, Any]:
+    """Its parts, the side in sides of the square that holds it, its range of q, and how much of the image is fixed."""
+    q = known.on_square(known.extent).medium(256, background_loss).q
+    return {
+        "cylinders": len(known.bodies),
+        "image": None if known.picture is None else list(known.picture.fixed.shape),
+        "extent": known.extent,
+        "q": [float(q.min()), float(q.max())],
+        "fixed": float(known.fixed(256).mean()),
     }
 
 

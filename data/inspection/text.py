@@ -14,8 +14,10 @@ def describe(facts: dict[str, Any]) -> str:
     kind = "magnitudes without phase" if facts["magnitudes"] else "fields with phase"
     truth = f", with the true {' and '.join(facts['truth'])}" if facts["truth"] else ""
     units = "none: lengths count in sides of the square" if side is None else f"a square of {side:g} m"
+    units += " around ({:.4g}, {:.4g})".format(*facts["centre"]) if any(facts["centre"]) else ""
     units += f", in a background of {facts['speed']:.5g} m/s" if facts["speed"] else ""
     units += f" with a loss of {facts['background_loss']:.3g}" if facts["background_loss"] else ""
+    units += " at the top frequency, dispersive" if facts["dispersive"] else ""
     lines = {
         "input": f"{facts['input']}: {count} sample{'s' * (count > 1)} of {kind}{truth}",
         "wave": facts["wave"],
@@ -26,10 +28,21 @@ def describe(facts: dict[str, Any]) -> str:
     }
     if facts["reach"] < CORNER:
         lines["imaged"] = f"a disc of radius {_length(facts['reach'], side)}, inside the antennas"
+    if known := facts["known"]:
+        parts = [f"{known['cylinders']} cylinder{'s' * (known['cylinders'] > 1)}"] * bool(known["cylinders"])
+        parts += ["an image of {} × {}".format(*known["image"])] if known["image"] else []
+        beyond = f"; it spans {_length(known['extent'], side)}" if known["extent"] > 1 else ""
+        values = "q from {:.3g} to {:.3g}".format(*known["q"])
+        lines["known"] = f"{' and '.join(parts)}, with {values}; {known['fixed']:.0%} of the square is fixed{beyond}"
+    if clear := (facts["gains"] or {}).get("clear_paths"):
+        lines["clear paths"] = f"{clear['share']:.0%} of all, explained to {clear['error']:.1%}"
+    if moved := (facts["gains"] or {}).get("moved"):
+        usual, largest = (_length(moved[key] / (side or 1), side) for key in ("rms", "largest"))
+        lines["moved"] = f"the antennas by {usual} rms, and at most by {largest}"
     closing = [f"note: {note}" for note in facts["notes"]]
     closing += [f"figure: {facts['figure']}"] if "figure" in facts else []
-    parts = ([f"{name:<13}{text}" for name, text in lines.items()], _table(facts), closing)
-    return "\n\n".join("\n".join(part) for part in parts if part)
+    blocks = ([f"{name:<13}{text}" for name, text in lines.items()], _table(facts), closing)
+    return "\n\n".join("\n".join(part) for part in blocks if part)
 
 
 def _length(sides: float, side: float | None) -> str:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,16 @@ MOST_LISTED = 12
 
 
 class Entry(NamedTuple):
-    """`shape` is as the file's author saw it. `kind` is "real", "complex", "text", or words for anything else."""
+    """`shape` is as the file's author saw it. `kind` is "real", "complex", "text", or words for anything else.
+
+    `part` reads slices of a real array, best along its first axis, or along its last if it is stored `columns_first`.
+    """
 
     shape: Shape
     kind: str
     read: Callable[[], np.ndarray] | None = None
+    part: Callable[[tuple[slice, ...]], np.ndarray] | None = None
+    columns_first: bool = False
 
     @property
     def size(self) -> int:
@@ -34,12 +39,14 @@ class Archive:
     """`entries` stand at the top of the file, and `inner` finds those within its structs and groups.
 
     `origin` is "numpy", "matlab" or "hdf5". The last does not say in which order its author saw the axes.
+    `attributes` are those of an array, or of the file under the name "".
     """
 
     where: str
     origin: str
     entries: dict[str, Entry]
     inner: Callable[[], dict[str, Entry]] = dict
+    attributes: Callable[[str], dict[str, Any]] = lambda name: {}
 
     @cached_property
     def everything(self) -> dict[str, Entry]:

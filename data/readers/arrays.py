@@ -144,7 +144,10 @@ def _field_names(
     names = {name: name for name in FIELDS if name in shapes and archive.entries[name].kind in NUMBERS}
     if "d" in shapes:  # beside d and kbar, any other name has always been free for the user's own use
         names = {"scattered": "d"} | ({"incident": "incident"} if "incident" in names and "kbar" not in shapes else {})
-    if not names or archive.origin == "hdf5":
+    are_traces = "time" in shapes and all(
+        archive.entries[name].kind == "real" and "_" not in name for name in names.values()
+    )
+    if not names or archive.origin == "hdf5" or are_traces:
         raise unknown_names(archive, rig)
     if not {"kbar", "frequency"} & set(shapes) and frequencies is None:
         raise InputError(

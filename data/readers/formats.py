@@ -45,7 +45,7 @@ def file_format(path: Path) -> str:
 @contextmanager
 def open_archive(path: Path, format: str) -> Iterator[Archive]:
     """Open an "npz", "mat" or "hdf5" file. Whatever fails while it is open is blamed on the file."""
-    limits.check_file_size(path, limits.MAX_ARRAY_FILE_BYTES)
+    limits.check_file_size(path, limits.MAX_ARRAY_FILE_BYTES if format == "mat" else limits.MAX_TRACE_FILE_BYTES)
     if format == "hdf5":
         from hpscnn.data.readers.hdf5 import hdf5_archive as opener  # h5py is slow to import
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -14,6 +15,7 @@ from hpscnn.runtime.errors import InputError
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary"))
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 _DEEPEST_GROUP = 4
+_ATTRIBUTES = ("units", "f_top", "wave")  # of medium.h5
 
 
 @contextmanager
@@ -50,9 +52,14 @@ def hdf5_archive(path: Path) -> Iterator[Archive]:
                     found |= {f"{name}{mark}{key}": entry for key, entry in entries(member, depth - 1).items()}
             return found
 
-        yield Archive(
-            str(path), "matlab" if matlab else "hdf5", entries(file, 0), lambda: entries(file, _DEEPEST_GROUP)
-        )
+        def attributes(name: str) -> dict[str, Any]:
+            stored = getattr(_member(file, name) if name else file, "attrs", {})
+            values = {key: np.ravel(stored[key]).tolist() for key in _ATTRIBUTES if key in stored}
+            firsts = {key: each[0] for key, each in values.items() if each}
+            return {key: one.decode("latin-1") if isinstance(one, bytes) else one for key, one in firsts.items()}
+
+        origin = "matlab" if matlab else "hdf5"
+        yield Archive(str(path), origin, entries(file, 0), lambda: entries(file, _DEEPEST_GROUP), attributes)
 
 
 def numeric_dataset(file: h5py.File, name: str, path: Path) -> h5py.Dataset:
@@ -110,4 +117,6 @@ def _entry(member: h5py.HLObject | None, matlab: bool) -> Entry:
         return Entry(shape, "text", lambda: np.asarray(dataset[()]))
     is_pair = tuple(name.lower() for name in dtype.names or ()) in _PARTS
     kind = "complex" if is_pair and all(dtype[part].kind in "iuf" for part in (0, 1)) else kind_of(dtype)
-    return Entry(shape, kind, lambda: as_numbers(dataset[()]).T if matlab else as_numbers(dataset[()]))
+    if matlab:
+        return Entry(shape, kind, lambda: as_numbers(dataset[()]).T, lambda cut: dataset[cut[::-1]].T, True)
+    return Entry(shape, kind, lambda: as_numbers(dataset[()]), lambda cut: dataset[cut])

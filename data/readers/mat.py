@@ -8,7 +8,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ import numpy as np
 
 from hpscnn.data import limits
 from hpscnn.data.readers.archive import NUMBERS, Archive, Entry, kind_of
+from hpscnn.data.readers.pieces import BLOCK, parts_of
 from hpscnn.runtime.errors import InputError
 
 OBJECT = "a MATLAB string, table or other object"
@@ -28,19 +29,20 @@ _NUMBER_TYPES, _TEXT_TYPES, _MATRIX, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 
 _CLASSES = {1: "a cell array", 2: STRUCT, 4: "text", 5: "a sparse matrix"} | dict.fromkeys(range(6, 16), "real")
 _OPAQUE_CLASS = 17  # it has a name, but no shape
 _COMPLEX_FLAG = 0x800
+_DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 
 
 @contextmanager
 def old_mat_archive(path: Path) -> Iterator[Archive]:
     """Open a .mat file."""
-    with path.open("rb") as file:
+    with path.open("rb") as file, ExitStack() as files:
         header = file.read(_HEADER_BYTES)
         if 0 in header[:4]:
             yield _version_4(path)
             return
         if header[126:] not in (b"IM", b"MI") or header[124:126] not in (b"\0\1", b"\1\0"):
             raise ValueError("it has no MATLAB header")
-        mat = _File(file, header, path.stat().st_size)
+        mat = _File(file, header, path.stat().st_size, files)
         entries: dict[str, Entry] = {}
         for name, entry in mat.variables():
             if entries.setdefault(name, entry) is not entry:
@@ -58,6 +60,7 @@ class _File:
     file: io.BufferedReader
     header: bytes
     size: int
+    files: ExitStack
 
     @property
     def order(self) -> str:
@@ -79,7 +82,11 @@ class _File:
             if min(shape, default=0) < 0:
                 raise ValueError("an array has a negative length")
             if name := bytes(next(parts)[1]).decode("latin-1"):  # the nameless one holds the objects' content
-                yield name, Entry(tuple(shape), kind, partial(self.load, start, name))
+                part = None
+                if kind == "real" and (code := next(parts, (0,))[0]) in _DTYPES:
+                    dtype = np.dtype(self.order + _DTYPES[code])
+                    part = parts_of(partial(self.values, start), dtype, tuple(shape), "F", self.files)
+                yield name, Entry(tuple(shape), kind, partial(self.load, start, name), part, True)
             start += 8 + size
 
     def matrix(self, start: int, most: int | None = None) -> bytes:
@@ -97,6 +104,21 @@ class _File:
         if not stream.eof:
             raise ValueError("a compressed array ends early")
         return content
+
+    def values(self, start: int) -> Iterator[bytes]:
+        """A real array's bytes, a block at a time. They follow its flags, shape and name, and their own tag."""
+        head, skip = self.matrix(start, 1024), 8
+        for _ in range(3):
+            kind, size = struct.unpack_from(f"{self.order}II", head, skip)
+            skip += 8 if kind > 0xFFFF else 8 + size + -size % 8
+        self.file.seek(start)
+        kind, size = struct.unpack(f"{self.order}II", self.file.read(8))
+        stream, skip = zlib.decompressobj(), skip + 8 * (kind == _COMPRESSED)
+        while stored := stream.unconsumed_tail or self.file.read(min(BLOCK, start + 8 + size - self.file.tell())):
+            block = stream.decompress(stored, BLOCK) if kind == _COMPRESSED else stored
+            yield block[skip:]
+            skip = max(skip - len(block), 0)
+        yield stream.flush()
 
     def elements(self, content: memoryview) -> Iterator[tuple[int, memoryview]]:
         """The type and the bytes of each element."""
@@ -139,7 +161,7 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Entry]]:
         for field in value.dtype.names:
             yield from _fields(f"{name}.{field}", value[field].item())
     else:
-        yield name, Entry(value.shape, kind_of(value.dtype), lambda: value)
+        yield name, Entry(value.shape, kind_of(value.dtype), lambda: value, lambda cut: value[cut], True)
 
 
 def _version_4(path: Path) -> Archive:

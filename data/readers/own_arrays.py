@@ -1,5 +1,6 @@
 """A lab's own .mat, .npz or HDF5 file, read as it is. The rig file's table [arrays] says what is where."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -14,8 +15,16 @@ from hpscnn.data.scans.scan import Layout, Scan
 from hpscnn.runtime.errors import InputError
 
 
-def read_own_arrays(archive: Archive, rig: Rig, given: Float[np.ndarray, " frequency"] | None, *, paired: bool) -> Scan:
-    """Read the arrays that the rig names. A file that is `paired` with another needs only one of them."""
+def with_positions(rig: Rig, archive: Archive) -> Rig:
+    """The rig with its layout, where that is in arrays of this file."""
+    if rig.named is None:
+        return rig
+    receivers, sources = (_named_positions(archive, kind) if isinstance(kind, str) else kind for kind in rig.named)
+    return replace(rig, layout=Layout(*receivers, *sources), named=None)  # type: ignore
+
+
+def field_names(archive: Archive, rig: Rig, *, paired: bool) -> dict[str, tuple[str, ...]]:
+    """The arrays that the rig names. A file that is `paired` with another needs only one of them."""
     own, where = rig.arrays, archive.where
     assert own is not None
     names = {key: parts for key, parts in own.fields.items() if not paired or archive.find(parts[0])} or own.fields
@@ -24,10 +33,17 @@ def read_own_arrays(archive: Archive, rig: Rig, given: Float[np.ndarray, " frequ
             raise InputError(
                 f"{where}: no array named {name[:60]}, as {rig.where} has it; it holds {archive.listing()}"
             )
+    return names
+
+
+def read_own_arrays(archive: Archive, rig: Rig, given: Float[np.ndarray, " frequency"] | None, *, paired: bool) -> Scan:
+    """Read the fields that the rig names."""
+    own, where, names = rig.arrays, archive.where, field_names(archive, rig, paired=paired)
+    assert own is not None
     frequencies = _frequencies(archive, own, given)
     if frequencies is None:
         raise InputError(f"{rig.where}: the frequencies of {where} are not known. Add frequencies = [...], in hertz")
-    layout = rig.layout or _stored_layout(archive, rig)
+    layout = layout_of(archive, rig)
     limits.check_sample_shape(len(frequencies), *layout.shape, where, most=limits.MAX_SWEEP)
     if len(own.scale) not in (1, len(frequencies)):
         raise InputError(f"{rig.where}: [arrays] scale has {len(own.scale)} pairs for {len(frequencies)} frequencies")
@@ -65,13 +81,23 @@ def _frequencies(archive: Archive, own: OwnArrays, given: np.ndarray | None) -> 
     return stored if stored.min() / 2 <= given.min() and given.max() <= 2 * stored.max() else given
 
 
-def _stored_layout(archive: Archive, rig: Rig) -> Layout:
+def layout_of(archive: Archive, rig: Rig) -> Layout:
+    """The rig's antennas, or else the file's arrays receivers and sources."""
+    if rig.layout is not None:
+        return rig.layout
     if not {"receivers", "sources"} <= set(archive.entries):
         raise InputError(f"{rig.where}: the antennas are not known. Add [antennas], or [receivers] and [sources]")
-    receivers, sources = (
-        read_positions(archive, name, max(archive.numeric(name).size // 2, 1)) for name in ("receivers", "sources")
-    )
-    return Layout(*receivers, *sources)
+    return Layout(*_named_positions(archive, "receivers"), *_named_positions(archive, "sources"))
+
+
+def _named_positions(archive: Archive, name: str) -> tuple[np.ndarray, np.ndarray]:
+    shape = archive.numeric(name).shape
+    if 2 not in shape or len(shape) > 2:
+        raise InputError(
+            f"{archive.where}: {name} has shape {shape}. Give positions as 2 × N or N × 2: x and y in metres"
+        )
+    limits.check_antenna_counts(count := archive.numeric(name).size // 2, count, f"{archive.where}, array {name}")
+    return read_positions(archive, name, count)
 
 
 def _holds_truth(archive: Archive, samples: int) -> bool:

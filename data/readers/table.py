@@ -36,7 +36,7 @@ _FIELD_CHOICES = (  # the first that is there is read
 def read_table(text: Text, header: Header, *, paired: bool = False) -> Scan:
     """Read the rows below `header`. Antennas are ordered by angle, so the order of rows does not matter.
 
-    A table that is `paired` with another may hold only the total field, or only the incident one.
+    A table that is `paired` with another may hold only the total magnitudes, or only the incident field.
     """
     rows, header = _body(text, header)
     columns = _choose_columns(header, text, paired)
@@ -127,7 +127,7 @@ def _choose_columns(header: Header, text: Text, paired: bool) -> list[Column]:
 def _field_columns(names: list[str], paired: bool) -> list[str]:
     """The columns of the fields: a choice that is all there, or else the one that the header comes nearest to."""
     for fields, forms in _FIELD_CHOICES:
-        if not paired and fields in (("total",), ("incident",)):
+        if not paired and (fields == ("incident",) or (fields, forms) == (("total",), _MAGNITUDES)):
             continue
         spellings = [[[f"{field}_{part}" for part in form] for form in forms] for field in fields]
         found = [next((columns for columns in field if set(columns) <= set(names)), None) for field in spellings]

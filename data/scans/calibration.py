@@ -1,6 +1,7 @@
 """Bring a scan's fields to those of unit sources, and say how."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,22 @@ LARGEST_SPREAD = 0.4  # a fit that leaves more says little about the gains
 
 @dataclass(frozen=True, eq=False)
 class Standard:
-    """A field that was measured and is also known: the incident one, or that which a known cylinder scatters."""
+    """A field that was measured and is also known: the incident one, or that which a known cylinder scatters.
+
+    One `of_medium` is the total field of a known medium, whose description is never exact.
+    """
 
     name: str
     where: str
     measured: Complex[np.ndarray, "sample frequency receiver source"]
     model: Ratio
+    antennas: Antennas
+    of_medium: bool = False
+
+    @cached_property
+    def fit(self) -> AntennaFit:
+        """Each antenna's gain, in the first sample."""
+        return fit_antennas(ratio_of(self.measured[0], self.model), self.antennas)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +54,8 @@ def calibrate(
     standard: Standard | None, acquisition: Acquisition, asked: str, where: str, *, conjugated: bool | None
 ) -> Calibration:
     """Calibrate fields with phase. Unless `conjugated` is None, their sign of time is checked too."""
+    if asked == "self":
+        raise InputError(f"{where}: --calibration=self needs the total field, and this is a scattered one. Use fit")
     if standard is None and asked in ("frequency", "antenna"):
         raise InputError(
             f"{where}: --calibration={asked} needs the incident field. Give a scan without the object as --incident, "
@@ -57,23 +70,27 @@ def calibrate(
             f"{standard.where}: {standard.name} is zero or missing at kbar = {acquisition.kbar[silent][0]:.4g}, so it "
             "cannot calibrate. Give it, or give the scattered field of unit line sources alone"
         )
-    fit = fit_antennas(ratios[0], antennas)
+    fit = standard.fit
     if conjugated is not None:
         check_time_sign(standard.measured[0], standard.model, fit, antennas, standard.where, conjugated=conjugated)
     if asked == "none" or silent.any():
         return Calibration(asked, None, {})
 
-    single = spread_of(np.where(fit.paths, abs(ratios[0] / beam_gains(ratios[0], antennas)[:, None, None] - 1), np.nan))
-    supported = single > NEGLIGIBLE_SPREAD and fit.spread < min(LARGEST_SPREAD, 0.8 * single)
+    common = beam_gains(ratios[0], antennas, broad=standard.of_medium)
+    single = spread_of(np.where(fit.paths, abs(ratios[0] / common[:, None, None] - 1), np.nan))
+    share = 0.5 if standard.of_medium else 0.8  # the antennas' gains would take up a part of the description's error
+    supported = single > NEGLIGIBLE_SPREAD and fit.spread < min(LARGEST_SPREAD, share * single)
     if asked == "antenna" or (asked != "frequency" and supported):
         fits = [fit, *(fit_antennas(ratio, antennas) for ratio in ratios[1:])]
-        each = [_by_antenna(ratio, fit, antennas) for ratio, fit in zip(ratios, fits, strict=True)]
+        each = [by_antenna(ratio, fit, antennas) for ratio, fit in zip(ratios, fits, strict=True)]
         reason = f"a gain for each antenna fits {standard.name} to {fit.spread:.1%}"
         reason += f", and one per frequency to {single:.1%}" if single < 0.9 else ", and one per frequency does not"
     else:
-        each = [_by_frequency(ratio, antennas) for ratio in ratios]
+        each = [_by_frequency(ratio, antennas, standard.of_medium) for ratio in ratios]
         reason = f"one gain per frequency, from {standard.name} opposite each source"
-        if single > 0.2:
+        if standard.of_medium:
+            reason += f", which it fits to {single:.1%}"
+        elif single > 0.2:
             reason += ". Elsewhere it is not a line source's: so with horns, or with wrong positions or a wrong speed"
     first = each[0]
     notes = first.notes
@@ -87,8 +104,10 @@ def calibrate(
 
 def calibrate_magnitudes(scan: Scan, acquisition: Acquisition, asked: str) -> Calibration:
     """Calibrate magnitudes. Without a phase there is nothing to fit, so each path gets its own gain."""
-    if asked == "fit":
-        raise InputError(f"{scan.where}: --calibration=fit needs a phase. Magnitudes take their gains from --incident")
+    if asked in ("fit", "self"):
+        raise InputError(
+            f"{scan.where}: --calibration={asked} needs a phase. Magnitudes take their gains from --incident"
+        )
     if asked == "none":
         return Calibration("none", None, {})
     if "incident" not in scan.fields:
@@ -100,17 +119,18 @@ def calibrate_magnitudes(scan: Scan, acquisition: Acquisition, asked: str) -> Ca
     if asked == "frequency":
         each = [_by_frequency(ratio, acquisition.antennas) for ratio in ratios]
         return replace(each[0], factors=np.concatenate([one.factors.real for one in each if one.factors is not None]))
-    gains = {"frequency": _pairs(beam_gains(ratios[0], acquisition.antennas))}
+    gains = {"frequency": as_pairs(beam_gains(ratios[0], acquisition.antennas))}
     note = "calibration: antenna: magnitudes without phase, with each path's gain from its incident magnitude"
     return Calibration("antenna", 1 / ratios.real, gains, (note,) if asked == "auto" else ())
 
 
-def _by_frequency(ratio: Ratio, antennas: Antennas) -> Calibration:
-    gains = beam_gains(ratio, antennas)
-    return Calibration("frequency", 1 / gains[None, :, None, None], {"frequency": _pairs(gains)})
+def _by_frequency(ratio: Ratio, antennas: Antennas, broad: bool = False) -> Calibration:
+    gains = beam_gains(ratio, antennas, broad=broad)
+    return Calibration("frequency", 1 / gains[None, :, None, None], {"frequency": as_pairs(gains)})
 
 
-def _by_antenna(ratio: Ratio, fit: AntennaFit, antennas: Antennas) -> Calibration:
+def by_antenna(ratio: Ratio, fit: AntennaFit, antennas: Antennas | None) -> Calibration:
+    """The fit's gains, without dead antennas. With `antennas`, a fit to some paths is one of their beams."""
     errors = np.where(fit.paths, abs(ratio / fit.products - 1), np.nan)
     gains, notes = {}, []
     for kind, values, others in (("receiver", fit.receivers, 2), ("source", fit.sources, 1)):
@@ -121,15 +141,15 @@ def _by_antenna(ratio: Ratio, fit: AntennaFit, antennas: Antennas) -> Calibratio
             numbers = ", ".join(str(index + 1) for index in np.flatnonzero(dead.any(axis=0))[:20])
             notes.append(f"no gain explains {kind} {numbers} (counted from 1), which is left out where it fails")
     products = gains["receiver"][:, :, None] * gains["source"][:, None, :]
-    if not fit.paths.all():  # a beam is matched on its axis
+    if antennas is not None and not fit.paths.all():  # a beam is matched on its axis
         products = products * beam_gains(ratio / products, antennas)[:, None, None]
     # Only products are known. For the report, each kind is relative to its first working antenna.
     frequency = np.arange(len(ratio))
     receiver, source = (np.isfinite(gains[kind]).argmax(axis=1) for kind in ("receiver", "source"))
     report = {
-        "frequency": _pairs(products[frequency, receiver, source]),
-        "receivers": _pairs(gains["receiver"] / gains["receiver"][frequency, receiver, None]),
-        "sources": _pairs(gains["source"] / gains["source"][frequency, source, None]),
+        "frequency": as_pairs(products[frequency, receiver, source]),
+        "receivers": as_pairs(gains["receiver"] / gains["receiver"][frequency, receiver, None]),
+        "sources": as_pairs(gains["source"] / gains["source"][frequency, source, None]),
     }
     return Calibration("antenna", 1 / products[None], report, tuple(notes))
 
@@ -142,8 +162,8 @@ def _mostly(
     return 2 * wrong.sum(axis) > known.sum(axis)
 
 
-def _pairs(gains: np.ndarray) -> list | None:
+def as_pairs(gains: np.ndarray) -> list | None:
     """Complex numbers as JSON: [real, imaginary], or null where there is none."""
     if gains.ndim:
-        return [_pairs(np.asarray(gain)) for gain in gains]
+        return [as_pairs(np.asarray(gain)) for gain in gains]
     return [float(f"{part:.7g}") for part in (float(gains.real), float(gains.imag))] if np.isfinite(gains) else None

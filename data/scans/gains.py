@@ -38,10 +38,11 @@ def ratio_of(measured: Ratio, model: Ratio) -> Ratio:
     return np.where(np.isfinite(ratio) & (ratio != 0), ratio, np.nan)
 
 
-def beam_gains(ratio: Ratio, antennas: Antennas) -> Complex[np.ndarray, " frequency"]:
+def beam_gains(ratio: Ratio, antennas: Antennas, *, broad: bool = False) -> Complex[np.ndarray, " frequency"]:
     """One gain per frequency, from the receivers opposite each source. It is NaN where there is no reading.
 
-    A real antenna is no line source, but it looks like one along the beam that crosses the object.
+    A real antenna is no line source, but it looks like one along the beam that crosses the object. A body focuses
+    echoes on that beam, so a `broad` gain comes from all receivers that face the source.
     """
     gains, alignment = np.full(len(ratio), np.nan, complex), _alignment(antennas)
     for frequency, values in enumerate(ratio):
@@ -50,7 +51,8 @@ def beam_gains(ratio: Ratio, antennas: Antennas) -> Complex[np.ndarray, " freque
             order = np.lexsort((alignment[receiver, source], source))
             receiver, source = receiver[order], source[order]
             rank = np.arange(len(source)) - np.searchsorted(source, source)
-            votes = values[receiver, source][rank < np.ceil(FEWEST_VOTES / np.count_nonzero(rank == 0))]
+            facing = broad & (alignment[receiver, source] <= -np.cos(np.radians(FACING_DEGREES)))
+            votes = values[receiver, source][facing | (rank < np.ceil(FEWEST_VOTES / np.count_nonzero(rank == 0)))]
             distance = abs(votes - complex(np.median(votes.real), np.median(votes.imag)))
             gains[frequency] = votes[distance <= 3 * np.median(distance)].mean()
     return gains
@@ -97,13 +99,13 @@ def _alignment(antennas: Antennas) -> Float[np.ndarray, "receiver source"]:
 
 
 def _fit(ratio: Ratio, paths: Bool[np.ndarray, "receiver source"]) -> AntennaFit:
-    receivers, sources, spreads = zip(*(_rank_one(np.where(paths, values, np.nan)) for values in ratio), strict=True)
+    receivers, sources, spreads = zip(*(rank_one(np.where(paths, values, np.nan)) for values in ratio), strict=True)
     telling = [min(spread, 1) for spread in spreads if spread < np.inf]
     spread = float(np.mean(telling)) if 2 * len(telling) > len(spreads) else np.inf
     return AntennaFit(np.array(receivers), np.array(sources), paths, spread)
 
 
-def _rank_one(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray, np.ndarray, float]:
+def rank_one(ratio: Complex[np.ndarray, "receiver source"], steps: int = 8) -> tuple[np.ndarray, np.ndarray, float]:
     """Fit ratio ≈ a·bᵀ at one frequency, by least squares of logarithms, in which wild ones lose their weight."""
     rows, columns = (~np.isnan(ratio).all(axis) for axis in (1, 0))
     receivers, sources = (np.full(length, np.nan, complex) for length in ratio.shape)
@@ -115,19 +117,19 @@ def _rank_one(ratio: Complex[np.ndarray, "receiver source"]) -> tuple[np.ndarray
     readings, unknowns = known.sum(), sum(ratio.shape) - 1
     # A fit can meet as many readings as it has unknowns, so the typical error is the median of the others.
     middle = min(int((readings + unknowns) // 2), readings - 1)
-    for _ in range(8):
+    for _ in range(steps):
         error = np.log(np.where(known, ratio / np.outer(a, b), 1))
         typical = max(float(np.partition(abs(error[known]), middle)[middle]), 1e-6)
-        step_a, step_b = _additive_fit(error, known / (1 + (abs(error) / (3 * typical)) ** 2) ** 2 + 1e-9 * known)
+        step_a, step_b = additive_fit(error, known / (1 + (abs(error) / (3 * typical)) ** 2) ** 2 + 1e-9 * known)
         a, b = a * np.exp(step_a), b * np.exp(step_b)
     receivers[rows], sources[columns] = a, b
     return receivers, sources, typical if readings >= LEAST_REDUNDANCY * unknowns else np.inf
 
 
-def _additive_fit(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def additive_fit(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least squares of values ≈ a[:, None] + b. With a eliminated, b solves a graph's Laplace equation."""
     if len(values) < values.shape[1]:
-        return _additive_fit(values.T, weights.T)[::-1]
+        return additive_fit(values.T, weights.T)[::-1]
     shares = weights / weights.sum(axis=1, keepdims=True)
     means = (shares * values).sum(axis=1)
     laplacian = np.diag(weights.sum(axis=0) * (1 + 1e-9)) - weights.T @ shares  # the shift fixes the free constant

@@ -1,119 +1,245 @@
 """Apply the options to a scan: its units, the choice of frequencies, the sign of time and the calibration."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex64, Float, Inexact, Int
+from jaxtyping import Complex64, Inexact
 
 from hpscnn.data import limits
 from hpscnn.data.options import InputOptions
-from hpscnn.data.scans import sweep, units
-from hpscnn.data.scans.calibration import Calibration, Standard, calibrate, calibrate_magnitudes
-from hpscnn.data.scans.gains import unit_field
-from hpscnn.data.scans.reference import cylinder_field
+from hpscnn.data.rig import Rig
+from hpscnn.data.scans import units
+from hpscnn.data.scans.calibration import Calibration, Standard, as_pairs, calibrate, calibrate_magnitudes
+from hpscnn.data.scans.clear_paths import FIRST_SHARE, passing_distances
+from hpscnn.data.scans.corrections import corrected_by, what_moved
+from hpscnn.data.scans.gains import Ratio, unit_field
+from hpscnn.data.scans.known_medium import StatedMedium, StatedPicture, known_field
+from hpscnn.data.scans.reference import FAINTEST, cylinder_field
+from hpscnn.data.scans.refinement import CLEARLY
 from hpscnn.data.scans.scan import Scan
+from hpscnn.data.scans.self_calibration import calibrate_on_clear_paths
+from hpscnn.data.scans.setting import setting_of
+from hpscnn.data.scans.square import needed_width
 from hpscnn.data.synthetic.layouts import within_gap
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import warn
 
+EXPLAINED = 0.05  # what a known medium leaves of its scan, if it is described well
+OTHER_GAINS = 0.7  # no echo changes the paths that graze the antennas by as much
+USUAL_STRENGTH = 0.1  # of a scattered field over the incident one: where the fit of an unknown pulse starts
 
-def measure(scan: Scan, options: InputOptions, gap: float = 0, reference: Scan | None = None) -> Measurements:
-    """Make measurements of unit sources from a scan. `reference` is one of the known cylinder, in the same form."""
-    scan.check_complete()
-    acquisition, chosen, notes = _acquisition(scan, options)
-    asked = options.calibration or "auto"
+Model = Callable[[Acquisition], Ratio]  # the total field of unit sources without the object
+
+
+class _Fields(NamedTuple):
+    """The change that the object makes and the field without it, with the factors that calibrate both."""
+
+    acquisition: Acquisition
+    calibration: Calibration
+    d: np.ndarray
+    incident: np.ndarray | None = None
+
+
+def measure(
+    scan: Scan, options: InputOptions, rig: Rig, reference: Scan | None = None, picture: StatedPicture | None = None
+) -> Measurements:
+    """Make measurements of unit sources. `reference` is a scan of the known cylinder, and `picture` a known medium."""
+    where, asked = scan.where, options.calibration or "auto"
+    if set(scan.fields) == {"incident"}:
+        raise InputError(f"{where}: only an incident field. Give the scan of the object as --input")
+    stated, chosen, notes, of_pulse = setting_of(scan, options, rig.debye)
+    medium = StatedMedium(rig.cylinders, picture, scan.layout.middle)
+    if (known := medium.on(stated)) is not None and (scan.magnitudes or reference is not None or scan.known):
+        other = "magnitudes without phase" if scan.magnitudes else "one that is stored" if scan.known else "--reference"
+        raise InputError(f"{where}: a known medium does not go with {other}. Leave out one of them")
+    if scan.known is not None and options.centre:
+        raise InputError(f"{where}: --centre does not apply to a file that holds its known medium. Leave it out")
+
+    @lru_cache(2)
+    def model(acquisition: Acquisition) -> Ratio:
+        there = scan.known or medium.on(acquisition)
+        return unit_field(acquisition) + (0 if there is None else known_field(there, acquisition))
+
     conjugated = (options.time_sign or scan.time_sign) == "plus"
-
-    def prepared(raw: Scan) -> Scan:
-        raw = raw.at(chosen).without(within_gap(acquisition.antennas, gap))
-        return replace(raw, fields={name: field.conj() for name, field in raw.fields.items()}) if conjugated else raw
-
-    scan = prepared(scan)
-    if scan.magnitudes:
-        options.refuse(("reference",), scan.where, "magnitudes without phase")
-        calibration, d, incident = calibrate_magnitudes(scan, acquisition, asked), scan.fields["total"], None
+    scan, reference = (raw and _prepared(raw.at(chosen), stated, rig.gap, conjugated) for raw in (scan, reference))
+    assert scan is not None
+    sign = None if scan.sign_is_certain and options.time_sign in (None, scan.time_sign) else conjugated
+    if "total" in scan.fields and not scan.magnitudes and (asked == "self" or set(scan.fields) == {"total"}):
+        fields = _from_total(scan, stated, model, options, reference, sign)
+    elif scan.magnitudes or (reference is None and "incident" not in scan.fields):
+        if set(options.refine or ()) & {"positions", "speed"}:
+            raise InputError(f"{where}: --refine needs the phase of a total or an incident field. Leave it out")
+        fields = _from_one_field(scan, stated, model if known else None, options, of_pulse or scan.from_traces)
     else:
-        d, incident = scan.scattered(), scan.fields.get("incident")
-        standard = None
-        if reference is not None:
-            model = cylinder_field(acquisition, options, reference.where)
-            standard = Standard("the known cylinder's field", reference.where, prepared(reference).scattered(), model)
-        elif incident is not None:
-            standard = Standard("the incident field", scan.where, incident.astype(complex), unit_field(acquisition))
-        if standard is not None and len(standard.measured) not in (1, len(d)):
-            raise InputError(
-                f"{standard.where}: {len(standard.measured)} samples of {standard.name}. Give 1 or {len(d)}"
-            )
-        certain = scan.sign_is_certain and options.time_sign in (None, scan.time_sign)
-        calibration = calibrate(standard, acquisition, asked, scan.where, conjugated=None if certain else conjugated)
+        fields = _from_standard(scan, stated, model, options, reference, sign)
+        if asked == "auto" and reference is None and "total" in scan.fields:
+            fields = _unless_gains_changed(fields, scan, model)
 
-    d = _calibrated(d, calibration, scan.where)
-    if incident is not None:
-        incident = np.where(np.isnan(d), np.complex64(np.nan), _calibrated(incident, calibration, scan.where))
+    acquisition, calibration = fields.acquisition, fields.calibration
+    d, incident = _calibrated(fields.d, calibration, where), None
+    if fields.incident is not None:
+        incident = np.where(np.isnan(d), np.complex64(np.nan), _calibrated(fields.incident, calibration, where))
     if len(empty := np.flatnonzero(np.isnan(d).all(axis=(1, 2, 3)))):
         sample = f" in sample {empty[0]}" if len(d) > 1 else ""
-        raise InputError(f"{scan.where}: no measured entry{sample}: every value of the field is NaN or empty")
+        raise InputError(f"{where}: no measured entry{sample}: every value of the field is NaN or empty")
     applied = acquisition.calibration if asked == "auto" and calibration.applied == "none" else calibration.applied
-    acquisition = replace(acquisition, magnitudes=scan.magnitudes, calibration=applied)
+    if applied == "self" and incident is None:  # a file of ours, which was calibrated before it was stored
+        incident = np.where(np.isnan(d), np.nan, model(acquisition)).astype(np.complex64)
+    moved, corrections = what_moved(stated, acquisition, where)
     gains = {"asked": asked} | ({"kbar": acquisition.kbar.tolist()} | calibration.gains if calibration.gains else {})
-    notes += calibration.notes
+    notes += [*scan.notes, *calibration.notes, *corrections]
     if acquisition.wave == "te" and options.wave is None and not scan.in_kbar:
         notes.append("read as TE, as the file or its name says. If it is TM, give --wave=tm")
-    measurements = Measurements(d, acquisition, incident=incident, gains=gains, notes=tuple(notes), known=scan.known)
+    known, acquisition = (
+        scan.known or medium.on(acquisition),
+        replace(acquisition, magnitudes=scan.magnitudes, calibration=applied),
+    )
+    measurements = Measurements(d, acquisition, incident=incident, gains=gains | moved, notes=tuple(notes), known=known)
     if scan.truth is None:
-        return measurements
+        return _widened(measurements) if acquisition.may_grow and acquisition.side else measurements
     if scan.side is not None and not np.isclose(scan.side, acquisition.side or scan.side):
         return replace(measurements, notes=(*notes, f"the true q is left out: it is for a side of {scan.side:g} m"))
     return replace(measurements, q=scan.truth.q, loss=scan.truth.loss, density=scan.truth.density)
 
 
-def _acquisition(scan: Scan, options: InputOptions) -> tuple[Acquisition, Int[np.ndarray, " chosen"], list[str]]:
-    """The acquisition, the indices of its frequencies among the scan's, and notes on that choice."""
-    where, layout, side = scan.where, scan.layout, options.side or scan.side
-    if scan.in_kbar and side is None:
-        antennas = units.antennas_of(layout, None, where)
-        options.refuse(units.NEED_UNITS, where, "input in kbar, which has no units")
-        chosen, notes = _choose(scan, scan.frequencies, 1, options)
-        limits.check_kbar(scan.frequencies[chosen], where)
-        stated: dict = {"top_kbar": float(scan.frequencies[-1])} | (scan.stated or {})
-        wave = options.wave or scan.wave or "tm"
-        return Acquisition(scan.frequencies[chosen], antennas, wave=wave, **stated), chosen, notes
-
-    background = units.background_of(options, scan.wave, where)
-    hertz = scan.frequencies * (background.speed / side if scan.in_kbar and side else 1)
-    widest = side or units.default_side(layout, hertz[-1], background.speed, where)
-    chosen, notes = _choose(scan, hertz, widest / background.speed, options)
-    side = side or units.default_side(layout, hertz[chosen[-1]], background.speed, where)
-    return units.acquisition_in_units(hertz[chosen], hertz[-1], layout, side, background, where), chosen, notes
+def _prepared(scan: Scan, acquisition: Acquisition, gap: float, conjugated: bool) -> Scan:
+    """Without the gap, under exp(−iωt), and with plane waves whose phase is 0 at the square's centre."""
+    scan, antennas = scan.without(within_gap(scan.layout.as_ring(), gap)), acquisition.antennas
+    fields = {name: field.conj() for name, field in scan.fields.items()} if conjugated else scan.fields
+    origin = complex(*(scan.stated or {}).get("centre", (0, 0)))
+    if (
+        antennas.source_radii is None
+        and abs(shift := complex(*acquisition.centre) / (acquisition.side or 1) - origin) > 1e-12
+    ):
+        k = 2 * np.pi * np.array([tone.complex_kbar for tone in acquisition.tones])[:, None, None]
+        there = np.exp(1j * k * (shift * np.exp(-1j * antennas.source_angles)).real)
+        fields = {name: field / (abs(there) if scan.magnitudes else there) for name, field in fields.items()}
+    return replace(scan, fields=fields)
 
 
-def _choose(
-    scan: Scan, frequencies: Float[np.ndarray, " frequency"], to_kbar: float, options: InputOptions
-) -> tuple[Int[np.ndarray, " chosen"], list[str]]:
-    in_kbar = scan.in_kbar and options.side is None
-    field = scan.fields["total" if "total" in scan.fields else "scattered"]
-    measured = ~np.isnan(field).all(axis=(0, 2, 3))
-    if "total" in scan.fields and "incident" in scan.fields:
-        measured &= ~np.isnan(scan.fields["incident"]).all(axis=(0, 2, 3))
+def _from_standard(
+    scan: Scan, acquisition: Acquisition, model: Model, options: InputOptions, reference: Scan | None, sign: bool | None
+) -> _Fields:
+    """Calibrate on the scan without the object, or on that of a known cylinder."""
+    d, incident, asked = scan.scattered(), scan.fields.get("incident"), options.calibration or "auto"
+    refine = options.refine or ("auto",)
+    if "auto" in refine and (asked == "none" or reference is not None):
+        refine = ("none",)  # the user does not trust the incident field
+    standard = None
+    if incident is not None and (reference is None or "none" not in refine):
+        standard = _incident_standard(scan, acquisition, model)
+        if (better := corrected_by(standard, acquisition, refine)) is not acquisition:
+            # The correction moved only the direct wave. A known medium's own errors can pass for it.
+            checked = _incident_standard(scan, better, model)
+            holds = checked.fit.spread < min(standard.fit.spread / CLEARLY, EXPLAINED)
+            if holds or not checked.of_medium or "auto" not in refine:
+                acquisition, standard = better, checked
+    if reference is not None:
+        exact = cylinder_field(acquisition, options, reference.where, scan.layout.middle)
+        standard = Standard(
+            "the known cylinder's field", reference.where, reference.scattered(), exact, acquisition.antennas
+        )
+    assert standard is not None
+    if len(standard.measured) not in (1, len(d)):
+        raise InputError(f"{standard.where}: {len(standard.measured)} samples of {standard.name}. Give 1 or {len(d)}")
+    return _Fields(acquisition, calibrate(standard, acquisition, asked, scan.where, conjugated=sign), d, incident)
+
+
+def _unless_gains_changed(fields: _Fields, scan: Scan, model: Model) -> _Fields:
+    """Two scans through other cables differ even beside the object. Then the total field must calibrate itself."""
+    assert fields.incident is not None
+    distances, changes = passing_distances(fields.acquisition.antennas), abs(fields.d[0] / fields.incident[0])
+    measured = np.isfinite(changes)
     if not measured.any():
-        raise InputError(f"{scan.where}: no measured entry: every value of the field is NaN or empty")
-    if not measured.all():
-        unused = units.spell_frequencies(frequencies[~measured][:10], in_kbar)
-        warn(f"{scan.where}: nothing was measured at {unused}, which is left out")
-    chosen, notes = np.flatnonzero(measured), []
-    if options.frequencies is None and len(chosen) > sweep.LONG_SWEEP:
-        strength = None
-        if "incident" in scan.fields:
-            levels = (abs(scan.fields["incident"][0, index]) for index in chosen)
-            strength = np.array([np.median(level[level > 0]) if (level > 0).any() else 0 for level in levels], float)
-        chosen = chosen[sweep.useful(frequencies[chosen] * to_kbar, max(scan.layout.shape), strength)]
-        used = units.spell_frequencies(frequencies[chosen], in_kbar)
-        notes.append(f"chose {len(chosen)} of the sweep's {measured.sum()} frequencies: {used}. See --frequencies")
-    elif options.frequencies is not None and not isinstance(options.frequencies, str):
-        chosen = chosen[sweep.nearest(frequencies[chosen], options.frequencies, scan.where, in_kbar)]
-        notes += sweep.describe_choice(frequencies[chosen], options.frequencies, in_kbar)
-    return chosen, notes
+        return fields
+    outer = measured & (distances >= np.quantile(distances[measured.any(axis=0)], 1 - FIRST_SHARE))
+    if (change := float(np.median(changes[outer]))) < OTHER_GAINS:
+        return fields
+    try:
+        own = _from_total(scan, fields.acquisition, model, InputOptions(refine="none"), None, None)
+    except InputError:  # no path is clear, so the object may well be the cause
+        return fields
+    if own.calibration.gains["clear_paths"]["error"] > change / 5:
+        return fields
+    note = f"the two scans have other gains: they differ by {change:.0%} beside the object. Only the object's is used"
+    warn(f"{scan.where}: {note}")
+    return own._replace(calibration=replace(own.calibration, notes=(*own.calibration.notes, note)))
+
+
+def _incident_standard(scan: Scan, acquisition: Acquisition, model: Model) -> Standard:
+    measured, total, unit = scan.fields["incident"].astype(complex), model(acquisition), unit_field(acquisition)
+    if np.array_equal(total, unit, equal_nan=True):
+        return Standard("the incident field", scan.where, measured, unit, acquisition.antennas)
+    # In the known medium's nulls and shadows, the least error of its description is a large one of the gain.
+    faint = abs(total) < np.minimum(FAINTEST, np.nanmedian(abs(total / unit), axis=(1, 2), keepdims=True)) * abs(unit)
+    total = np.where(faint, np.nan, total)
+    return Standard("the known medium's field", scan.where, measured, total, acquisition.antennas, of_medium=True)
+
+
+def _from_total(
+    scan: Scan, acquisition: Acquisition, model: Model, options: InputOptions, reference: Scan | None, sign: bool | None
+) -> _Fields:
+    """Calibrate a total field on itself, and subtract the model's."""
+    total, asked = scan.fields["total"].astype(complex), options.calibration or "auto"
+    if reference is not None or asked not in ("auto", "self", "none"):
+        flag = "--reference" if reference is not None else f"--calibration={asked}"
+        raise InputError(
+            f"{scan.where}: {flag} needs an incident field beside the total one. Give a scan without the object as "
+            "--incident, or use --calibration=self alone"
+        )
+    if asked == "none":
+        return _Fields(acquisition, Calibration("none", None, {}), total - model(acquisition))
+    refine = options.refine or ("auto",)
+    acquisition, found = calibrate_on_clear_paths(total, acquisition, model, refine, scan.where, conjugated=sign)
+    d = total * found.factors - model(acquisition)
+    return _Fields(acquisition, replace(found, factors=None), d, model(acquisition)[None])
+
+
+def _from_one_field(
+    scan: Scan, acquisition: Acquisition, model: Model | None, options: InputOptions, of_pulse: bool
+) -> _Fields:
+    """Magnitudes, or a scattered field alone. `model` is given where there is a known medium."""
+    asked = options.calibration or "auto"
+    if scan.magnitudes:
+        options.refuse(("reference",), scan.where, "magnitudes without phase")
+        return _Fields(acquisition, calibrate_magnitudes(scan, acquisition, asked), scan.fields["total"])
+    d, calibration = scan.scattered(), calibrate(None, acquisition, asked, scan.where, conjugated=None)
+    if of_pulse and asked in ("auto", "fit"):
+        levels = [
+            np.sqrt(np.nanmean(abs(each.astype(complex)) ** 2, axis=(1, 2))) for each in (d[0], unit_field(acquisition))
+        ]
+        gains = np.where(levels[0] > 0, levels[0] / (USUAL_STRENGTH * levels[1]), 1)
+        note = "calibration: fit: this is the spectrum of a pulse, so each frequency's factor is found with the image"
+        calibration = Calibration("fit", 1 / gains[None, :, None, None], {"frequency": as_pairs(gains + 0j)}, (note,))
+    elif model is not None and asked != "fit":
+        own = model(acquisition) - unit_field(acquisition)
+        both = np.isfinite(d[0] - own)
+        holds_it = np.linalg.norm((d[0] - own)[both]) < np.linalg.norm(d[0][both])
+        d = d - own if holds_it else d
+        note = (
+            "holds the known medium's, which is subtracted"
+            if holds_it
+            else "is taken as the change from the known medium"
+        )
+        calibration = replace(calibration, notes=(f"the scattered field {note}",))
+    return _Fields(acquisition, calibration, d)
+
+
+def _widened(measurements: Measurements) -> Measurements:
+    """On a square that holds what the data show, within the limits."""
+    acquisition, side = measurements.acquisition, measurements.acquisition.side or 1.0
+    # N antennas sample the field of a square of N/2π wavelengths, and tell little of one three times as wide.
+    widest = min(max(units.DEFAULT_MAX_KBAR, max(acquisition.antennas.shape) / 2), limits.MAX_KBAR)
+    factor = min(needed_width(measurements), widest / float(acquisition.kbar[-1]))
+    if (wider := units.rounded_down(factor * side)) <= side:
+        return measurements
+    wide = measurements.on_square(wider / side)
+    note = f"the square is {wider:g} m wide, to hold the object. See --side"
+    return replace(wide, acquisition=replace(wide.acquisition, side=wider), notes=(*wide.notes, note))
 
 
 def _calibrated(

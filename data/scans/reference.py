@@ -11,7 +11,7 @@ from hpscnn.runtime.errors import InputError
 FAINTEST = 0.2  # of the field's root mean square; in its nulls a scan holds only noise
 
 
-def cylinder_field(acquisition: Acquisition, options: InputOptions, where: str) -> Ratio:
+def cylinder_field(acquisition: Acquisition, options: InputOptions, where: str, middle: complex = 0j) -> Ratio:
     """The exact scattered field of the cylinder that the options describe, and NaN where it is faint."""
     from hpscnn.physics.cylinders import METAL, Cylinder, Layer, scattered_field  # it imports SciPy
 
@@ -29,10 +29,13 @@ def cylinder_field(acquisition: Acquisition, options: InputOptions, where: str) 
         options.refuse(["reference_density"], where, f"{acquisition.wave.upper()} waves")
         layer = Layer(radius, loss=METAL)
         if not isinstance(material, str):
-            relative = material * (speed / SPEED_OF_LIGHT) ** 2
+            relative = material * (speed / SPEED_OF_LIGHT) ** 2 / acquisition.tones[-1].dispersion
             layer = Layer(radius, relative.real - 1, relative.imag)
-    centre = complex(*(options.reference_centre or (0, 0))) / side
-    if abs(centre) + radius >= acquisition.antennas.nearest:
+    centre = (
+        (complex(*options.reference_centre) if options.reference_centre else middle) - complex(*acquisition.centre)
+    ) / side
+    places = acquisition.antennas.places[: 1 if acquisition.antennas.source_radii is None else 2]
+    if abs(np.concatenate(places) - centre).min() <= radius or abs(centre) > abs(places[0]).max():
         raise InputError(f"{where}: the cylinder reaches the antennas. Give its radius and centre in metres")
     field = scattered_field([Cylinder(centre, [layer])], acquisition)
     level = np.sqrt(np.mean(abs(field) ** 2, axis=(1, 2), keepdims=True))

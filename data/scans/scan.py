@@ -1,5 +1,6 @@
 """What the reader of a file returns: its numbers as they are, before any option is applied."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from hpscnn.physics.known import Known
+from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
+
+OPEN = math.radians(150)  # antennas with a wider gap surround nothing
 
 Fields = dict[str, Inexact[np.ndarray, "_sample frequency receiver source"]]
 
@@ -39,7 +43,41 @@ class Layout:
         if self.source_radii is None:
             return np.zeros(self.shape, bool)
         receivers, sources = self._points()
-        return abs(receivers[:, None] - sources) <= 1e-6 * self.nearest
+        return abs(receivers[:, None] - sources) <= 1e-6 * max(self.nearest, 1e-3 * self.receiver_radii.max())
+
+    @property
+    def path_lengths(self) -> Float[np.ndarray, "receiver source"]:
+        """From each source to each receiver. Plane waves have none."""
+        receivers, sources = self._points()
+        return np.zeros(self.shape) if self.source_radii is None else abs(receivers[:, None] - sources)
+
+    @property
+    def middle(self) -> complex:
+        """The origin, or the centre of the best circle through antennas that surround a place away from the origin."""
+        receivers, sources = self._points()
+        places = np.unique(receivers if self.source_radii is None else np.r_[receivers, sources])
+        if self.in_sides or len(places) < 3 or (self.nearest > 0 and _widest_gap(places) < 0.999 * np.pi):
+            return 0j
+        places = places - (mean := places.mean())
+        terms = np.stack([2 * places.real, 2 * places.imag, np.ones(len(places))], axis=1)
+        centre = complex(*np.linalg.lstsq(terms, abs(places) ** 2)[0][:2])
+        distances = abs(places - centre)
+        if _widest_gap(places - centre) > OPEN or distances.min() < distances.max() / 4:
+            return 0j
+        return complex(np.round(mean + centre, 6 - math.floor(math.log10(distances.max()))))
+
+    def around(self, centre: complex) -> "Layout":
+        """The same, measured from `centre`."""
+        if not centre:
+            return self
+        receivers, sources = self._points()
+        moved = (self.source_angles, None) if self.source_radii is None else polar(sources - centre)
+        return Layout(*polar(receivers - centre), *moved, self.in_sides)
+
+    def as_ring(self) -> Antennas:
+        """The antennas as seen from their middle, in this layout's unit."""
+        ring = self.around(self.middle)
+        return Antennas(ring.receiver_angles, ring.receiver_radii, ring.source_angles, ring.source_radii)
 
     def matches(self, other: "Layout") -> bool:
         """Whether these are the same antennas in the same order, to the digits that people write."""
@@ -50,6 +88,12 @@ class Layout:
     def _points(self) -> tuple[np.ndarray, np.ndarray]:
         sources = np.exp(1j * self.source_angles) * (1 if self.source_radii is None else self.source_radii)
         return points(self.receiver_angles, self.receiver_radii), sources
+
+
+def _widest_gap(places: Complex[np.ndarray, " point"]) -> float:
+    """The widest angle without a place, as seen from the origin."""
+    around = np.sort(np.angle(places))
+    return float(np.diff(around, append=around[0] + 2 * np.pi).max())
 
 
 def points(angles: Float[np.ndarray, " point"], radii: Float[np.ndarray, " point"]) -> Complex[np.ndarray, " point"]:
@@ -86,6 +130,8 @@ class Scan:
     stated: dict[str, Any] | None = None
     known: Known | None = None
     impedances: tuple[complex, ...] | None = None
+    from_traces: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def magnitudes(self) -> bool:
@@ -105,15 +151,19 @@ class Scan:
             return self
         return replace(self, fields={name: np.where(paths, np.nan, field) for name, field in self.fields.items()})
 
-    def check_same_form(self, other: "Scan") -> None:
-        """Refuse a further scan that was made with other frequencies or antennas."""
-        if self.frequencies.shape != other.frequencies.shape or not np.allclose(
-            self.frequencies, other.frequencies, 1e-6, 0
-        ):
+    def sharing(self, other: "Scan") -> "Scan":
+        """Keep the frequencies that the other scan has too."""
+        after = np.searchsorted(other.frequencies, self.frequencies * (1 - 1e-6)).clip(max=len(other.frequencies) - 1)
+        shared = np.flatnonzero(np.isclose(other.frequencies[after], self.frequencies, 1e-6, 0))
+        if not len(shared) or self.in_kbar != other.in_kbar:
             raise InputError(
                 f"{other.where}: other frequencies than those of {self.where}: {_difference(other, self)}. "
-                "Measure both with one sweep, and check that neither is cut short"
+                "Measure both with one sweep"
             )
+        return self.at(shared[np.unique(after[shared], return_index=True)[1]])
+
+    def check_same_form(self, other: "Scan") -> None:
+        """Refuse a further scan that was made with other antennas, or in another form."""
         if not self.layout.matches(other.layout):
             sizes = " and ".join("{} × {}".format(*scan.layout.shape) for scan in (other, self))
             raise InputError(
@@ -133,6 +183,7 @@ class Scan:
     def with_incident(self, empty: "Scan") -> "Scan":
         """Join a scan without the object. Whatever each calls its field, their difference is the scattered one."""
         self.check_same_form(empty)
+        notes = (*self.notes, *(note for note in empty.notes if note not in self.notes))
         incident = _whole(empty.fields)
         samples = len(next(iter(self.fields.values())))
         if len(incident) not in (1, samples):
@@ -140,21 +191,15 @@ class Scan:
         if set(self.fields) == {"incident"}:
             raise InputError(f"{self.where}: only an incident field. Are --input and --incident swapped?")
         if set(empty.fields) == {"incident"} and set(self.fields) == {"scattered"}:
-            return replace(self, fields=self.fields | empty.fields)
-        return replace(self, fields={"total": _whole(self.fields), "incident": incident})
-
-    def check_complete(self) -> None:
-        """Refuse fields that do not tell what the object does."""
-        if set(self.fields) == {"incident"}:
-            raise InputError(f"{self.where}: only an incident field. Give the scan of the object as --input")
-        if set(self.fields) == {"total"} and not self.magnitudes:
-            raise InputError(
-                f"{self.where}: a total field, but no incident one. Give a scan without the object as --incident"
-            )
+            return replace(self, fields=self.fields | empty.fields, notes=notes)
+        return replace(self, fields={"total": _whole(self.fields), "incident": incident}, notes=notes)
 
     def scattered(self) -> Inexact[np.ndarray, "sample frequency receiver source"]:
         """The difference that the object makes."""
-        self.check_complete()
+        if set(self.fields) <= {"total"} or set(self.fields) == {"incident"}:
+            raise InputError(
+                f"{self.where}: only the {next(iter(self.fields))} field. Give a scan without the object as --incident"
+            )
         is_pair = {"total", "incident"} <= set(self.fields)
         return self.fields["total"] - self.fields["incident"] if is_pair else self.fields["scattered"]
 

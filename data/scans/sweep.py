@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 
 from hpscnn.data import limits
 from hpscnn.data.scans.units import DEFAULT_MAX_KBAR, spell_frequencies
@@ -14,6 +14,8 @@ LONG_SWEEP = 32  # more frequencies than this are thinned out
 MOST_CHOSEN = 8
 LOWEST_USEFUL_KBAR = 0.25  # below it the square is a point, and scatters next to nothing
 IN_BAND = 0.1  # of the antennas' gain at their best
+CHEAP_KBAR, COSTLY_KBAR = 16, 48  # above the first, fewer frequencies are chosen; above the second, none if possible
+PROBED = 1024  # paths
 
 
 def nearest(
@@ -26,6 +28,33 @@ def nearest(
             remedy = "This input has no units, so give values of kbar" if in_kbar else "Give hertz, such as 2.5e9"
             raise InputError(f"{where}: --frequencies={value:g} lies far outside the input's {span}. {remedy}")
     return np.unique([abs(available - value).argmin() for value in asked])
+
+
+def above_noise(spectra: Complex[np.ndarray, "frequency path"], wanted: float) -> Bool[np.ndarray, " frequency"]:
+    """Where a fine sweep or an FFT has the `wanted` signal over noise. That is everywhere unless a part is plain noise.
+
+    Along a signal's spectrum the phase runs nearly straight, whatever a path's delay, and in noise it jumps at random.
+    """
+    everywhere = np.ones(len(spectra), bool)
+    if len(spectra) < 5:
+        return everywhere
+    spectra = np.ma.masked_invalid(spectra[:, :: max(1, spectra.shape[1] // PROBED) | 1])
+    turns = spectra / np.ma.masked_equal(abs(spectra), 0)
+    bends = (turns[:-2] * turns[2:] * turns[1:-1].conj() ** 2).mean(axis=1)
+    steady, level = (
+        _median_of_five(np.pad(abs(bends).filled(0), 1, "edge")),
+        np.ma.median(abs(spectra), axis=1).filled(0),
+    )
+    noise = steady < 0.3
+    if not noise.any() or steady.max() < 0.6:  # so also in a coarse sweep, which says nothing
+        return everywhere
+    # Noise of 1/s in the field scatters each phase by 1/(√2·s), and a second difference √6 times as much.
+    enough = min(math.exp(-1.5 / wanted**2), steady.max() ** 4)  # or half of the best
+    return (steady >= enough) | (np.minimum(level, _median_of_five(level)) > wanted * np.median(level[noise])) & ~noise
+
+
+def _median_of_five(values: Float[np.ndarray, " frequency"]) -> Float[np.ndarray, " frequency"]:
+    return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, "edge"), 5), axis=1)
 
 
 def useful(
@@ -43,15 +72,15 @@ def useful(
     candidates = prefer((kbar >= limits.MIN_KBAR) & (kbar <= limits.MAX_KBAR))
     if strength is not None:
         gain = strength * np.sqrt(kbar)  # a line source's own field falls as 1/√kbar
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(gain, 2, "edge"), 5)
-        gain = np.minimum(gain, np.median(around, axis=1))  # a spike is interference
+        gain = np.minimum(gain, _median_of_five(gain))  # a spike is interference
         candidates = prefer(gain >= IN_BAND * gain.max())
     # Few antennas cannot resolve the detail of a high frequency, which costs the most.
-    candidates = prefer(kbar <= max(DEFAULT_MAX_KBAR, antennas / 4, 2 * kbar[candidates[0]]))
+    candidates = prefer(kbar <= max(DEFAULT_MAX_KBAR, min(antennas / 4, COSTLY_KBAR), 2 * kbar[candidates[0]]))
     candidates = prefer(kbar >= min(LOWEST_USEFUL_KBAR, kbar[candidates[-1]] / 2))
     # Even steps in √kbar are small at the low end, where the search moves from one frequency to the next.
     roots = np.sqrt(kbar[candidates])
-    count = min(max(3, 1 + math.ceil(2 * math.log(roots[-1] / roots[0], 1.1))), MOST_CHOSEN)
+    most = round(MOST_CHOSEN * min(CHEAP_KBAR / kbar[candidates[-1]], 1) ** 1.5)
+    count = max(3, min(1 + math.ceil(2 * math.log(roots[-1] / roots[0], 1.1)), most))
     return np.unique([candidates[abs(roots - root).argmin()] for root in np.linspace(roots[0], roots[-1], count)])
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from hpscnn.data import limits
 from hpscnn.data.options import InputOptions
 from hpscnn.data.scans.scan import Layout
-from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas
+from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas, Debye
 from hpscnn.runtime.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -27,20 +27,41 @@ class Background:
     speed: float
     conductivity: float = 0.0
     attenuation: float = 0.0
+    debye: Debye | None = None  # in seconds, and relative to a vacuum
+
+    def at_top(self, hertz: float) -> tuple[float, float, Debye | None]:
+        """The speed, the loss and any dispersion, as an acquisition with this top frequency has them."""
+        if self.debye is None:
+            return self.speed, self.loss(hertz), None
+        static, infinite, time, conductivity = self.debye
+        angular = 2 * math.pi * hertz
+        conduction = (conductivity + self.conductivity) / (angular * VACUUM_PERMITTIVITY)
+        real = Debye(static, infinite, angular * time).at(1.0).real
+        return (
+            SPEED_OF_LIGHT / math.sqrt(real),
+            0.0,
+            Debye(static / real, infinite / real, angular * time, conduction / real),
+        )
 
     def loss(self, hertz: float) -> float:
         """ℓ at this frequency."""
         if self.wave != "sound":
             permittivity = VACUUM_PERMITTIVITY * (SPEED_OF_LIGHT / self.speed) ** 2
             return self.conductivity / (2 * math.pi * hertz * permittivity)
-        nepers_per_metre_hertz = self.attenuation * math.log(10) / 20 * 100 / 1e6
-        decay = nepers_per_metre_hertz * self.speed / (2 * math.pi)  # Im √(1 + iℓ)
-        return 2 * decay * math.hypot(1, decay)
+        return float(sound_loss(np.array(self.attenuation), self.speed))
 
 
-def background_of(options: InputOptions, stated_wave: str | None, where: str) -> Background:
-    """The background of input with units. `stated_wave` is what the file says."""
-    speed = options.speed or SPEED_OF_LIGHT / math.sqrt(options.permittivity or 1)
+def sound_loss(attenuation: np.ndarray, speed: float) -> np.ndarray:
+    """ℓ for an attenuation in dB/cm/MHz."""
+    nepers_per_metre_hertz = attenuation * math.log(10) / 20 * 100 / 1e6
+    decay = nepers_per_metre_hertz * speed / (2 * math.pi)  # Im √(1 + iℓ)
+    return np.asarray(2 * decay * np.hypot(1, decay))
+
+
+def background_of(options: InputOptions, stated_wave: str | None, where: str, debye: Debye | None = None) -> Background:
+    """The background of input with units. `stated_wave` is what the file says. A flag overrides the rig's `debye`."""
+    debye = None if options.speed or options.permittivity else debye
+    speed = options.speed or SPEED_OF_LIGHT / math.sqrt(debye.static if debye else options.permittivity or 1)
     slow = options.speed is not None and speed < FASTEST_SOUND
     wave = options.wave or ("sound" if slow else stated_wave or "tm")
     if wave == "sound":
@@ -49,25 +70,31 @@ def background_of(options: InputOptions, stated_wave: str | None, where: str) ->
             raise InputError(f"{where}: sound needs the background's speed. Give --speed in m/s, such as 1480 in water")
     else:
         options.refuse(("attenuation",), where, f"{wave.upper()} waves, whose loss is a --conductivity")
-    return Background(wave, speed, options.conductivity or 0.0, options.attenuation or 0.0)
+    return Background(wave, speed, options.conductivity or 0.0, options.attenuation or 0.0, debye)
 
 
 def default_side(layout: Layout, hertz: float, speed: float, where: str) -> float:
     """The nearest antenna's distance, but at most ten wavelengths, rounded down to three digits."""
     if layout.in_sides:
         raise InputError(f"{where}: frequencies in hertz need the side of the imaged square. Give --side in metres")
-    if layout.nearest == 0:
-        raise InputError(f"{where}: an antenna stands at (0, 0). Measure positions from the centre of the scene")
-    length = 1.0001 * min(layout.nearest, DEFAULT_MAX_KBAR * speed / hertz)
-    step = 10.0 ** (math.floor(math.log10(length)) - 2)
-    return float(f"{math.floor(length / step) * step:.3g}")
+    # A probe amid the others says nothing of the object's size.
+    usual = min(np.median(radii) for radii in (layout.receiver_radii, layout.source_radii) if radii is not None)
+    if usual == 0:
+        raise InputError(f"{where}: the antennas stand at the square's centre. Check their positions, or give --side")
+    return rounded_down(min(max(layout.nearest, float(usual) / 4), DEFAULT_MAX_KBAR * speed / hertz))
+
+
+def rounded_down(length: float) -> float:
+    """To three digits."""
+    step = 10.0 ** (math.floor(math.log10(1.0001 * length)) - 2)
+    return float(f"{math.floor(1.0001 * length / step) * step:.3g}")
 
 
 def acquisition_in_units(
     hertz: Float[np.ndarray, " frequency"], top: float, layout: Layout, side: float, background: Background, where: str
 ) -> Acquisition:
     """The acquisition of a real rig. `top` is the input's highest frequency, whether it was chosen or not."""
-    antennas, speed = antennas_of(layout, side, where), background.speed
+    antennas, (speed, loss, debye) = antennas_of(layout, side, where), background.at_top(top)
     kbar = hertz * side / speed
     remedy = (
         f"It comes from {hertz[0]:g} to {hertz[-1]:g} Hz, --side={side:g} m and --speed={speed:g} m/s: check those "
@@ -75,7 +102,7 @@ def acquisition_in_units(
     )
     limits.check_kbar(kbar, where, remedy)
     return Acquisition(
-        kbar, antennas, side, MEASURED_MODEL_ERROR, background.wave, speed, background.loss(top), top * side / speed
+        kbar, antennas, side, MEASURED_MODEL_ERROR, background.wave, speed, loss, top * side / speed, debye=debye
     )
 
 

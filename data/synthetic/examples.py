@@ -28,6 +28,38 @@ side = 0.15  # of the imaged square, in metres
 [antennas]  # port 1 stands on +x, and the others follow counter-clockwise
 ring = { count = 16, radius = 0.18 }
 """
+RING_RIG = """\
+side = 0.05
+speed = 1480  # of the water, in m/s
+
+[receivers]
+positions = "receivers"  # arrays of the data file, in metres
+[sources]
+positions = "sources"
+
+[arrays]
+total = "phantom"
+incident = "water"
+axes = ["source", "receiver", "time"]
+rate = "rate"  # in hertz: a number, or an array's name
+"""
+CONTAINER_RIG = """\
+side = 0.15
+incident = "baseline.s16p"  # the container before anything changed
+
+[antennas]
+ring = { count = 16, radius = 0.18 }
+
+[[cylinders]]  # the wall
+radius = 0.068
+inner_radius = 0.062
+permittivity = 2.6
+fixed = true
+
+[[cylinders]]  # the grain that fills it
+radius = 0.062
+permittivity = 1.6
+"""
 MATLAB_RIG = """\
 side = 0.14
 frequencies = [0.5e9, 0.7e9, 0.9e9, 1.1e9]
@@ -110,13 +142,38 @@ def _analyser(rig: Path, with_object: Path, empty: Path) -> None:
     scene = [Cylinder(0.2 + 0.18j, [Layer(0.12, 1.6)]), Cylinder(-0.14 - 0.12j, [Layer(0.22, 0.8), Layer(0.13)])]
     ports = _channels(hertz, random, 16, longest_delay=12e-9)
     for path, field in zip((with_object, empty), _two_scans(scene, acquisition, ports, ports, random), strict=True):
-        s = np.where(np.eye(16), 0.2, 0.05 * field.conj())  # an analyser's time factor is exp(+iωt)
-        lines = ["! simulated by hpscnn", "# GHz S DB R 50"]
-        for frequency, matrix in zip(hertz, s, strict=True):
-            pairs = np.stack([20 * np.log10(abs(matrix)), np.angle(matrix, deg=True)], axis=-1).reshape(-1, 8)
-            rows = [" ".join(f"{number:.3f}" for number in row) for row in pairs]
-            lines += [f"{frequency / 1e9:g} {rows[0]}", *rows[1:]]
-        path.write_text("\n".join(lines) + "\n")
+        _write_touchstone(path, hertz, field)
+
+
+def _container(rig: Path, baseline: Path, later: Path) -> None:
+    """A plastic bin of grain, before and after a damp spot of permittivity 2.4 has formed in it."""
+    rig.write_text(CONTAINER_RIG)
+    hertz, random = np.array([1e9, 2e9, 3e9, 4e9]), np.random.default_rng(1009)
+    acquisition, _ = simulated_acquisition(rig=rig, frequencies=hertz)
+    bin_ = Cylinder(0, [Layer(0.068 / 0.15, 1.6), Layer(0.062 / 0.15, 0.6)])
+    media = [cell_averages(scene, 192).q for scene in ([bin_], [bin_, Cylinder(0.16 - 0.1j, [Layer(0.1, 1.4)])])]
+    fields, ports = _simulate(np.array(media), acquisition), _channels(hertz, random, 16, longest_delay=12e-9)
+    for path, d in zip((baseline, later), fields, strict=True):
+        total = unit_field(acquisition) + d + _noise(fields[1] - fields[0], 0.01, random)
+        _write_touchstone(path, hertz, ports[:, :, None] * ports[:, None, :] * total)
+
+
+def _write_touchstone(
+    path: Path, hertz: Float[np.ndarray, " frequency"], field: Complex[np.ndarray, "frequency 16 16"]
+) -> None:
+    s = np.where(np.eye(16), 0.2, 0.05 * field.conj())  # an analyser's time factor is exp(+iωt)
+    lines = ["! simulated by hpscnn", "# GHz S DB R 50"]
+    for frequency, matrix in zip(hertz, s, strict=True):
+        pairs = np.stack([20 * np.log10(abs(matrix)), np.angle(matrix, deg=True)], axis=-1).reshape(-1, 8)
+        rows = [" ".join(f"{number:.3f}" for number in row) for row in pairs]
+        lines += [f"{frequency / 1e9:g} {rows[0]}", *rows[1:]]
+    path.write_text("\n".join(lines) + "\n")
+
+
+def _ring(rig: Path, path: Path) -> None:
+    """The ultrasound traces, with the rig file that reads them."""
+    rig.write_text(RING_RIG)
+    _ultrasound(path)
 
 
 def _ultrasound(path: Path) -> None:
@@ -154,7 +211,7 @@ def _matlab(rig: Path, path: Path) -> None:
     scipy.io.savemat(path, {"E_object": with_object, "E_empty": empty, "comment": "simulated by hpscnn"})
 
 
-def _simulate(q: Float[np.ndarray, "1 n n"], acquisition: Acquisition) -> np.ndarray:
+def _simulate(q: Float[np.ndarray, "sample n n"], acquisition: Acquisition) -> np.ndarray:
     from hpscnn.physics.simulation import Simulator  # the other examples are exact series, and need no solver
 
     return Simulator(acquisition, q.shape[-1])(q)
@@ -202,5 +259,7 @@ _EXAMPLES: dict[str, tuple[Callable[..., None], *tuple[str, ...]]] = {
     "metal": (_metal, "metal.npz"),
     "analyser": (_analyser, "analyser/rig.toml", "analyser/object.s16p", "analyser/empty.s16p"),
     "ultrasound": (_ultrasound, "ultrasound/traces.npz"),
+    "ring": (_ring, "ring/rig.toml", "ring/traces.npz"),
+    "container": (_container, "container/rig.toml", "container/baseline.s16p", "container/later.s16p"),
     "matlab": (_matlab, "matlab/rig.toml", "matlab/scan.mat"),
 }

@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hpscnn.data.limits import check_antenna_counts
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.measurements import CORNER, Antennas
 from hpscnn.runtime.errors import InputError
+
+CLEARANCE = 0.04  # in sides: the background around a close antenna
 
 
 def arrange_antennas(
@@ -47,6 +49,21 @@ def within_gap(antennas: Antennas, gap: float) -> Bool[np.ndarray, "receiver sou
     bearings = antennas.source_angles + (np.pi if antennas.source_radii is None else 0)
     apart = abs(np.angle(np.exp(1j * (antennas.receiver_angles[:, None] - bearings)), deg=True))
     return apart < gap - 1e-6  # a receiver on the gap's edge is kept, whatever the rounding
+
+
+def room(antennas: Antennas, n: int) -> Bool[np.ndarray, "{n} {n}"]:
+    """The cells that a medium may fill: within `reach`, clear of close antennas, and inside a closed ring of them."""
+    cells = (np.arange(n) / n - 0.5) + 1j * (np.arange(n) / n - 0.5)[:, None]
+    if not antennas.close:
+        return (abs(cells) <= antennas.reach) | (antennas.reach >= CORNER)
+    places = np.unique(np.concatenate(antennas.places[: 1 if antennas.source_radii is None else 2]).round(6))
+    margin, free = max(CLEARANCE, 3 / n), np.ones((n, n), bool)
+    for place in places[abs(places) < CORNER + margin]:
+        free &= abs(cells - place) > margin
+    angles = np.sort(np.angle(places))
+    if np.diff(angles, append=angles[0] + 2 * np.pi).max() < np.pi / 4 + 1e-3:
+        free &= abs(cells) < np.interp(np.angle(cells), np.angle(places), abs(places), period=2 * np.pi) - margin
+    return free
 
 
 def _angles(given: int | Sequence[float], aperture: float) -> Float[np.ndarray, " antenna"]:

@@ -9,9 +9,10 @@ from jaxtyping import Float
 
 from hpscnn.data.limits import check_grid
 from hpscnn.data.storage.manifest import SPLITS
+from hpscnn.data.synthetic.layouts import room
 from hpscnn.data.synthetic.own_media import HIGHEST_CONTRAST, on_grid, read_media
 from hpscnn.data.synthetic.potentials import GRID, potential
-from hpscnn.physics.grid import axis, radius
+from hpscnn.physics.grid import axis
 from hpscnn.physics.measurements import CORNER, Acquisition
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
@@ -91,6 +92,8 @@ def open_media(
     if not (contrasts and all(-1 < value <= HIGHEST_CONTRAST and value != 0 for value in contrasts)):
         raise InputError(f"a contrast must be above -1, at most {HIGHEST_CONTRAST} and not 0; got {contrasts}")
 
+    free = room(acquisition.antennas, grid)
+
     def images(split: str, index: int) -> dict[str, Float[np.ndarray, "n n"]]:
         peak = contrasts[index % len(contrasts)]
         if media == "paper":
@@ -99,7 +102,7 @@ def open_media(
             # A network that has seen only one kind of rim draws it everywhere, and does badly on the other.
             rng = _stream(seed, CYLINDER_STREAM, SPLITS.index(split), index)
             q = cylinders(rng, grid, peak, reach, whole_pixels=index // len(contrasts) % 3 != 2)
-        return {"q": _confined(q, 0.0, reach)}
+        return {"q": np.where(free, q, 0.0)}
 
     return Media(str(media), str(media), grid, max(contrasts), images)
 
@@ -136,18 +139,14 @@ def _from_file(path: Path, acquisition: Acquisition, n: int | None, seed: int) -
     stored, distinct, identity = read_media(path, acquisition)
     order, grid = _stream(seed, SHUFFLE_STREAM).permutation(distinct), n or stored["q"].shape[-1]
     background = {"q": 0.0, "loss": acquisition.background_loss, "density": 1.0}
+    free = room(acquisition.antennas, grid)  # a change of grid smears a medium beyond it
 
     def images(split: str, index: int) -> dict[str, Float[np.ndarray, "n n"]]:
         moved = {name: on_grid(stack[order[index]], grid) for name, stack in stored.items()}
-        return {name: _confined(image, background[name], acquisition.antennas.reach) for name, image in moved.items()}
+        return {name: np.where(free, image, background[name]) for name, image in moved.items()}
 
     extras = tuple(name for name in stored if name != "q")
     return Media(str(path), identity, grid, float(stored["q"].max()), images, len(distinct), extras)
-
-
-def _confined(image: Float[np.ndarray, "n n"], background: float, reach: float) -> Float[np.ndarray, "n n"]:
-    """Clear what a change of grid has smeared beyond the disc inside near antennas."""
-    return image if reach >= CORNER else np.where(radius(len(image)) <= reach, image, background)
 
 
 def _stream(seed: int, *key: int) -> np.random.Generator:

@@ -10,8 +10,9 @@ from hpscnn.data import limits
 from hpscnn.data.readers.archive import Archive, Entry, kind_of
 from hpscnn.data.readers.checks import reading
 from hpscnn.data.readers.formats import file_format, open_archive
-from hpscnn.physics.grid import axis, radius
-from hpscnn.physics.measurements import CORNER, Acquisition
+from hpscnn.data.synthetic.layouts import room
+from hpscnn.physics.grid import axis
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.formats import digest
 from hpscnn.runtime.progress import warn
@@ -101,9 +102,11 @@ def _check(images: Images, acquisition: Acquisition, where: str) -> None:
             outside,
             f"Give it relative to the background's, from {1 / DENSITY_RATIO:g} up to {DENSITY_RATIO:g}",
         )
-    if (reach := acquisition.antennas.reach) < CORNER:
-        beyond = radius(images["q"].shape[-1]) > reach
+    if (beyond := ~room(acquisition.antennas, images["q"].shape[-1])).any():
+        reach = acquisition.antennas.reach
         remedy = f"Antennas this near confine a medium to a disc of radius {reach:.3g} sides, and it reaches beyond"
+        if acquisition.antennas.close:
+            remedy = "It must be the background's around each antenna, and outside a closed ring of them"
         for name, background in (("q", 0), ("loss", acquisition.background_loss), ("density", 1)):
             if name in images:
                 refuse(name, beyond & (abs(images[name] - background) > NEGLIGIBLE), remedy)

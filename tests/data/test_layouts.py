@@ -34,7 +34,7 @@ def test_gap_of_a_plane_wave_lies_where_it_comes_from():
         ({"receivers": 0}, "at least one"),
         ({"receivers": 10**9}, "receivers"),
         ({"receivers": 3, "receiver_radius": [2, 3]}, "2 receiver radii for 3"),
-        ({"source_radius": 0.5}, "0.5 sides"),
+        ({"source_radius": -0.5}, "radius -0.5"),
         ({"receivers": [0], "sources": [0], "aperture": 90}, "no effect"),
     ],
 )

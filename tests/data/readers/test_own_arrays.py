@@ -111,7 +111,7 @@ def test_gap_and_fillers_on_the_diagonal_are_not_measured(tmp_path, rig_file, re
         (RIG.replace("2e9", "2e9, 3e9") + ARRAYS, "3 for frequency"),
         (RIG + ARRAYS.replace("Es", "ES"), "no array named ES.* holds 'Es'"),
         (RIG + ARRAYS.replace("Es", "note"), "note is text"),
-        (RIG + ARRAYS.replace("scattered", "total"), "no incident one"),
+        (RIG + ARRAYS.replace("scattered", "total"), "no path is clear .* --incident"),
         (ANTENNAS + ARRAYS, "frequencies of .* are not known"),
         (RIG, r"Add a table like this"),
     ],

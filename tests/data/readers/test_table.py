@@ -162,7 +162,7 @@ def test_incident_field_calibrates_and_reveals_the_sign_of_time(
         (lambda text: text.replace(".", ","), "commas both separate"),
         (lambda text: text.replace("scattered_re", "magnitude").replace("scattered_im", "snr"), "without phase"),
         (lambda text: re.sub(r"(?m),[-\d.e]+$", ",0", text), "without phase"),
-        (lambda text: text.replace("scattered", "total"), "no column for incident_re"),
+        (lambda text: text.replace("scattered", "total"), "a total field alone.* --incident"),
         (lambda text: text.replace("source_x", "source_x_deg"), "not understood: 'source_x_deg'"),
         (lambda text: text.replace(HEADER, HEADER + ",Frequency_Hz"), "both mean frequency"),
         (lambda text: text.replace(HEADER, ""), "header"),

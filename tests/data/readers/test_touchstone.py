@@ -113,6 +113,13 @@ def test_segments_may_share_an_end_but_no_sweep_may_hide_behind_noise(scan, read
     refused(path, "line 4: a second sweep follows the noise", **options)
 
 
+def test_scans_are_read_at_the_frequencies_that_both_have(scan, read, capsys):
+    path, options = scan(ONE.replace("\n1.0 ", "\n1.1 "))
+    found = read(path, **options)
+    np.testing.assert_allclose(found.d[0], expected(S)[1:], rtol=1e-5)
+    assert found.acquisition.hertz == pytest.approx([2.5e9]) and "the 1 that both have" in capsys.readouterr().err
+
+
 def test_zeros_in_decibels_are_no_reading(scan, read):
     path, options = scan("# GHz S DB\n" + body(np.where(np.arange(5) == 3, 1, S), "DB"))
     found = read(path, **options).d[0]
@@ -129,8 +136,7 @@ def test_paths_that_were_not_measured_stay_so(scan, read):
     [
         (ONE[:-40], "object.s5p", "line 21: .*cut short"),
         (ONE[: ONE.rindex("\n  ")], "object.s5p", "line 21: the last frequency has 48 of the 50 .*cut short"),
-        (ONE[: ONE.index("2.5 ")], "object.s5p", "other frequencies"),
-        (ONE.replace("2.5 ", "2.6 "), "object.s5p", "number 2 is 2.5e\\+09 Hz, against 2.6e\\+09"),
+        (ONE.replace("GHz", "MHz"), "object.s5p", "other frequencies .* number 1 is 1e.09 Hz, against 1000000"),
         (TWO.format("", body(S)[: body(S).index("2.5 ")]), "object.ts", "promises 2"),
         ("# GHz S RI R 50\n", "object.s5p", "without data"),
         ("# GHz S RI\n" + body(matrices(4)), "object.s4p", "4 ports, but .* has 5 antennas"),
@@ -159,7 +165,7 @@ def test_bad_files_are_refused(text, name, cause, scan, refused):
 def test_rig_and_empty_scan_are_needed_and_nothing_is_unpickled(scan, refused, rig_file):
     path, options = scan(ONE)
     refused(path, "count = 5", incident=options["incident"])
-    refused(path, "--incident", rig=options["rig"])
+    refused(path, "--incident", rig=options["rig"], calibration="antenna")
     apart = "[receivers]\nring = { count = 5, radius = 1 }\n[sources]\nring = { count = 5, radius = 2 }"
     refused(path, r"one table \[antennas\]", **options | {"rig": rig_file(apart, name="apart.toml")})
     for protocol, cause in ((0, "data before the option line"), (4, "a pickle")):
