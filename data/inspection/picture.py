@@ -62,14 +62,17 @@ def _draw_layout(axes: Axes, measurements: Measurements) -> None:
         _draw_moves(axes, receivers, np.array(gains["moved"]["receivers"]) @ [1, 1j], centre)
     if antennas.reach < CORNER:
         axes.add_patch(Circle(acquisition.centre, side * antennas.reach, fill=False, linestyle="--", color="0.4"))
-    axes.plot(receivers.real, receivers.imag, ".", markersize=5, label="receivers", zorder=3)
+    axes.plot(
+        receivers.real, receivers.imag, ".", markersize=5 if len(receivers) <= 64 else 2, label="receivers", zorder=3
+    )
     if antennas.source_radii is None:
         travel = np.exp(1j * antennas.source_angles)
         start = centre - 1.25 * abs(receivers - centre).max() * travel
         axes.quiver(start.real, start.imag, travel.real, travel.imag, color="C1", scale=18, label="plane waves")
     else:
         sources = centre + side * shrink * points(antennas.source_angles, antennas.source_radii)
-        axes.plot(sources.real, sources.imag, "o", fillstyle="none", markersize=8, label="sources")
+        size = 8 if len(sources) <= 64 else 3
+        axes.plot(sources.real, sources.imag, "o", fillstyle="none", markersize=size, color="C1", label="sources")
     for number, place in list(enumerate(receivers, 1))[:: -(-len(receivers) // MOST_NUMBERED)]:
         inwards = -12 * np.exp(1j * np.angle(place - centre))
         offset: dict = {"xytext": (inwards.real, inwards.imag), "textcoords": "offset points"}
@@ -126,6 +129,7 @@ def _draw_levels(axes: Axes, facts: dict[str, Any]) -> None:
         if np.isfinite(values).any():
             axes.plot(facts["hertz"] or facts["kbar"], values, "o-", label=label)
     axes.set(xlabel="frequency (Hz)" if facts["hertz"] else "kbar", ylabel="%", ylim=(0, None))
+    axes.locator_params(axis="x", nbins=4)
     if axes.lines:
         axes.legend(fontsize=8)
 

@@ -45,7 +45,7 @@ def read_known(path: Path) -> StatedPicture:
         top = notes.get("f_top", archive.reals("f_top").item() if "f_top" in archive.entries else None)
     if unit not in ({"m"}, {"1"}, set()):
         raise InputError(f"{where}: x and y have the units {', '.join(sorted(map(str, unit)))[:40]}. Give metres (m)")
-    if np.iscomplexobj(q := images.get("q", 0)):
+    if np.iscomplexobj(q := images.get("q", np.zeros(()))):
         images = {"loss": np.imag(q)} | images | {"q": np.real(q)}
     if "q" in images:  # the physical images then serve only to check the background
         images = {

@@ -34,7 +34,7 @@ def read_pairs(folder: Path, rig: Rig) -> Scan:
     first_path = next(iter(files.values()))
     first = read_two_port(read_text(first_path))
     limits.check_sample_shape(len(first.hertz), ports, ports, str(folder), most=limits.MAX_SWEEP)
-    forth, back = np.full((2, len(first.hertz), ports, ports), np.nan, complex)
+    forth, back = (np.full((len(first.hertz), ports, ports), np.nan, complex) for _ in range(2))
     for (i, j), path in files.items():
         sweep = read_two_port(read_text(path))
         _check_alike(sweep, path, first, first_path)

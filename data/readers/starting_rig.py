@@ -98,7 +98,8 @@ def _guess_fields(twins: list[str], are_complex: bool, are_traces: bool) -> dict
         pairs = {
             name: [name, other] for name in twins for other in twins if other != name and other.lower() == parts[name]
         }
-        fields, are_complex = (dict(pairs), True) if pairs else (fields, False)
+        if are_complex := bool(pairs):
+            fields = {**pairs}
     empty = [name for name in fields if re.search(r"(?i)inc|empty|back|ref|water|base|^e_?i$", name)]
     others = [name for name in fields if name not in empty] or empty
     scattered = next((name for name in others if re.search(r"(?i)sca|^e_?s(_|$)", name)), None)

@@ -243,7 +243,7 @@ def _records(text: Text, parts: _Parts, size: int, ports: int) -> dict[int, str]
         numbers = _plain_numbers(line).split()
         if not (pending or in_noise) and records and ports == 2 and "version" not in parts.keywords:
             # Noise parameters may follow, from a lower frequency again.
-            ends = (numbers[0], records[start].partition(" ")[0]) if len(numbers) == _NOISE_WIDTH else ()
+            ends = [numbers[0], records[start].partition(" ")[0]] if len(numbers) == _NOISE_WIDTH else []
             in_noise = bool(ends) and all(map(_is_number, ends)) and float(ends[0]) <= float(ends[1])
         if in_noise and len(numbers) > _NOISE_WIDTH:
             raise text.error(index, f"a second sweep follows the noise parameters. {_SECOND_SWEEP}")

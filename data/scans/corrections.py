@@ -28,15 +28,16 @@ def corrected_by(standard: Standard, acquisition: Acquisition, refine: tuple[str
         return acquisition
     check_refinable(acquisition, standard.where)
     ratio, fit = ratio_of(standard.measured[0], standard.model), standard.fit
-    everywhere = np.ones((1, *fit.paths.shape))
-    errors = np.log(ratio / fit.products)
-    if np.isnan(errors).all() or ("auto" in refine and not asks_for_geometry(errors, everywhere)):
-        return acquisition
-    # Antennas with beams are line sources only on the paths of the fit. But so narrow a fit also hides a wrong speed.
-    has_beams = typical_errors(errors, everywhere)[0] > LARGEST_PHASE
-    return corrected(
-        acquisition, refined(ratio, acquisition, everywhere * (fit.paths | (not has_beams)), refine), refine
+    errors, trust = np.log(ratio / fit.products), np.ones((1, *fit.paths.shape))
+    if has_beams := typical_errors(errors, trust)[0] > LARGEST_PHASE:
+        trust = trust * fit.paths  # only there are such antennas line sources
+    # A horn's phase centre is not where it stands, which the gains make good unless the phases are far off.
+    is_asked = asks_for_geometry(errors, trust) and (
+        not has_beams or typical_errors(errors, trust)[1] > 2 * LARGEST_PHASE
     )
+    if np.isnan(errors).all() or ("auto" in refine and not is_asked):
+        return acquisition
+    return corrected(acquisition, refined(ratio, acquisition, trust, refine), refine)
 
 
 def what_moved(stated: Acquisition, used: Acquisition, where: str) -> tuple[dict[str, Any], list[str]]:

@@ -54,12 +54,10 @@ def find_crosstalk(traces: Float[np.ndarray, "path time"], delays: Float[np.ndar
 
     far = delays >= np.quantile(delays, 0.7)
     ahead = int(np.clip(onset + delays[far].min() / FASTEST, 0, count))
+    if not ahead:
+        return None
     level = np.median(power[far, :ahead], axis=0)
-    loud = (
-        np.flatnonzero(_widened(level, width // 2) > max(ABOVE_NOISE**2 * noise, FAINTEST * along.max()))
-        if ahead
-        else []
-    )
+    loud = np.flatnonzero(_widened(level, width // 2) > max(ABOVE_NOISE**2 * noise, FAINTEST * along.max()))
     # What is still loud as the pulse comes is that pulse, early; and so is what starts long after the firing.
     if not len(loud) or loud[0] > onset + 2 * width:
         return None

@@ -62,7 +62,7 @@ class StatedMedium:
         if not self.cylinders and self.picture is None:
             return None
         bodies = tuple(_body(cylinder, self.middle, acquisition) for cylinder in self.cylinders)
-        known = Known(bodies, self.picture and _picture(self.picture, acquisition))
+        known = Known(bodies, None if self.picture is None else _picture(self.picture, acquisition))
         places = [cylinder.where for cylinder in self.cylinders]
         parts = [(where, Known((body,))) for where, body in zip(places, bodies, strict=True)]
         parts += [] if self.picture is None else [(self.picture.where, Known((), known.picture))]

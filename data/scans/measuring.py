@@ -13,7 +13,7 @@ from hpscnn.data.options import InputOptions
 from hpscnn.data.rig import Rig
 from hpscnn.data.scans import units
 from hpscnn.data.scans.calibration import Calibration, Standard, as_pairs, calibrate, calibrate_magnitudes
-from hpscnn.data.scans.clear_paths import FIRST_SHARE, passing_distances
+from hpscnn.data.scans.clear_paths import FIRST_SHARE, LARGEST_ERROR, passing_distances
 from hpscnn.data.scans.corrections import corrected_by, what_moved
 from hpscnn.data.scans.gains import Ratio, unit_field
 from hpscnn.data.scans.known_medium import StatedMedium, StatedPicture, known_field
@@ -45,10 +45,14 @@ class _Fields(NamedTuple):
 
 
 def measure(
-    scan: Scan, options: InputOptions, rig: Rig, reference: Scan | None = None, picture: StatedPicture | None = None
+    scan: Scan,
+    options: InputOptions,
+    rig: Rig | None = None,
+    reference: Scan | None = None,
+    picture: StatedPicture | None = None,
 ) -> Measurements:
     """Make measurements of unit sources. `reference` is a scan of the known cylinder, and `picture` a known medium."""
-    where, asked = scan.where, options.calibration or "auto"
+    where, asked, rig = scan.where, options.calibration or "auto", rig or Rig()
     if set(scan.fields) == {"incident"}:
         raise InputError(f"{where}: only an incident field. Give the scan of the object as --input")
     stated, chosen, notes, of_pulse = setting_of(scan, options, rig.debye)
@@ -65,8 +69,8 @@ def measure(
         return unit_field(acquisition) + (0 if there is None else known_field(there, acquisition))
 
     conjugated = (options.time_sign or scan.time_sign) == "plus"
-    scan, reference = (raw and _prepared(raw.at(chosen), stated, rig.gap, conjugated) for raw in (scan, reference))
-    assert scan is not None
+    scan = _prepared(scan.at(chosen), stated, rig.gap, conjugated)
+    reference = reference and _prepared(reference.at(chosen), stated, rig.gap, conjugated)
     sign = None if scan.sign_is_certain and options.time_sign in (None, scan.time_sign) else conjugated
     if "total" in scan.fields and not scan.magnitudes and (asked == "self" or set(scan.fields) == {"total"}):
         fields = _from_total(scan, stated, model, options, reference, sign)
@@ -159,6 +163,9 @@ def _unless_gains_changed(fields: _Fields, scan: Scan, model: Model) -> _Fields:
     outer = measured & (distances >= np.quantile(distances[measured.any(axis=0)], 1 - FIRST_SHARE))
     if (change := float(np.median(changes[outer]))) < OTHER_GAINS:
         return fields
+    calibrated = fields.incident[0] * (1 if fields.calibration.factors is None else fields.calibration.factors[0])
+    if not np.median(np.nan_to_num(abs(calibrated / model(fields.acquisition) - 1)[outer], nan=1)) < LARGEST_ERROR:
+        return fields  # horns send next to nothing along those paths
     try:
         own = _from_total(scan, fields.acquisition, model, InputOptions(refine="none"), None, None)
     except InputError:  # no path is clear, so the object may well be the cause

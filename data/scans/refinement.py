@@ -230,10 +230,14 @@ def _geometry_step(fit: RigFit, phases: np.ndarray, weights: np.ndarray) -> tupl
     at_receiver, at_source = np.arange(receivers), receivers + np.arange(sources)
     gains, size = receivers + sources, receivers + sources + 2 * places + 1
     # Each term: the slope of the phase over k, whether its unknown goes with the receiver, and that unknown's index.
-    terms = [(1.0, True, at_receiver), (1.0, False, at_source), (lengths, True, np.full(receivers, size - 1))]
-    for start, slope in ((gains, along.real), (gains + places, along.imag)) if places else ():
-        terms.append((slope, True, start + paths.receivers))
-        terms += [] if paths.sources is None else [(-slope, False, start + paths.sources)]
+    terms: list[tuple[np.ndarray | float, bool, np.ndarray]] = [
+        (1.0, True, at_receiver),
+        (1.0, False, at_source),
+        (lengths, True, np.full(receivers, size - 1)),
+    ]
+    for start, part in ((gains, along.real), (gains + places, along.imag)) if places else ():
+        terms.append((part, True, start + paths.receivers))
+        terms += [] if paths.sources is None else [(-part, False, start + paths.sources)]
 
     normal, right = np.zeros((size - gains, size - gains)), np.zeros(size - gains)
     for k, phase, weight in zip(fit.k, phases, weights, strict=True):

@@ -72,7 +72,7 @@ class Layout:
             return self
         receivers, sources = self._points()
         moved = (self.source_angles, None) if self.source_radii is None else polar(sources - centre)
-        return Layout(*polar(receivers - centre), *moved, self.in_sides)
+        return Layout(*polar(receivers - centre), moved[0], moved[1], self.in_sides)
 
     def as_ring(self) -> Antennas:
         """The antennas as seen from their middle, in this layout's unit."""

@@ -48,4 +48,6 @@ def _shadow_width(measurements: Measurements) -> float:
     edge = float(distances[order][np.cumsum(shadow[order] - 0.1).argmax()])
     half_path = math.sqrt(max(float(np.median(acquisition.antennas.receiver_radii)) ** 2 - edge**2, 0))
     fresnel = math.sqrt(2 * half_path / upper.acquisition.kbar.mean()) / 2
+    if acquisition.calibration == "self":  # its clear paths have been told from the others already
+        return 2 * MARGIN * edge
     return 2 * MARGIN * edge if edge - fresnel / 2 > 0.5 else 1.0

@@ -119,3 +119,13 @@ def test_simulation_that_is_described_twice_or_not_at_all_is_refused(rig_file):
     ]:
         with pytest.raises(InputError, match=cause):
             simulated_acquisition(**arguments)
+
+
+def test_drawn_media_leave_close_antennas_in_the_background():
+    angles = 2 * np.pi * np.arange(16) / 16
+    places = 0.48 * np.cos(angles) + 0.3j * np.sin(angles)
+    acquisition = Acquisition(np.array([1.0]), Antennas(np.angle(places), abs(places), np.angle(places), abs(places)))
+    filled = open_media("cylinders", acquisition, n=64).draw("train", range(30)).q.any(axis=0)
+    cells = ((np.arange(64) + 1j * np.arange(64)[:, None]) / 64 - 0.5 - 0.5j)[filled]
+    assert abs(cells[:, None] - places).min() > 0.04 and np.hypot(cells.real / 0.48, cells.imag / 0.3).max() < 1
+    assert abs(cells.real).max() > 0.35

@@ -1,4 +1,4 @@
-"""The three walks of the manual, followed word for word in an empty folder."""
+"""The four walks of the manual, followed word for word in an empty folder."""
 
 import os
 import re
@@ -10,23 +10,21 @@ import h5py
 import numpy as np
 import pytest
 
-from hpscnn.data.synthetic.examples import ANALYSER_RIG, MATLAB_RIG
+from hpscnn.data.synthetic.examples import ANALYSER_RIG, CONTAINER_RIG, MATLAB_RIG, RING_RIG
 
 ROOT = Path(__file__).parents[2]
 BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / "docs/own-rig.md").read_text(), re.MULTILINE | re.DOTALL)
 
 
 def test_page_shows_the_rig_files_that_the_examples_have():
-    assert [text for kind, text in BLOCKS if kind == "toml"] == [ANALYSER_RIG, MATLAB_RIG]
+    assert [text for kind, text in BLOCKS if kind == "toml"] == [ANALYSER_RIG, RING_RIG, CONTAINER_RIG, MATLAB_RIG]
 
 
 @pytest.mark.slow
 def test_walks_recover_their_scenes(tmp_path):
     place = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(ROOT)}, "check": True}
     for kind, text in BLOCKS:
-        if kind == "python":
-            subprocess.run([sys.executable, "-c", text], **place)
-        elif kind == "sh":
+        if kind == "sh":
             subprocess.run(["sh", "-ec", re.sub("(?m)^hpscnn", f"'{sys.executable}' -m hpscnn", text)], **place)
 
     def value(run, name, x, y):
@@ -38,4 +36,5 @@ def test_walks_recover_their_scenes(tmp_path):
 
     assert value("examples/analyser/runs/analyser", "permittivity", 0.2, 0.18) == pytest.approx(2.6, rel=0.1)
     assert value("runs/ultrasound", "sound_speed", 0.27, -0.24) == pytest.approx(1580, abs=15)
+    assert value("runs/container", "permittivity", 0.16, -0.1) == pytest.approx(2.4, rel=0.15)
     assert value("runs/matlab", "permittivity", 0.06, -0.04) == pytest.approx(34, rel=0.15)

@@ -6,6 +6,8 @@ import pytest
 from hpscnn.data.inspection.facts import inspect_input
 from hpscnn.data.inspection.text import describe
 from hpscnn.data.readers.npz import write_npz
+from hpscnn.physics.cylinders import Cylinder, Layer, scattered_field
+from hpscnn.physics.measurements import Acquisition, Antennas
 
 
 @pytest.fixture(scope="module")
@@ -84,9 +86,6 @@ def test_square_holds_an_object_that_the_antennas_hug(bench, read, tmp_path):
 
 
 def test_plane_waves_have_their_phase_at_the_origin(read, tmp_path):
-    from hpscnn.physics.cylinders import Cylinder, Layer, scattered_field
-    from hpscnn.physics.measurements import Acquisition, Antennas
-
     stated = Acquisition(np.array([2.0]), Antennas.ring(12, 8, 3))
     d = scattered_field([Cylinder(0.3 + 0.2j, [Layer(0.1, 1.0)])], stated)
     np.savez(tmp_path / "a.npz", d=d, kbar=[2.0], receiver_radius=3)
