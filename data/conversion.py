@@ -102,18 +102,27 @@ def _open_file(path: str | Path, options: dict[str, Any], before: Manifest | Non
     """
     given = {name for name, value in options.items() if value is not None}
     if before is None or not before.began_in_version_1(split) or not given <= {"side", "speed", "time_sign"}:
-        return open_input(path, **options)
+        return _on_stored_square(path, options, before)
     if len(before.acquisition.kbar) > LONG_SWEEP:
         options = options | {"frequencies": "all"}
-    source = open_input(path, **options)
+    source = _on_stored_square(path, options, before)
     if source.acquisition.wave == "te" or source.acquisition.magnitudes or source.acquisition.background_loss:
         return source
     if source.acquisition.stored_since > 1:
         return source
     if source.acquisition.calibration == "antenna":
         options = options | {"calibration": "frequency"}
-        source = open_input(path, **options)
+        source = _on_stored_square(path, options, before)
     return _InVersion1(source, bare(source.acquisition), () if split in before.splits else ("loss", "density"))
+
+
+def _on_stored_square(path: str | Path, options: dict[str, Any], before: Manifest | None) -> Source:
+    """A side that nobody gave depends on the object, and a dataset has only one."""
+    source = open_input(path, **options)
+    if before is None or not source.acquisition.may_grow or before.acquisition.side in (None, source.acquisition.side):
+        return source
+    options = options | {"side": before.acquisition.side}
+    return open_input(path, **options)
 
 
 def _splits_of(location: str) -> list[str]:

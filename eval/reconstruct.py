@@ -4,6 +4,8 @@ examples:
   hpscnn reconstruct --input=scan.npz --output=runs/scan
   hpscnn reconstruct --input=tank.csv --output=runs/tank --speed=1480 --side=0.05 --time_sign=plus
   hpscnn reconstruct --input=object.s16p --incident=empty.s16p --rig=rig.toml --output=runs/bench
+  hpscnn reconstruct --input=later.s16p --incident=before.s16p --rig=rig.toml --known=runs/bench/medium.h5 \\
+      --output=runs/change
 """
 
 from absl import flags
@@ -18,7 +20,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "input",
         None,
-        "A dataset, the authors' HDF5 layout, a CSV table, or an .npz, .mat, HDF5, Touchstone or Fresnel file.",
+        "A dataset, the authors' HDF5 layout, a CSV table, an .npz, .mat, HDF5, Touchstone or Fresnel file, or a "
+        "folder of two-port files.",
         required=True,
         **own,
     )
