@@ -12,7 +12,8 @@ from jaxtyping import Array, Complex, Inexact, Shaped
 from hpscnn.physics import waves
 from hpscnn.physics.hps.batching import loop_if_mapped
 from hpscnn.physics.measurements import CORNER, Antennas
-from hpscnn.physics.medium import WAVES, Contrast, Tone
+from hpscnn.physics.medium import WAVES, Contrast, Medium, Tone
+from hpscnn.physics.medium import contrast as material_law
 from hpscnn.physics.scattering import Solution, Solver, strays, within
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
 from hpscnn.runtime.scope import arithmetic
@@ -67,17 +68,9 @@ class Forward(eqx.Module):
 
     def contrast(self, q: Image, density: Image | None) -> Contrast:
         """The equation's coefficients in double precision. Running it raises if the solver cannot take the medium."""
-        permittivity = 1 + q.astype(jnp.result_type(q, jnp.float64))
-        if self.background_loss and jnp.iscomplexobj(q):
-            permittivity /= 1 + 1j * self.background_loss
-        elif self.background_loss:
-            permittivity = (permittivity + 1j * self.background_loss) / (1 + 1j * self.background_loss)
-        if self.wave == "te":
-            contrast = Contrast(jnp.zeros_like(permittivity), 1 / permittivity - 1)
-        elif density is None:
-            contrast = Contrast(permittivity - 1)
-        else:
-            contrast = Contrast(permittivity / density - 1, 1 / density.astype(permittivity.dtype) - 1)
+        precise = q.astype(jnp.result_type(q, jnp.float64))
+        loss, relative = precise.imag if jnp.iscomplexobj(q) else None, jax.tree.map(jnp.float64, density)
+        contrast = material_law(Medium(precise.real, loss, relative), Tone(0.0, self.wave, 1.0, self.background_loss))
 
         finite = jnp.isfinite(q).all() & jnp.isfinite(jnp.stack(jax.tree.leaves(contrast))).all()
         faults = {

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact
 
+from hpscnn.runtime.parallel import Carried
+
 WAVES = ("tm", "te", "sound")
 
 
@@ -19,9 +21,9 @@ class Medium:
     `loss` includes the background's share, and `density` is relative to the background's.
     """
 
-    q: Float[np.ndarray, "*sample n n"]
-    loss: Float[np.ndarray, "*sample n n"] | None = None
-    density: Float[np.ndarray, "*sample n n"] | None = None
+    q: Float[Carried, "*sample n n"]
+    loss: Float[Carried, "*sample n n"] | None = None
+    density: Float[Carried, "*sample n n"] | None = None
 
 
 class Contrast(NamedTuple):
@@ -55,6 +57,13 @@ class Tone(NamedTuple):
         return self.kbar * (self.background * self.dispersion) ** 0.5
 
 
+def with_background(medium: Medium, background_loss: float) -> tuple[Float[Carried, "*sample n n"], ...]:
+    """The images of q, loss and density, with the background's value where the medium has none, and NaN where q is."""
+    nothing = 0 * medium.q
+    loss = nothing + background_loss if medium.loss is None else medium.loss
+    return medium.q, loss, nothing + 1 if medium.density is None else medium.density
+
+
 def densest(medium: Medium) -> float:
     """The highest permittivity in which waves travel, over a few pixels. They do not enter a conductor."""
     permittivity = 1 + medium.q
@@ -64,13 +73,13 @@ def densest(medium: Medium) -> float:
 
 
 def contrast(medium: Medium, tone: Tone) -> Contrast:
-    """The coefficients of a medium at one frequency."""
-    permittivity: np.ndarray = 1 + medium.q
+    """The coefficients of a medium at one frequency. The images may be NumPy's or JAX's, and the tone's loss traced."""
+    permittivity = 1 + medium.q
     if medium.loss is not None or tone.background_loss:
         loss = tone.background_loss if medium.loss is None else medium.loss
-        permittivity = (permittivity + 1j * tone.loss_scale * loss) / tone.background
+        permittivity = (permittivity + 1j * tone.loss_scale * loss) / (1 + 1j * tone.loss_scale * tone.background_loss)
     if tone.wave == "te":
-        return Contrast(np.zeros_like(permittivity), 1 / permittivity - 1)
+        return Contrast(0 * permittivity, 1 / permittivity - 1)
     if medium.density is None:
         return Contrast(permittivity - 1)
     return Contrast(permittivity / medium.density - 1, (1 / medium.density - 1).astype(permittivity.dtype))

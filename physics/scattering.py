@@ -1,7 +1,6 @@
 """What a solver does at one frequency, with no antennas involved: from a `Contrast` to the scattering matrix T.
 
-By reciprocity δT_mn = (i/4)∫ κ²·δmass·u_m·u_n − δstiffness·∇u_m·∇u_n, with the very fields u of the forward solve.
-So a solution carries its own derivative.
+A solution carries its own derivative, by the reciprocity of `fields`.
 """
 
 from abc import abstractmethod
@@ -9,9 +8,10 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Inexact
+from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from hpscnn.physics import grid
+from hpscnn.physics.fields import Fields
 from hpscnn.physics.medium import Contrast
 
 STRAY = 0.01  # of a medium's strength, what may lie beyond its reach: the ripple of a band-limited edge
@@ -25,6 +25,19 @@ class Solution(eqx.Module):
     @abstractmethod
     def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
         """The gradient of Re Σ X_mn·T_mn in JAX's convention, which has no conjugate. It is real for a real medium."""
+
+
+class FieldSolution(Solution):
+    """T with the total fields of the waves, each over its norm, which single precision needs."""
+
+    t: Complex[Array, "mode mode"]
+    fields: Fields
+    norms: Float[Array, " mode"]
+    real: bool = eqx.field(static=True)  # whether the medium is
+
+    def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
+        images = self.fields.back_project(self.norms[:, None] * x * self.norms).astype(jnp.complex128)
+        return Contrast(*(images.real if self.real else images))
 
 
 class Solver(eqx.Module):

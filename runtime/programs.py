@@ -5,23 +5,39 @@ from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import jax
-import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+State = TypeVar("State")
 
 # Our kernels spend their time in BLAS and LAPACK. These compile them four times as fast, and they run no slower.
 QUICK = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
 
 def compiled(function: Function) -> Function:
-    """`jax.jit`, for a function that is only called from the host."""
-    jitted = cache(lambda: jax.jit(function, compiler_options=_options()))
-    return cast(Function, wraps(function)(lambda *arguments: jitted()(*arguments)))
+    """`jax.jit`, with those options where it is called from the host. They cannot be set within another program."""
+    quick, plain = cache(lambda: jax.jit(function, compiler_options=_options())), jax.jit(function)
+    return cast(Function, wraps(function)(lambda *arguments: (plain if tracing() else quick())(*arguments)))
 
 
-def for_products(array: jax.Array) -> jax.Array | np.ndarray:
-    """The same memory, for many products of a millisecond or less. On a CPU, NumPy starts them far sooner."""
-    return np.asarray(array) if jax.default_backend() == "cpu" else array
+def repeat(body: Callable[[State], State], state: State, count: int) -> State:
+    """A loop that the host runs over compiled pieces, without waiting for them, or one loop within a trace."""
+    if tracing():
+        return jax.lax.fori_loop(0, count, lambda _, state: body(state), state)
+    for _ in range(count):
+        state = body(state)
+    return state
+
+
+def tracing() -> bool:
+    """Whether we run within a caller's `jit`, `vmap` or `grad`."""
+    return get_opaque_trace_state() != _on_the_host()
+
+
+@cache
+def _on_the_host() -> object:
+    with jax.core.eval_context():
+        return get_opaque_trace_state()
 
 
 @cache

@@ -9,6 +9,7 @@ from tqdm import tqdm
 from hpscnn.runtime.cluster import is_leader
 
 LOG_INTERVAL = 30.0  # seconds between lines when stderr is a file or a pipe
+PATIENCE = 5.0  # seconds
 
 
 class _Lines(tqdm):
@@ -24,13 +25,24 @@ class _Lines(tqdm):
         return False
 
 
-def progress(iterable: Iterable[Any] | None = None, *, total: int | None = None, label: str) -> tqdm:
-    """A tqdm bar that only the leader shows. In a log it is one line every half minute."""
+def progress(
+    iterable: Iterable[Any] | None = None, *, total: int | None = None, label: str, patient: bool = False
+) -> tqdm:
+    """A tqdm bar that only the leader shows. In a log it is one line every half minute.
+
+    A `patient` bar is for work that mostly ends at once. It shows only after a while, and leaves nothing behind.
+    """
     shared: dict[str, Any] = {"desc": label, "total": total, "file": sys.stderr, "disable": not is_leader()}
     if sys.stderr.isatty():
-        return tqdm(iterable, dynamic_ncols=True, leave=None, unit="", **shared)
+        return tqdm(
+            iterable, dynamic_ncols=True, leave=False if patient else None, delay=PATIENCE * patient, unit="", **shared
+        )
     layout = "{desc}: {n_fmt}/{total_fmt} [{elapsed}<{remaining}{postfix}]"
-    sparse: dict[str, Any] = {"mininterval": LOG_INTERVAL, "delay": LOG_INTERVAL, "miniters": 1}
+    sparse: dict[str, Any] = {
+        "mininterval": 2 * PATIENCE if patient else LOG_INTERVAL,
+        "delay": PATIENCE if patient else LOG_INTERVAL,
+        "miniters": 1,
+    }
     return _Lines(iterable, bar_format=layout, leave=False, **sparse, **shared)
 
 

@@ -13,7 +13,7 @@ from jax import export
 
 from hpscnn import sources
 from hpscnn.runtime.cache import CheckedCache, entries_directory
-from hpscnn.runtime.programs import compiled
+from hpscnn.runtime.programs import compiled, tracing
 from hpscnn.runtime.stopwatch import set_up
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,8 +35,12 @@ def traced_once(function: Function) -> Function:
     def program(structure: Any, shapes: tuple) -> Callable[..., Any]:
         return compiled(export.deserialize(bytearray(_serialized(function, structure, shapes))).call)
 
+    within = jax.jit(function)
+
     @wraps(function)
     def call(*arguments: Any) -> Any:
+        if tracing():  # a stored trace has no derivative, and cannot be mapped
+            return within(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         return program(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))(*leaves)
 

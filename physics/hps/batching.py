@@ -18,5 +18,9 @@ def for_each(function: Callable[..., Any], *stacks: Any) -> Any:
 
 
 def loop_if_mapped(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Give the same treatment to a caller's own `vmap` of a function."""
-    return jax.custom_batching.sequential_vmap(function) if jax.default_backend() == "cpu" else function
+    """Give the same treatment to a caller's own `vmap` of a function. Such a loop has no transpose, and needs none."""
+    if jax.default_backend() != "cpu":
+        return function
+    looped = jax.custom_jvp(jax.custom_batching.sequential_vmap(function).__call__)
+    looped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return looped

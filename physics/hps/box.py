@@ -1,9 +1,10 @@
 """The box of the direct solver at one frequency: from a medium's contrast to its factors, and on to any field."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
@@ -12,11 +13,14 @@ from numpy.polynomial import legendre
 from hpscnn.physics import grid, waves
 from hpscnn.physics.hps import leaves, radiation, tree
 from hpscnn.physics.hps.sizing import Size
+from hpscnn.physics.medium import Contrast
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.traces import storable
 
-MOST_GROWTH = 1e6
-NUDGE = 3e-6  # scaling a contrast by this much moves a solve off a resonance, and changes d less than the size does
+MOST_GROWTH = 1e6  # beyond it a solve has lost its digits
+QUIET = MOST_GROWTH / 10  # a gradient loses more digits to growth than T does: about 3e-14·growth²
+DETUNING = 3e-6  # scaling a contrast by this much moves a solve off a resonance, and changes d less than the size does
+ATTEMPTS = 4
 
 
 @storable
@@ -44,23 +48,30 @@ class Box(eqx.Module):
     side: Float[Carried, ""]
     k: Inexact[Carried, ""]
     node_weights: Float[Carried, " node"]  # of the leaves' Gauss nodes along an axis
-    to_nodes: Float[Carried, "node n"]  # from pixels to weighted values at those nodes
+    to_nodes: Float[Carried, "node n"] | Any  # from pixels to weighted values at those nodes; `factor` needs none
     single: Inexact[Carried, "boundary boundary"]  # S, for a flux that carries its quadrature weights
     double: Inexact[Carried, "boundary boundary"]  # ½ − D
 
-    def factor(self, mass: Inexact[Array, "n n"], stiffness: Inexact[Array, "n n"] | None = None) -> Factors:
-        """Eliminate all but the boundary's unknowns, for a `Contrast`."""
+    def at_nodes(self, contrast: Contrast) -> Contrast:
+        """A contrast at the leaves' nodes, times their weights. All later work is the same for any grid of pixels."""
+        return jax.tree.map(lambda image: self.to_nodes @ image @ self.to_nodes.T, contrast)
 
-        def at_nodes(image: Inexact[Array, "n n"], background: int) -> Inexact[Array, "leaf node node"]:
-            values = background * jnp.outer(self.node_weights, self.node_weights)
-            return self.by_leaf(values + self.to_nodes @ image @ self.to_nodes.T)
-
-        slope = 2 ** (self.size.levels + 1) / self.side  # of a leaf's own coordinate
-        solved = leaves.solve_leaves(
-            self.size.p, self.k**2 * at_nodes(mass, 1), None if stiffness is None else slope**2 * at_nodes(stiffness, 0)
-        )
+    def eliminate(self, nodal: Contrast) -> Factors:
+        """Eliminate all but the boundary's unknowns."""
+        mass = self.k**2 * self.by_leaf(jnp.outer(self.node_weights, self.node_weights) + nodal.mass)
+        stiffness = None if nodal.stiffness is None else self.stretch**2 * self.by_leaf(nodal.stiffness)
+        solved = leaves.solve_leaves(self.size.p, mass, stiffness)
         dtn, merges = tree.merge_up(solved.maps)
         return Factors(solved, merges, dtn)
+
+    def factor(self, nodal: Contrast) -> Factors:
+        """`eliminate`, tried again on a hair more contrast in the rare case that it falls on a resonance."""
+        return _off_resonance(self, nodal)[0]
+
+    @property
+    def stretch(self) -> Float[Carried, ""]:
+        """The slope of a leaf's own coordinate."""
+        return 2 ** (self.size.levels + 1) / self.side
 
     def boundary_operator(self, factors: Factors) -> Inexact[Array, "boundary boundary"]:
         """The matrix that maps the total field on the boundary to the incident one."""
@@ -83,6 +94,32 @@ class Box(eqx.Module):
         across, each, rest = 2**self.size.levels, values.shape[1], values.shape[3:]
         in_rows = values[np.argsort(tree.leaf_order(self.size.levels))].reshape(across, across, each, each, *rest)
         return in_rows.swapaxes(1, 2).reshape(across * each, across * each, *rest)
+
+
+@jax.jit  # so that finding its shapes and running it share one trace
+def _detuned(box: Box, nodal: Contrast, attempt: Float[Array, ""]) -> Factors:
+    return box.eliminate(jax.tree.map(lambda values: values * (1 + DETUNING * attempt), nodal))
+
+
+@jax.custom_jvp
+def _off_resonance(box: Box, nodal: Contrast) -> tuple[Factors, Float[Array, ""]]:
+    """The factors, and the attempt that gave them."""
+
+    def again(state: tuple) -> tuple:
+        factors = _detuned(box, nodal, state[1] + 1)
+        return factors, state[1] + 1, factors.growth
+
+    before = jnp.full((), -1, jnp.float64)
+    blank = jax.tree.map(jnp.zeros_like, _detuned.eval_shape(box, nodal, before))
+    start = blank, before, jnp.full((), jnp.inf, jnp.float64)
+    return jax.lax.while_loop(lambda state: (state[1] + 1 < ATTEMPTS) & (state[2] >= QUIET), again, start)[:2]
+
+
+@_off_resonance.defjvp
+def _through_the_last_attempt(primals: tuple, tangents: tuple) -> tuple:
+    """A loop of unknown length has no transpose."""
+    attempt = _off_resonance(*primals)[1]
+    return jax.jvp(lambda box, nodal: (_detuned(box, nodal, attempt), attempt), primals, tangents)
 
 
 def make_box(kbar: float | complex, n: int, size: Size, *, standing: bool, cells: bool = False) -> Box:

@@ -7,22 +7,19 @@ gradient passes one matrix down the tree, at the cost of the merges, however man
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from hpscnn.physics.fields import products
 from hpscnn.physics.hps import leaves, tree
 from hpscnn.physics.hps.batching import for_each
-from hpscnn.physics.hps.box import MOST_GROWTH, NUDGE, Box, boundary_modes, cell_integrals, make_box
+from hpscnn.physics.hps.box import MOST_GROWTH, Box, boundary_modes, cell_integrals, make_box
 from hpscnn.physics.hps.modal import respond
 from hpscnn.physics.hps.sizing import Size, leaf_phase
 from hpscnn.physics.medium import Contrast
 from hpscnn.physics.scattering import Solution, Solver, rings
 from hpscnn.runtime.parallel import Carried
-
-ATTEMPTS = 4
-QUIET = MOST_GROWTH / 10  # a gradient loses more digits to growth than T does: about 3e-14·growth²
 
 
 class DirectSolution(Solution):
@@ -43,8 +40,7 @@ class DirectSolution(Solution):
             self.box.to_nodes.T @ self.box.joined(values) @ self.box.to_nodes
             for values in for_each(self._at_nodes, self.lift, _to_leaves(self.splits, left @ right))
         )
-        slope = 2 ** (self.box.size.levels + 1) / self.box.side
-        return Contrast(-(self.box.k**2) * mass, slope**2 * stiffness[0] if stiffness else None)
+        return Contrast(-(self.box.k**2) * mass, self.box.stretch**2 * stiffness[0] if stiffness else None)
 
     def _at_nodes(
         self, lift: Inexact[Array, "inner edge"], weights: Inexact[Array, "edge edge"]
@@ -52,15 +48,13 @@ class DirectSolution(Solution):
         """Σ W_ab·v_a·v_b over the fields v of a leaf's unit edge values, and the same of their gradients."""
         p, nodes = self.box.size.p, leaves.gauss(len(self.box.node_weights) >> self.box.size.levels)[0]
         unit = leaves.leaf_coefficients(p, jnp.eye(len(weights))[None], lift[None])[0]
-        weighted, values, slopes = unit @ weights, leaves.shapes(p, nodes), leaves.slopes(p, nodes)
+        values, slopes = leaves.shapes(p, nodes), leaves.slopes(p, nodes)
 
-        def products(along_y: np.ndarray, along_x: np.ndarray) -> Inexact[Array, "node node"]:
-            first, second = (jnp.einsum("ya,xb,abe->yxe", along_y, along_x, terms) for terms in (unit, weighted))
-            return (first * second).sum(-1)
+        def of(along_y: np.ndarray, along_x: np.ndarray) -> Inexact[Array, "node node"]:
+            fields = jnp.einsum("ya,xb,abe->yxe", along_y, along_x, unit)
+            return products(fields, weights, fields)
 
-        if self.has_stiffness:
-            return [products(values, values), products(values, slopes) + products(slopes, values)]
-        return [products(values, values)]
+        return [of(values, values), *([of(values, slopes) + of(slopes, values)] if self.has_stiffness else [])]
 
 
 def _to_leaves(
@@ -92,29 +86,17 @@ class DirectSolver(Solver):
         if self.cells is not None:
             box = eqx.tree_at(lambda box: box.to_nodes, box, jnp.where(rings(contrast), self.cells, box.to_nodes))
 
-        # A rare solve falls close enough to a resonance to lose digits. Scaling the contrast by a hair moves it off.
-        def retry(state: tuple) -> tuple:
-            return state[0] + 1, *_solve(
-                self, box, jax.tree.map(lambda image: image * (1 + NUDGE * state[0]), contrast)
-            )
-
-        blank = jax.tree.map(jnp.zeros_like, _solve.eval_shape(self, box, contrast)[1])
-        _, growth, (t, boundary, splits, lift) = jax.lax.while_loop(
-            lambda state: (state[0] < ATTEMPTS) & ~(state[1] < QUIET), retry, (0, jnp.inf, blank)
+        factors = box.factor(box.at_nodes(contrast))
+        t, standing, outgoing = respond(box, factors, self.incident, self.incident_flux)
+        splits = [merge.split for merge in factors.merges]
+        solution = DirectSolution(
+            t, standing @ outgoing, splits, factors.leaves.lift, box, contrast.stiffness is not None
         )
-        solution = DirectSolution(t, boundary, splits, lift, box, contrast.stiffness is not None)
-        return solution, (growth < MOST_GROWTH) & jnp.isfinite(solution.t).all()
+        return solution, (factors.growth < MOST_GROWTH) & jnp.isfinite(t).all()
 
     def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
         wavelengths = self.box.k.real / (2 * np.pi) * jnp.sqrt(permittivity)
         return wavelengths * leaf_phase(1.0, self.box.size.levels) / 2 + 2 <= self.box.size.p
-
-
-@jax.jit  # so that finding its shapes and running it share one trace
-def _solve(solver: DirectSolver, box: Box, contrast: Contrast) -> tuple[Float[Array, ""], tuple]:
-    factors = box.factor(*contrast)
-    t, standing, outgoing = respond(box, factors, solver.incident, solver.incident_flux)
-    return factors.growth, (t, standing @ outgoing, [merge.split for merge in factors.merges], factors.leaves.lift)
 
 
 def direct_solver(kbar: float | complex, n: int, size: Size, modes: int) -> DirectSolver:

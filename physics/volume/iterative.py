@@ -12,40 +12,15 @@ from scipy import fft
 
 from hpscnn.physics import grid as pixels
 from hpscnn.physics import waves
+from hpscnn.physics.fields import Fields, split
 from hpscnn.physics.medium import Contrast
-from hpscnn.physics.scattering import Solution, Solver, rings
+from hpscnn.physics.scattering import FieldSolution, Solver, rings
 from hpscnn.physics.volume.krylov import block_gmres
 from hpscnn.physics.volume.operator import Load, Waves, along_x, differences, green_spectrum, radiate
 from hpscnn.runtime.parallel import Carried
 
 BASIS_BYTES = 2**30  # the Krylov basis is capped at this size, and the iteration restarts when it is full
 FEWEST_POINTS = 2.2  # to a wavelength
-
-
-class IterativeSolution(Solution):
-    """The total fields of the modes, each over its norm."""
-
-    t: Complex[Array, "mode mode"]
-    fields: Complex[Array, "mode grid grid"]
-    norms: Float[Array, " mode"]
-    k: Inexact[Array, ""]
-    to_grid: Float[Array, "grid n"]
-    clear: Bool[Array, "grid grid"]
-    has_stiffness: bool = eqx.field(static=True)
-    real: bool = eqx.field(static=True)
-
-    def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
-        x = (0.25j / self.clear.size * self.norms[:, None] * x * self.norms).astype(self.fields.dtype)
-        u, v, slope = self.fields, jnp.tensordot(x, self.fields, 1), differences(len(self.clear))
-
-        def on_pixels(values: Complex[Array, "grid grid"]) -> Inexact[Array, "n n"]:
-            return self.to_grid.T @ (self.clear * (values.real if self.real else values)) @ self.to_grid
-
-        def slopes(u: Array, v: Array) -> Complex[Array, "grid grid"]:
-            return (along_x(slope, u) * along_x(slope, v)).sum(0)
-
-        stiffness = -on_pixels(slopes(u, v) + slopes(u.mT, v.mT).T) if self.has_stiffness else None
-        return Contrast(on_pixels(self.k**2 * (u * v).sum(0)), stiffness)
 
 
 class IterativeSolver(Solver):
@@ -63,7 +38,7 @@ class IterativeSolver(Solver):
     smooth: Float[Carried, "grid n"]  # from pixels to the grid
     cells: Float[Carried, "grid n"]  # the same where that would ring
 
-    def attempt(self, contrast: Contrast) -> tuple[IterativeSolution, Bool[Array, ""]]:
+    def attempt(self, contrast: Contrast) -> tuple[FieldSolution, Bool[Array, ""]]:
         """Single-precision cycles, each restarted from the true residual."""
         load, incident = self.load(contrast), self.incident.astype(jnp.complex128)
         real = not jnp.iscomplexobj(contrast.mass)
@@ -86,16 +61,7 @@ class IterativeSolver(Solver):
         # By symmetry the residual's term cancels the first order of T's error (Schwinger's variational principle).
         sources = load.sources(u)
         t = self.outgoing(sources) + 0.25j / load.mass.size * self.norms[:, None] * (sources @ residual.T)
-        solution = IterativeSolution(
-            t * self.norms,
-            u.astype(jnp.complex64).reshape(-1, *self.clear.shape),
-            self.norms,
-            self.k,
-            self._to_grid(contrast),
-            self.clear,
-            contrast.stiffness is not None,
-            real,
-        )
+        solution = FieldSolution(t * self.norms, self._fields(u, contrast), self.norms, real)
         return solution, (jnp.linalg.norm(residual, axis=1) <= self.tolerance).all()
 
     def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
@@ -115,6 +81,15 @@ class IterativeSolver(Solver):
         """What each of the sources radiates, in outgoing modes: (i/4)∫ φ·source."""
         moments = self.incident @ sources.real.T + 1j * (self.incident @ sources.imag.T)
         return 0.25j / self.clear.size * self.norms[:, None] * moments
+
+    def _fields(self, u: Waves, contrast: Contrast) -> Fields:
+        parts = [u.astype(jnp.complex64).reshape(-1, *self.clear.shape)]
+        if contrast.stiffness is not None:
+            slope = differences(len(self.clear))
+            parts += [along_x(slope, parts[0].mT).mT, along_x(slope, parts[0])]
+        points = split((self.clear * jnp.stack(parts, 1)).reshape(len(u), -1).T)
+        units = 0.25j / self.clear.size * jnp.array([self.k**2, -1, -1])[: len(parts)]
+        return Fields(points, None, None, None, units, self._to_grid(contrast))
 
     def _to_grid(self, contrast: Contrast) -> Float[Array, "grid n"]:
         return jnp.where(rings(contrast), self.cells, self.smooth)

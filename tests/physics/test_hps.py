@@ -8,6 +8,7 @@ from scipy import optimize
 
 from hpscnn.physics import HPS, Antennas, LippmannSchwinger
 from hpscnn.physics.hps import leaves, radiation, tree
+from hpscnn.physics.medium import Contrast
 from tests.reference import bump, lumpy, plane, relative
 
 N = 48
@@ -46,7 +47,8 @@ def test_sweep_through_a_dirichlet_resonance_keeps_its_accuracy(levels, kbar):
     @jax.jit
     def flux(height):
         # The sum of a map's entries is the flux for edge values of 1. It has a pole at the lowest resonance.
-        maps = forward.solver.box.factor(height * shape).leaves.maps
+        box = forward.solver.box
+        maps = box.eliminate(box.at_nodes(Contrast(height * shape))).leaves.maps
         return tree.merge_up({2: maps[3:4], 1: maps[:4], 0: maps}[levels])[0].sum()
 
     def softness(height):

@@ -1,0 +1,88 @@
+"""Antennas among the pixels: their own fields, and the pixels that they leave to the medium."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex
+from scipy import special
+
+from hpscnn.physics import grid
+from hpscnn.physics.measurements import Antennas
+
+CLEARANCE = 0.03  # sides around a close antenna that stay background: two cells of the usual grid
+WIDEST_GAP = np.pi / 2  # radians between neighbours, in a ring that counts as closed
+
+
+class Emitters(NamedTuple):
+    """Line sources charge·(i/4)H₀⁽¹⁾ at x + iy, or plane waves along those directions."""
+
+    places: Complex[np.ndarray, " antenna"]
+    charge: complex
+    plane: bool
+
+    def fields(self, kbar: float | complex, z: Complex[np.ndarray, " point"]) -> Complex[np.ndarray, "point antenna"]:
+        """At the points z. They are kept finite at the antennas, where no medium is."""
+        k = 2 * np.pi * kbar
+        if self.plane:
+            return np.exp(1j * k * (z[:, None] * self.places.conj()).real)
+        return 0.25j * self.charge * _hankel(0, k * abs(z[:, None] - self.places).clip(1e-6))
+
+    def slopes(
+        self, kbar: float | complex, z: Complex[np.ndarray, " point"], direction: Complex[np.ndarray, " point"]
+    ) -> Complex[np.ndarray, "point antenna"]:
+        """The fields' derivatives along unit directions."""
+        k, away = 2 * np.pi * kbar, z[:, None] - self.places
+        if self.plane:
+            return 1j * k * (direction[:, None] * self.places.conj()).real * self.fields(kbar, z)
+        distance = abs(away).clip(1e-6)
+        return -0.25j * self.charge * k * _hankel(1, k * distance) * (away * direction[:, None].conj()).real / distance
+
+
+def emitters(antennas: Antennas) -> tuple[Emitters, Emitters]:
+    """The receivers and the sources. A receiver's field is H₀⁽¹⁾, since the reaction of two fields holds the i/4."""
+    receivers, sources = antennas.places
+    return Emitters(receivers, -4j, False), Emitters(sources, 1 + 0j, antennas.source_radii is None)
+
+
+@lru_cache(maxsize=32)
+def room(antennas: Antennas, n: int) -> Bool[np.ndarray, "n n"]:
+    """The pixels that may hold an object: clear of every antenna, and inside a closed ring of them."""
+    if not antennas.close:
+        return grid.radius(n) < antennas.reach
+    z, places = grid.axis(n) + 1j * grid.axis(n)[:, None], _standing(antennas)
+    places = places[np.argsort(np.angle(places))]
+    angles = np.angle(places)
+    if np.diff(angles, append=angles[0] + 2 * np.pi).max() > WIDEST_GAP * 1.001:
+        return clear_of(antennas, n)
+    after = np.searchsorted(angles, np.angle(z)) % len(places)
+    chord = places[after] - places[after - 1]
+    return clear_of(antennas, n) & (((z - places[after - 1]) * chord.conj()).imag >= 0)
+
+
+@lru_cache(maxsize=32)
+def clear_of(antennas: Antennas, n: int, clearance: float = CLEARANCE) -> Bool[np.ndarray, "n n"]:
+    """The pixels that keep their distance from every antenna."""
+    z, clear = grid.axis(n) + 1j * grid.axis(n)[:, None], np.ones((n, n), bool)
+    for place in _standing(antennas):
+        clear &= abs(z - place) > clearance
+    return clear
+
+
+def samples(kbar: float | complex, antennas: Antennas, chosen: Emitters) -> Complex[np.ndarray, "antenna point"]:
+    """Their fields away from the antennas, at points that hold every wave, each with the root of its share."""
+    n = 24 + 2 * int(kbar.real)
+    z = (grid.axis(n) + 1j * grid.axis(n)[:, None])[clear_of(antennas, n, CLEARANCE / 2)]
+    return chosen.fields(kbar, z).T / len(z) ** 0.5
+
+
+def _standing(antennas: Antennas) -> Complex[np.ndarray, " antenna"]:
+    receivers, sources = antennas.places
+    return np.unique(receivers if antennas.source_radii is None else np.r_[receivers, sources].round(9))
+
+
+def _hankel(order: int, x: np.ndarray) -> Complex[np.ndarray, "..."]:
+    """For a real argument the two real functions are several times faster."""
+    if np.iscomplexobj(x):
+        return special.hankel1(order, x)
+    return special.j1(x) + 1j * special.y1(x) if order else special.j0(x) + 1j * special.y0(x)
