@@ -7,12 +7,42 @@ import lazy_loader
 from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
+    from hpscnn.models.inversion.priors.edges import Smoothness, TotalVariation
+    from hpscnn.models.inversion.priors.interface import Prior
+    from hpscnn.models.inversion.priors.local import Quadratic
+    from hpscnn.models.inversion.public import Problem, gauss_newton_step
+    from hpscnn.models.inversion.starts.interface import Guess, Start
     from hpscnn.models.method import Method
+    from hpscnn.models.methods.newton import Newton
     from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct
 
 answer_to(__name__)
 
-__all__ = ["Method", "Reconstruction", "load_method", "reconstruct"]
+__all__ = [
+    "Guess",
+    "Method",
+    "Newton",
+    "Prior",
+    "Problem",
+    "Quadratic",
+    "Reconstruction",
+    "Smoothness",
+    "Start",
+    "TotalVariation",
+    "gauss_newton_step",
+    "load_method",
+    "reconstruct",
+]
 __getattr__, __dir__, _ = lazy_loader.attach(
-    __name__, submod_attrs={"method": ["Method"], "reconstruction": ["Reconstruction", "load_method", "reconstruct"]}
+    __name__,
+    submod_attrs={
+        "inversion.priors.edges": ["Smoothness", "TotalVariation"],
+        "inversion.priors.interface": ["Prior"],
+        "inversion.priors.local": ["Quadratic"],
+        "inversion.public": ["Problem", "gauss_newton_step"],
+        "inversion.starts.interface": ["Guess", "Start"],
+        "method": ["Method"],
+        "methods.newton": ["Newton"],
+        "reconstruction": ["Reconstruction", "load_method", "reconstruct"],
+    },
 )

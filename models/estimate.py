@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from hpscnn.models.inversion.bands import Linearisation
+from hpscnn.models.inversion.plan.fit import Fit
+from hpscnn.models.inversion.plan.search import Search
 from hpscnn.physics import grid
+from hpscnn.physics.known import cells_on_grid
 from hpscnn.physics.medium import Medium
 
 
@@ -15,7 +17,7 @@ from hpscnn.physics.medium import Medium
 class Estimate:
     """A medium, the method that really made it, and what that method knows of it.
 
-    `solved` holds its last solves, at each measured frequency or at none. They carry the solver's status, and spare
+    `solved` holds its last solves, at each measured frequency. They carry the solver's status, and spare
     the verdict its own.
     """
 
@@ -23,9 +25,9 @@ class Estimate:
     method: str
     earlier: Sequence[Float[np.ndarray, "n n"]] = ()  # the q of each stage before the last
     cells: bool = False  # whether a pixel stands for a constant cell, or for a sample of a band-limited function
-    solved: Sequence[Linearisation] = ()
-    set_aside: int = 0  # top frequencies that no medium explains
-    doubt: str | None = None  # what a search has found against it
+    solved: Fit | None = None
+    search: Search | None = None  # the one that found it
+    conjugate: bool = False  # whether the data fit far better with the other sign of time
     notes: tuple[str, ...] = ()
 
     @property
@@ -34,5 +36,8 @@ class Estimate:
         return np.stack([*self.earlier, self.medium.q]).astype(np.float32)
 
     def on_grid(self, image: Float[np.ndarray, "*stage old old"], n: int) -> Float[np.ndarray, "*stage {n} {n}"]:
-        """Move one of its images to an n grid."""
-        return (grid.resample_cells if self.cells else grid.resample)(image, n).astype(np.float32)
+        """Move one of its images to an n grid of the user's square, which a known medium may have outgrown."""
+        if self.solved is None or (extent := self.solved.survey.extent) == 1:
+            return (grid.resample_cells if self.cells else grid.resample)(image, n).astype(np.float32)
+        x = extent * grid.axis(fine := 2 * max(n, image.shape[-1]))
+        return cells_on_grid(grid.resample_cells(image, fine), x, x, n).astype(np.float32)

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.survey import Survey, survey_of
+from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
 from hpscnn.physics.grid import resample
-from hpscnn.physics.measurements import CLEAR_OF_CORNERS, Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.parallel import Carried, concurrently
@@ -30,6 +30,7 @@ class Method(eqx.Module):
 
     name: eqx.AbstractClassVar[str]
     threadsafe: ClassVar[bool] = False  # whether it may work on several samples at once
+    any_square: ClassVar[bool] = False  # whether it takes a known medium, and a square that has grown
 
     @abstractmethod
     def estimates(self, measurements: Measurements) -> list[Images]:
@@ -48,18 +49,6 @@ class Method(eqx.Module):
         """Refuse what this method cannot model."""
         if what := unmodelled(acquisition):
             raise InputError(f"{self.name} cannot model {what}. Use --method=newton")
-
-
-def unmodelled(acquisition: Acquisition) -> str | None:
-    """What an acquisition holds beyond scalar waves of known strength and phase, in a lossless background."""
-    beyond = {
-        "TE polarization": acquisition.wave == "te",
-        "magnitudes without phase": acquisition.magnitudes,
-        "a lossy background": acquisition.background_loss > 0,
-        "an unknown gain": acquisition.calibration == "fit",
-        f"antennas nearer than {CLEAR_OF_CORNERS} sides": acquisition.antennas.nearest < CLEAR_OF_CORNERS,
-    }
-    return next((what for what, present in beyond.items() if present), None)
 
 
 class Inverting(Method):

@@ -8,17 +8,20 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Complex, Float
 
-from hpscnn.models.inversion.survey import survey_of
-from hpscnn.models.inversion.wishes import Wishes
-from hpscnn.models.method import Learned, Method, unmodelled
+from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.plan.limits import Limits
+from hpscnn.models.inversion.shape import at_border
+from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
+from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.newton import Newton
 from hpscnn.models.quality.scores import medium_error, score
 from hpscnn.models.quality.verdict import judge
 from hpscnn.models.table import METHODS
 from hpscnn.models.weights.checkpoint import load_model, read_manifest, trained_on
+from hpscnn.physics.diagnosis import disorder
 from hpscnn.physics.grid import resample
 from hpscnn.physics.measurements import Measurements
-from hpscnn.physics.medium import Medium
+from hpscnn.physics.medium import Medium, with_background
 from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.parallel import concurrently
 from hpscnn.runtime.scope import own_call
@@ -26,6 +29,7 @@ from hpscnn.runtime.stopwatch import Stopwatch
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 BEST = "newton_cnn"
+GROWTHS = 1.3, 1.7  # of a square that nobody chose, for an object that reaches its border
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,21 @@ class Reconstruction:
     notes: tuple[str, ...] = ()
     medium_error: float | None = None  # ‖(q̂ + iℓ̂) − (q + iℓ)‖/‖1 + q + iℓ‖, over the cells of the truth's grid
     gains: Complex[np.ndarray, " frequency"] | None = None  # the data's unit, where it was found with the image
+    caveats: tuple[str, ...] = ()  # why it is only approximate; they are among the notes too
+    q_sigma: Float[np.ndarray, "n n"] | None = None  # the standard deviation of each pixel
+    expected_error: float | None = None  # an estimate of `error` that needs no truth
+    q_change: Float[np.ndarray, "n n"] | None = None  # from the known medium, where there is one
+    loss_change: Float[np.ndarray, "n n"] | None = None
+    growth: float = 1.0  # the side of the images over that of the input's square, which grows where the object needs it
 
     @property
     def trusted(self) -> bool:
         return self.doubt is None
+
+    @property
+    def grade(self) -> str:
+        """One of "good", "approximate" and "unreliable"."""
+        return "unreliable" if self.doubt is not None else "approximate" if self.caveats else "good"
 
 
 @own_call()
@@ -69,36 +84,36 @@ def load_method(
     "auto" is the best shipped model if the measurements `like` are of the kind that it was trained on, else `newton`.
     Only `newton` takes `unknowns`, such as "q,loss", and bounds on q.
     """
-    wishes = Wishes.of(unknowns, q_min, q_max)
+    limits = Limits.of(unknowns, q_min, q_max)
     if name != "auto" and name not in METHODS:
         raise InputError(f"there is no method {name!r}. Choose auto or one of {', '.join(METHODS)}")
     if model is not None:
         trained = load_model(model)
         if name not in ("auto", trained.name):
             raise InputError(f"{model} holds a {trained.name} model, not {name}. Leave out --method")
-        return _granting(wishes, trained)
+        return _granting(limits, trained)
     if name == "auto":
-        name = BEST if like is not None and wishes == Wishes() and _suits_best(like) else "newton"
+        name = BEST if like is not None and limits == Limits() and _suits_best(like) else "newton"
     if not issubclass(METHODS[name], Learned):
-        return _granting(wishes, METHODS[name]())
+        return _granting(limits, METHODS[name]())
     if not (PRETRAINED / name).is_dir():
         raise InputError(
             f"{name} has no shipped weights. Run `hpscnn train --method={name}`, then pass --model=RUN_DIR"
         )
-    return _granting(wishes, load_model(PRETRAINED / name))
+    return _granting(limits, load_model(PRETRAINED / name))
 
 
-def _granting(wishes: Wishes, method: Method) -> Method:
-    if wishes == Wishes():
+def _granting(limits: Limits, method: Method) -> Method:
+    if limits == Limits():
         return method
     if isinstance(method, Newton):
-        return replace(method, wishes=wishes)
+        return replace(method, limits=limits)
     raise InputError(f"{method.name} takes neither --unknowns nor bounds on q. Use --method=newton")
 
 
 def _suits_best(measurements: Measurements) -> bool:
     acquisition = measurements.acquisition
-    if unmodelled(acquisition) or acquisition.side is not None:  # input with units was measured
+    if unmodelled(acquisition) or measurements.known:
         return False
     return acquisition.matches(trained_on(read_manifest(PRETRAINED / BEST))) and not np.isnan(measurements.d).any()
 
@@ -106,6 +121,11 @@ def _suits_best(measurements: Measurements) -> bool:
 def check_input(method: Method, measurements: Measurements) -> None:
     """Refuse measurements that a method cannot take, before any work is done."""
     method.check(measurements.acquisition)
+    if measurements.known and not method.any_square:
+        raise InputError(f"{method.name} cannot start from a known medium. Use --method=newton")
+    # A scan without the object leaves no doubt of this. Otherwise it only spoils the verdict.
+    if measurements.incident is not None and len(measurements) and (fault := disorder(measurements)):
+        raise InputError(fault)
     if isinstance(method, Learned):
         for stage in range(len(method.blocks)):
             method.seen_by(stage, measurements)
@@ -128,7 +148,7 @@ def reconstruct(
     if isinstance(method, str):
         method = load_method(method, like=measurements, unknowns=unknowns, q_min=q_min, q_max=q_max)
     else:
-        method = _granting(Wishes.of(unknowns, q_min, q_max), method)
+        method = _granting(Limits.of(unknowns, q_min, q_max), method)
     _check_values(measurements)
     check_input(method, measurements)
     samples = (measurements.samples(np.array([row])) for row in range(len(measurements)))
@@ -153,41 +173,68 @@ def _check_values(measurements: Measurements) -> None:
         raise InputError("d must be finite where it is not NaN, and every sample needs a measured entry")
 
 
-def _reconstruct_one(method: Method, n: int, sample: Measurements) -> Reconstruction:
-    _check_values(sample)
+def _reconstruct_one(method: Method, n: int, given: Measurements) -> Reconstruction:
+    _check_values(given)
     with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):
-        survey = survey_of(sample)
-        estimate = method.estimate(survey)
+        growth, sample, survey, estimate = _on_a_square_that_holds_it(method, given)
         own, acquisition = estimate.medium, sample.acquisition
         if not estimate.cells and n < len(own.q):  # the verdict is on what is returned
             returned = Medium(resample(resample(own.q, n), len(own.q)))
-            verdict = judge(survey, replace(estimate, medium=returned, solved=()))
+            verdict = judge(survey, replace(estimate, medium=returned, solved=None))
         else:
             verdict = judge(survey, estimate)
-        loss = np.full_like(own.q, acquisition.background_loss) if own.loss is None else own.loss
-        failed = np.isnan(verdict.misfit).all() and not np.isfinite(own.q).all()
-        q, loss = (
-            np.full((n, n), np.nan, np.float32) if failed else estimate.on_grid(image, n) for image in (own.q, loss)
-        )
+        medium, change = _returned(estimate, survey, sample, n)
+        spread = verdict.spread
     truth = sample.truth(0)
+    grown = [f"the object reached the border, so the square was made {growth:g} times as wide"] * (growth > 1)
     return Reconstruction(
-        q,
+        medium.q,
         estimate.stages,
         verdict.misfit,
         verdict.noise,
         survey.outliers,
         verdict.doubt,
         stopwatch.seconds,
-        None if truth is None else score(q, truth.q),
-        loss,
-        None if own.density is None else estimate.on_grid(own.density, n),
+        None if truth is None else score(medium.q, truth.q),
+        medium.loss,
+        medium.density,
         estimate.method,
-        tuple(name for name, image in vars(own).items() if image is not None),
+        ("q",) if estimate.solved is None else estimate.solved.unknowns.names,
         acquisition.calibration if verdict.gains is None else "fit",
-        (*sample.notes, *estimate.notes, *verdict.notes),
-        None if truth is None else medium_error(Medium(q, loss), truth, acquisition.background_loss),
+        (*sample.notes, *grown, *estimate.notes, *verdict.caveats, *verdict.notes),
+        None if truth is None else medium_error(medium, truth, acquisition.background_loss),
         verdict.gains,
+        verdict.caveats,
+        None if spread is None else np.sqrt(replace(estimate, cells=True).on_grid(spread.sigma**2, n).clip(0)),
+        None if spread is None or not medium.q.any() else float(np.linalg.norm(spread.sigma) / np.linalg.norm(own.q)),
+        change and change.q,
+        change and change.loss,
+        growth,
     )
+
+
+def _on_a_square_that_holds_it(method: Method, given: Measurements) -> tuple[float, Measurements, Survey, Estimate]:
+    """Estimate a medium. Where the square may grow, start again on a larger one while the image touches its border."""
+    for growth in (1.0, *GROWTHS * (method.any_square and given.acquisition.may_grow)):
+        survey = survey_of(sample := given if growth == 1 else given.on_square(growth))
+        fit = (estimate := method.estimate(survey)).solved
+        if fit is None or survey.faults or not at_border(fit.object, survey.border(len(fit.medium.q))):
+            break
+    return growth, sample, survey, estimate
+
+
+def _returned(estimate: Estimate, survey: Survey, sample: Measurements, n: int) -> tuple[Medium, Medium | None]:
+    """The medium on an n grid, always with a loss, and its change from a known one, which is drawn on that grid."""
+    own, bath = estimate.medium, sample.acquisition.background_loss
+    if not np.isfinite(own.q).all():
+        return Medium(*np.full((2, n, n), np.nan, np.float32)), None
+    before = with_background(survey.known(len(own.q)), bath)
+    change = Medium(
+        *(estimate.on_grid(now - then, n) for now, then in zip(with_background(own, bath), before, strict=True))
+    )
+    known = with_background(Medium(np.zeros((n, n))) if sample.known is None else sample.known.medium(n, bath), bath)
+    q, loss, density = (np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True))
+    return Medium(q, loss.clip(0), None if own.density is None else density), sample.known and change
 
 
 @own_call()

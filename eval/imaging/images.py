@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from hpscnn.eval.imaging.quantities import Quantity, completed, physical, top_frequency
+from hpscnn.eval.imaging.quantities import Image, Quantity, completed, physical, spread_of, top_frequency
+from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.grid import axis
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Medium
@@ -15,28 +16,42 @@ VERSION = 1
 PIXEL = "<f4"
 
 
-def spool(file: BinaryIO, medium: Medium, acquisition: Acquisition) -> None:
-    """Append one sample's images."""
-    file.write(np.array(list(completed(medium, acquisition).values()), PIXEL).tobytes())
+class Spooled(NamedTuple):
+    """One sample's images."""
+
+    medium: Medium
+    q_sigma: Image
+    q_change: Image
+    loss_change: Image
 
 
-def spooled(paths: Sequence[Path], n: int) -> Iterator[Medium]:
-    """The media of these spools, one at a time."""
+def spool(file: BinaryIO, result: Reconstruction, acquisition: Acquisition) -> None:
+    """Append one sample's images. Those that it lacks are NaN."""
+    medium = completed(Medium(result.q, result.loss, result.density), acquisition).values()
+    others = (
+        result.q * np.nan if each is None else each for each in (result.q_sigma, result.q_change, result.loss_change)
+    )
+    file.write(np.array([*medium, *others], PIXEL).tobytes())
+
+
+def spooled(paths: Sequence[Path], n: int) -> Iterator[Spooled]:
+    """The samples of these spools, one at a time."""
     for path in paths:
         with path.open("rb") as file:
-            while (pixels := np.fromfile(file, PIXEL, 3 * n * n)).size:
-                yield Medium(*pixels.reshape(3, n, n))
+            while (pixels := np.fromfile(file, PIXEL, 6 * n * n)).size:
+                q, loss, density, *others = pixels.reshape(6, n, n)
+                yield Spooled(Medium(q, loss, density), *others)
 
 
-def write_q(path: Path, media: Iterator[Medium], count: int, n: int) -> None:
+def write_q(path: Path, media: Iterator[Spooled], count: int, n: int) -> None:
     """Write q.npy."""
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": PIXEL, "fortran_order": False, "shape": (count, n, n)})
-        file.writelines(medium.q.tobytes() for medium in media)
+        file.writelines(each.medium.q.tobytes() for each in media)
 
 
 def write_medium(
-    path: Path, media: Iterator[Medium], count: int, n: int, acquisition: Acquisition, with_density: bool
+    path: Path, media: Iterator[Spooled], count: int, n: int, acquisition: Acquisition, left_out: set[str]
 ) -> None:
     """Write medium.h5. Its dimension scales make it a netCDF-4 file too."""
     import h5py
@@ -51,17 +66,20 @@ def write_medium(
         for name, values in scales.items():
             file.create_dataset(name, data=values).make_scale(name)
         file["x"].attrs["units"] = file["y"].attrs["units"] = "1" if acquisition.side is None else "m"
-        for sample, medium in enumerate(media):
-            for name, units, image in _quantities(medium, acquisition, with_density):
+        for sample, images in enumerate(media):
+            for name, units, image in _quantities(images, acquisition):
+                if name in left_out:
+                    continue
                 if sample == 0:
                     dataset = file.create_dataset(name, (count, n, n), PIXEL)
-                    dataset.attrs.update({"units": units} | (top if name == "loss" else {}))
+                    dataset.attrs.update({"units": units} | (top if name.startswith("loss") else {}))
                     for dimension, scale in zip(dataset.dims, scales, strict=True):
                         dimension.attach_scale(file[scale])
                 file[name][sample] = image
 
 
-def _quantities(medium: Medium, acquisition: Acquisition, with_density: bool) -> list[Quantity]:
-    images = completed(medium, acquisition)
-    unknowns = [Quantity(name, "1", image) for name, image in images.items() if with_density or name != "density"]
-    return [*unknowns, *physical(medium, acquisition).values()]
+def _quantities(images: Spooled, acquisition: Acquisition) -> list[Quantity]:
+    ratios = completed(images.medium, acquisition) | {name: getattr(images, name) for name in Spooled._fields[1:]}
+    in_units = list(physical(images.medium, acquisition).values())
+    spread = [spread_of(physical, images.medium, images.q_sigma, acquisition)] if in_units else []
+    return [*(Quantity(name, "1", image) for name, image in ratios.items()), *in_units, *spread]

@@ -30,9 +30,9 @@ class Samples:
 
     def read(self, index: int) -> Measurements:
         sample = self.source.read([index])
-        if self.model_error is None:
-            return sample
-        return replace(sample, acquisition=replace(sample.acquisition, model_error=self.model_error))
+        stated = sample.acquisition.model_error if self.model_error is None else self.model_error
+        may_grow = sample.acquisition.may_grow and self.count == 1  # the images of a batch share their coordinates
+        return replace(sample, acquisition=replace(sample.acquisition, model_error=stated, may_grow=may_grow))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpscnn.eval.imaging.quantities import Quantity, completed, for_display
+from hpscnn.eval.imaging.quantities import Quantity, completed, for_display, spread_of
 from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.grid import cell_averages, resample
 from hpscnn.physics.measurements import CORNER, Acquisition
@@ -74,7 +74,9 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
     images = [completed(medium, acquisition) for medium in media]
     shown = [for_display(medium, acquisition) for medium in media]
     empty, (score, on_grid) = Medium(np.zeros((1, 1))), _score(result)
-    name += "" if result.trusted else ": NOT trusted" if np.isfinite(result.q).all() else ": not finite"
+    name += (
+        f": {result.grade}" if result.trusted else ": NOT trusted" if np.isfinite(result.q).all() else ": not finite"
+    )
     rows: list[list[Panel]] = []
     for unknown, background in for_display(empty, acquisition).items():
         usual = completed(empty, acquisition)[unknown]
@@ -87,11 +89,25 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
         if truth is not None:
             estimate, true = (each[unknown] for each in shown)
             difference = true._replace(image=on_grid(estimate.image, len(true.image)) - true.image)
-            largest = float(abs(np.nan_to_num(difference.image)).max()) or 1e-6
             title = "difference" + (score if unknown == "q" else "")
             rows[-1].append(partial(show, "truth", true))
-            rows[-1].append(partial(_show, acquisition, "RdBu_r", Normalize(-largest, largest), title, difference))
-    return rows if truth is not None else [[row[0] for row in rows]]
+            rows[-1].append(partial(_show, acquisition, "RdBu_r", _about_zero(difference.image), title, difference))
+    rows = rows if truth is not None else [[row[0] for row in rows]]
+    for change in (result.q_change, result.loss_change):
+        if change is not None and change.any():
+            quantity = Quantity("q" if change is result.q_change else "loss", "1", change)
+            rows[0].append(partial(_show, acquisition, "RdBu_r", _about_zero(change), "change", quantity))
+    if result.q_sigma is not None:
+        spread = spread_of(for_display, media[0], result.q_sigma, acquisition)
+        scale = Normalize(0, float(np.nan_to_num(spread.image).max()) or 1e-6)
+        title = "error bars" + ("" if result.expected_error is None else f": {result.expected_error:.1%} expected")
+        rows[0].append(partial(_show, acquisition, "Greys", scale, title, spread))
+    return rows
+
+
+def _about_zero(image: Image) -> Normalize:
+    largest = float(abs(np.nan_to_num(image)).max()) or 1e-6
+    return Normalize(-largest, largest)
 
 
 def _score(result: Reconstruction) -> tuple[str, Callable[[Image, int], Image]]:

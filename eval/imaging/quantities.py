@@ -1,14 +1,21 @@
 """A medium in the units of the laboratory, for medium.h5 and the figures."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from hpscnn.data.scans.units import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY
+from hpscnn.models.inversion.unknowns import NAMES
 from hpscnn.physics.measurements import Acquisition
-from hpscnn.physics.medium import Medium
+from hpscnn.physics.medium import Medium, with_background
 
+Image = Float[np.ndarray, "n n"]
+Conversion = Callable[[Medium, Acquisition], dict[str, "Quantity"]]
+
+STEP = 1e-3  # of q, over which a quantity's slope is taken
 DECIBELS_PER_NEPER = 20 / np.log(10)
 
 
@@ -32,13 +39,8 @@ def top_frequency(acquisition: Acquisition) -> tuple[float, str]:
 
 
 def completed(medium: Medium, acquisition: Acquisition) -> dict[str, Float[np.ndarray, "n n"]]:
-    """The images of q, loss and density, with the background's value where the medium has none, and NaN where q is."""
-    nothing = 0 * medium.q
-    return {
-        "q": medium.q,
-        "loss": nothing + acquisition.background_loss if medium.loss is None else medium.loss,
-        "density": nothing + 1 if medium.density is None else medium.density,
-    }
+    """The images of q, loss and density by name, with the background's value where the medium has none."""
+    return dict(zip(NAMES, with_background(medium, acquisition.background_loss), strict=True))
 
 
 def physical(medium: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
@@ -71,6 +73,12 @@ def for_display(medium: Medium, acquisition: Acquisition) -> dict[str, Quantity]
     if acquisition.wave == "sound":
         shown["q"] = Quantity("relative_sound_speed", "1", _relative_speed(medium.q))
     return shown | physical(medium, acquisition)
+
+
+def spread_of(quantities: Conversion, medium: Medium, q_sigma: Image, acquisition: Acquisition) -> Quantity:
+    """The standard deviation of what q stands for among these quantities."""
+    here, there = (quantities(replace(medium, q=medium.q + step), acquisition)["q"] for step in np.array([0, STEP]))
+    return Quantity(f"{here.name}_sigma", here.units, abs(there.image - here.image) / STEP * q_sigma)
 
 
 def _relative_speed(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:

@@ -7,6 +7,7 @@ import math
 import shutil
 import threading
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,6 @@ from hpscnn.eval.imaging import images
 from hpscnn.eval.imaging.job import Job, open_job
 from hpscnn.eval.imaging.report import Report, full_report, sample_entry
 from hpscnn.models.reconstruction import Reconstruction, require_finite
-from hpscnn.physics.medium import Medium
 from hpscnn.runtime import cluster
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import exclusive
@@ -73,6 +73,8 @@ def reconstruct_input(
         cluster.barrier("collected")
         require_finite(any(part["finite"] for part in parts), job.method.name)
         entries = [entry for part in parts for entry in part["entries"]]
+        if (growth := entries[0]["growth"]) > 1:  # only a single sample's square may grow
+            job = replace(job, first=job.first.on_square(growth))
         report = full_report(job.method.name, str(input), job.first, stopwatch.set_up_seconds, entries)
         if cluster.is_leader():
             _write(staging, job, report, pictured)
@@ -114,7 +116,7 @@ def _spool_my_share(job: Job, staging: Path) -> list[Reconstruction]:
     pictured: list[Reconstruction] = []
     with (staging / f"images-{me}").open("wb") as file:
         for result in job.results(range(job.samples.count)[me * share :][:share]):
-            images.spool(file, Medium(result.q, result.loss, result.density), job.first.acquisition)
+            images.spool(file, result, job.first.acquisition)
             entries.append(sample_entry(result))
             finite |= bool(np.isfinite(result.q).all())
             pictured += [result] * (len(pictured) < PICTURED)
@@ -127,11 +129,17 @@ def _write(staging: Path, job: Job, report: Report, pictured: list[Reconstructio
 
     spools = [staging / f"images-{part}" for part in range(cluster.process_count())]
     count, n, acquisition = job.samples.count, job.n, job.first.acquisition
-    with_density = any("density" in entry["unknowns"] for entry in report["samples"])
+    known = job.first.known and job.first.known.medium(n)
+    with_density = any("density" in entry["unknowns"] for entry in report["samples"]) or (
+        known and known.density is not None
+    )
+    left_out = {*["density"] * (not with_density), *["q_change", "loss_change"] * (not known)}
     images.write_q(staging / "q.npy", images.spooled(spools, n), count, n)
-    images.write_medium(staging / "medium.h5", images.spooled(spools, n), count, n, acquisition, with_density)
+    images.write_medium(staging / "medium.h5", images.spooled(spools, n), count, n, acquisition, left_out)
     (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
-    shown = [(result, job.samples.read(index).truth(0)) for index, result in enumerate(pictured)]
+    shown = [
+        (result, (job.samples.read(index) if index else job.first).truth(0)) for index, result in enumerate(pictured)
+    ]
     methods = ", ".join(dict.fromkeys(result.method for result in pictured))
     draw(staging / "figure.png", f"{Path(report['input']).name}: {methods}", acquisition, shown)
 

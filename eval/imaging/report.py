@@ -31,7 +31,9 @@ def sample_entry(result: Reconstruction) -> Report:
             "seconds": round(result.seconds, 4),
             "misfit": result.misfit[-1],
             "trusted": result.trusted,
+            "grade": result.grade,
             "error": result.error,
+            "expected_error": result.expected_error,
             "medium_error": result.medium_error,
             "reason": result.doubt,
             "method": result.method,
@@ -40,6 +42,7 @@ def sample_entry(result: Reconstruction) -> Report:
             "gains": result.gains,
             "notes": result.notes,
             "outliers": result.outliers,
+            "growth": result.growth,
             "misfit_by_frequency": result.misfit,
             "noise_by_frequency": result.noise,
         }
@@ -129,11 +132,12 @@ def _percentages(entry: Report, *keys: str) -> list[str]:
 
 
 def _facts(sample: Report, method: str) -> str:
-    facts = _percentages(sample, "error", "medium_error", "misfit")
+    facts = _percentages(sample, "error", "expected_error", "medium_error", "misfit")
     facts += [f"with {' and '.join(sample['unknowns'][1:])}"] * (len(sample["unknowns"]) > 1)
     facts += [f"by {sample['method']}"] * (sample["method"] != method)
     facts += [f"{sample['outliers']} outliers left out"] * bool(sample["outliers"])
-    return ", ".join([*facts, f"{sample['seconds']:.2f} s", "trusted" if sample["trusted"] else "NOT trusted"])
+    verdict = f"{sample['grade']}: {'trusted' if sample['trusted'] else 'NOT trusted'}"
+    return ", ".join([*facts, f"{sample['seconds']:.2f} s", verdict])
 
 
 def _remarks(report: Report) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from hpscnn.physics import waves
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.measurements import CLOSE, Antennas
 from hpscnn.runtime.stopwatch import set_up
 
 OUTLIER_DEVIATIONS = 5.0
@@ -84,10 +84,15 @@ def noise_in_residual(kbar: float | complex, antennas: Antennas, residual: Matri
     """
     if not np.isfinite(residual).any():
         return 0.0
-    energy, degrees = leftover(kbar, antennas, residual.astype(np.complex64), 0.5, faintest=0.01)
-    if degrees >= 2 * FEWEST_DEGREES:
-        return energy / degrees
-    if antennas.are_ports and (odd := abs(residual - residual.T)[~np.eye(len(residual), dtype=bool)] ** 2).size:
+    energy, degrees = (
+        Leftover(0.0, 0.0) if antennas.close else leftover(kbar, antennas, residual.astype(np.complex64), 0.5, 0.01)
+    )
+    return energy / degrees if degrees >= 2 * FEWEST_DEGREES else asymmetry(antennas, residual)
+
+
+def asymmetry(antennas: Antennas, d: Matrix) -> float:
+    """The variance per entry of what breaks reciprocity, which no medium and no misplaced port does; else 0."""
+    if antennas.are_ports and (odd := abs(d - d.T)[~np.eye(len(d), dtype=bool)] ** 2).size:
         return float(np.nanmean(odd)) / 2 if np.isfinite(odd).sum() >= 4 * FEWEST_DEGREES else 0.0
     return 0.0
 
@@ -121,6 +126,11 @@ def lies_within(kbar: float | complex, antennas: Antennas, d: Matrix, reach: flo
 @lru_cache(maxsize=256)
 def opaque(kbar: float | complex, antennas: Antennas) -> float:
     """About the ‖d‖² of a strong scatterer of radius 0.4."""
+    antennas = (
+        antennas.on_square(min(antennas.nearest / CLOSE, 1) or 1)
+        if antennas.nearest
+        else Antennas.ring(*antennas.shape, 1, 1)
+    )
     modes = 2 * int(2 * np.pi * kbar.real * 0.4) + 1
     receive, send = ((abs(matrix) ** 2).sum(0) for matrix in waves.antenna_matrices(kbar, modes, antennas))
     return float(receive @ send / 2)

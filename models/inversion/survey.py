@@ -5,19 +5,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from hpscnn.models.inversion import screening
-from hpscnn.models.inversion.bands import Band
-from hpscnn.models.inversion.probes import COMPACT, CellProbe, ModeProbe, cell_probe, mode_probe
-from hpscnn.models.inversion.residuals import Readings
-from hpscnn.physics import grid, waves
-from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.physics import clearance, diagnosis, grid, waves
+from hpscnn.physics.hps.set_up import COMPACT
+from hpscnn.physics.measurements import CLEAR_OF_CORNERS, Acquisition, Measurements
+from hpscnn.physics.medium import Medium
 
 Fields = Complex[np.ndarray, "frequency receiver source"]
 PerFrequency = Float[np.ndarray, " frequency"]
 
 ROUNDING = 1e-5  # of the incident field: a change below this is in the last digits of a file
+ROOM = 1.05  # the solver's square over one that just holds a known medium
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,11 @@ class Survey:
     outliers: int
     noise: PerFrequency  # its variance per entry, or 0 where it cannot be measured
     compact: bool  # whether the object surely lies within the square's inscribed disc
-    free_gain: bool
-    _bands: dict[Any, Band] = field(default_factory=dict, init=False, repr=False)
+    kind: str = "field"  # of the `Readings`
+    reducible: bool = True  # whether complete data may be turned into the range of a probe
+    extent: float = 1.0  # the side that is solved on, over that of the square in which the object is sought
+    _known: dict[int, Medium] = field(default_factory=dict, init=False, repr=False)
+    channels: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def acquisition(self) -> Acquisition:
@@ -61,57 +64,64 @@ class Survey:
             [screening.opaque(tone.complex_kbar, self.acquisition.antennas) for tone in self.acquisition.tones]
         )
 
-    def region(self, n: int, reach: float = COMPACT, compact: bool | None = None) -> Float[np.ndarray, "n n"]:
-        """1 where the data and the antennas allow an object, else 0."""
-        edge, radius = abs(grid.axis(n)), grid.radius(n)
-        inside = (
-            radius < reach
-            if (self.compact if compact is None else compact)
-            else np.maximum(edge, edge[:, None]) < 0.495
+    @cached_property
+    def numbers(self) -> float:
+        """How many real numbers the readings hold. Reciprocity makes two paths between the same ports one."""
+        measured = ~np.isnan(self.d)
+        if self.acquisition.antennas.are_ports:
+            measured = np.triu(measured | measured.swapaxes(1, 2))
+        return float(measured.sum()) * (1 if self.kind == "magnitudes" else 2)
+
+    def region(self, n: int, reach: float = COMPACT) -> Float[np.ndarray, "n n"]:
+        """1 where the data, the antennas and the known medium allow an object, else 0."""
+        known, inside = self.measurements.known, self._square(n) & clearance.room(self.acquisition.antennas, n)
+        inside &= grid.radius(n) < (reach if self.compact else np.inf)
+        return (inside if known is None else inside & ~known.fixed(n)).astype(np.float32)
+
+    def border(self, n: int) -> Bool[np.ndarray, "n n"]:
+        """The outermost pixels of the region, where a larger square would make room."""
+        antennas = self.acquisition.antennas
+        inside = np.pad(self._square(n) & (antennas.close | clearance.room(antennas, n)), 1)
+        inner = inside[:-2, 1:-1] & inside[2:, 1:-1] & inside[1:-1, :-2] & inside[1:-1, 2:]
+        return (self.region(n, np.inf) > 0) & ~inner
+
+    def known(self, n: int) -> Medium:
+        """What is there without the object."""
+        if (known := self.measurements.known) is None:
+            return Medium(np.zeros((n, n), np.float32))
+        if n not in self._known:
+            medium = known.medium(n, self.acquisition.background_loss)
+            self._known[n] = Medium(
+                *(None if each is None else each.astype(np.float32) for each in vars(medium).values())
+            )
+        return self._known[n]
+
+    def _square(self, n: int) -> Bool[np.ndarray, "n n"]:
+        edge = abs(grid.axis(n))
+        return np.maximum(edge, edge[:, None]) < 0.495 / self.extent
+
+    @cached_property
+    def direct(self) -> bool:
+        """Whether the antennas stand so near what scatters that no sum of modes gives their fields there."""
+        antennas, known = self.acquisition.antennas, self.known(64)
+        beyond = (grid.radius(64) > antennas.reach) & (
+            (known.q != 0) | (known.loss is not None and known.loss != known.loss.min())
         )
-        return (inside & (radius < self.acquisition.antennas.reach)).astype(np.float32)
+        return antennas.close or bool(beyond.any())
 
-    def smooth_band(self, index: int, n: int, densest: float = 1, compact: bool | None = None) -> Band:
-        """A frequency for the fast path: band-limited images of q alone."""
-        acquisition, compact = self.acquisition, self.compact if compact is None else compact
-        reach = COMPACT if compact else acquisition.antennas.reach
-        return self._band(index, mode_probe(float(acquisition.kbar[index]), acquisition.antennas, n, reach, densest))
+    @cached_property
+    def faults(self) -> list[str]:
+        """What is wrong with the scan, as far as the data alone show it. No search can make up for these."""
+        return diagnosis.faults(self.measurements)
 
-    def cell_band(self, index: int, n: int, densest: float = 1, stiff: bool = False, finer: int = 0) -> Band:
-        """A frequency for images of any unknowns, as cells."""
-        kbar = self.acquisition.tones[index].complex_kbar
-        return self._band(index, cell_probe(kbar, self.acquisition.antennas, n, densest, stiff, finer))
-
-    def _band(self, index: int, probe: ModeProbe | CellProbe) -> Band:
-        if (index, probe) not in self._bands:
-            d, mask, outside = self.d[index], ~np.isnan(self.d[index]), 0.0
-            if rotated := bool(mask.all() and self.incident is None):
-                d = probe.left.conj().T.astype(np.complex64) @ d @ probe.right.conj().astype(np.complex64)
-                outside = max(float(self.energy[index] - (abs(d).astype(float) ** 2).sum()), 0)
-            readings = Readings(
-                np.nan_to_num(d),
-                None if mask.all() else mask,
-                None if self.incident is None else np.where(mask, self.incident[index], 0),
-                self.acquisition.magnitudes,
-                self.free_gain,
-            )
-            scales = float(self.energy[index]), int(self.entries[index]), float(self.noise[index])
-            faint = 1e-4 * float(self.opaque[index])
-            self._bands[index, probe] = Band(
-                self.acquisition.tones[index],
-                self.acquisition.antennas,
-                probe,
-                readings,
-                rotated,
-                outside,
-                *scales,
-                faint,
-            )
-        return self._bands[index, probe]
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are scalar waves of known strength and phase, in an empty and lossless background."""
+        return self.kind in ("field", "drift") and not unmodelled(self.acquisition) and not self.measurements.known
 
     def conjugated(self) -> "Survey":
         """The same with the other sign of time. Outliers and noise stay what they are, but not the object's place."""
-        return replace(self, d=self.d.conj(), incident=None, compact=False)
+        return replace(self, d=self.d.conj(), compact=False)
 
     @property
     def stands_out(self) -> bool:
@@ -120,37 +130,55 @@ class Survey:
         return bool((self.energy > allowance).any())
 
 
+def unmodelled(acquisition: Acquisition) -> str | None:
+    """What an acquisition holds beyond scalar waves of known strength and phase, in a lossless background."""
+    beyond = {
+        "TE polarization": acquisition.wave == "te",
+        "magnitudes without phase": acquisition.magnitudes,
+        "a lossy background": acquisition.background_loss > 0,
+        "a dispersive background": acquisition.debye is not None,
+        "an unknown gain": acquisition.calibration in ("fit", "self"),
+        f"antennas nearer than {CLEAR_OF_CORNERS} sides": acquisition.antennas.nearest < CLEAR_OF_CORNERS,
+    }
+    return next((what for what, present in beyond.items() if present), None)
+
+
 def as_it_is(measurements: Measurements) -> Survey:
     """A single sample without any screening, for a network that was trained so."""
     (d,) = measurements.d.astype(np.complex64)
-    return Survey(measurements, d, None, np.zeros(len(d), complex), 0, np.zeros(len(d)), False, False)
+    return Survey(measurements, d, None, np.zeros(len(d), complex), 0, np.zeros(len(d)), True)
 
 
 def survey_of(measurements: Measurements) -> Survey:
-    """Find the outliers, the noise and the extent of a single sample."""
+    """Find the outliers, the noise and the extent of a single sample. The square grows to hold a known medium."""
+    extent = 1.0 if measurements.known is None else measurements.known.extent
+    if extent > 1:
+        measurements = measurements.on_square(extent := extent * ROOM)
     acquisition, (d,) = measurements.acquisition, measurements.d.astype(np.complex64)
     antennas, kbar = acquisition.antennas, [tone.complex_kbar for tone in acquisition.tones]
-    drift, free_gain = np.zeros(len(d), complex), acquisition.calibration == "fit"
+    survey = Survey(measurements, d, None, np.zeros(len(d), complex), 0, np.zeros(len(d)), False, extent=extent)
     if acquisition.magnitudes:  # they are no sum of modes, so nothing can be told of them beforehand
         direct = np.stack([waves.incident_field(each, antennas) for each in kbar]).astype(np.complex64)
         d[np.isnan(direct)] = np.nan
         d = np.where(abs(d.real - abs(direct)) < ROUNDING * abs(direct), abs(direct), d)
-        return Survey(measurements, d, direct, drift, 0, np.zeros(len(d)), False, False)
-    incident = None if measurements.incident is None or free_gain else np.nan_to_num(measurements.incident[0])
-    if incident is not None:
-        d, drift = _without_plain_drift(d, incident)
+        return replace(survey, d=d, incident=direct, kind="magnitudes")
+    if acquisition.calibration == "fit":
+        survey = replace(survey, kind="gain")
+    elif measurements.incident is not None:
+        d, drift = _without_plain_drift(d, incident := np.nan_to_num(measurements.incident[0]))
+        kind = "gains" if acquisition.calibration == "self" else "drift"
+        survey = replace(survey, d=d, incident=incident, drift=drift, kind=kind)
+    if survey.direct:  # nor are the fields at antennas that stand among the medium
+        return survey
     clean = np.stack([screening.without_outliers(each, antennas, matrix) for each, matrix in zip(kbar, d, strict=True)])
     leftovers = [screening.leftover(each, antennas, clean[i], antennas.reach) for i, each in enumerate(kbar)]
     clearest = max([0, *(i for i, each in enumerate(kbar) if screening.samples_all_modes(each, antennas))])
-    return Survey(
-        measurements,
-        clean,
-        incident,
-        drift,
-        int((np.isnan(clean) & ~np.isnan(d)).sum()),
-        screening.noise_variances(leftovers, clean),
-        screening.lies_within(kbar[clearest], antennas, clean[clearest], COMPACT),
-        free_gain,
+    return replace(
+        survey,
+        d=clean,
+        outliers=int((np.isnan(clean) & ~np.isnan(d)).sum()),
+        noise=screening.noise_variances(leftovers, clean),
+        compact=not measurements.known and screening.lies_within(kbar[clearest], antennas, clean[clearest], COMPACT),
     )
 
 

@@ -1,20 +1,35 @@
-"""The real images that an inversion moves, their bounds, and the one map from them to the solver's coefficients."""
+"""The real images that an inversion moves, their bounds, and the map from them to the solver's coefficients."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Array, Float, Inexact
 
+from hpscnn.physics.fields import Coefficients
 from hpscnn.physics.medium import Medium, Tone, contrast
+from hpscnn.runtime.parallel import Carried
+from hpscnn.runtime.traces import traced_once
 
 NAMES = ("q", "loss", "density")
 LOWEST_Q, HIGHEST_Q = -0.95, 200.0
 MOST_LOSS = 1000.0  # it reflects all but a few percent of a wave, as metal does
 DENSITIES = 0.05, 20.0
-NUDGE = 1e-6
 
 # One image for each name: q, asinh(loss) and log(density). On these scales, metal has edges like any other object.
-Image = Float[np.ndarray, "unknown n n"]
+Image = Float[Carried, "unknown n n"]
+Slopes = Inexact[Array, "unknown coefficient n n"]
+
+
+class Bounds(NamedTuple):
+    """The image of no object, and the least and the most that each pixel may be. They meet where it is fixed."""
+
+    base: Image
+    low: Image
+    high: Image
 
 
 @dataclass(frozen=True)
@@ -26,45 +41,65 @@ class Unknowns:
     q_max: float = HIGHEST_Q
     background_loss: float = 0.0
     most_loss: float = MOST_LOSS
-    haze: float = 0.0  # loss that comes with every unit of q where loss is not sought. A hazy object cannot ring
 
     def background(self, n: int) -> Image:
-        """The image of no object."""
-        values = {"q": 0, "loss": np.arcsinh(self.background_loss), "density": 0}
-        return np.stack([np.full((n, n), values[name], np.float32) for name in self.names])
+        """The image of the empty square."""
+        return self.image(Medium(np.zeros((n, n))))
 
     @property
-    def bounds(self) -> Float[np.ndarray, "2 unknown 1 1"]:
+    def limits(self) -> Float[np.ndarray, "2 unknown 1 1"]:
         """The least and the most that each image may be."""
         limits = {"q": (self.q_min, self.q_max), "loss": np.arcsinh([0, self.most_loss]), "density": np.log(DENSITIES)}
         return np.array([limits[name] for name in self.names], np.float32).T[..., None, None]
 
     def medium(self, image: Image) -> Medium:
-        """What an image stands for."""
-        values = dict(zip(self.names, image, strict=True))
-        loss = self.background_loss + self.haze * values["q"] if self.haze else None
-        return Medium(
-            values["q"],
-            np.sinh(values["loss"]) if "loss" in values else loss,
-            np.exp(values["density"]) if "density" in values else None,
-        )
-
-    def unbounded(self) -> "Unknowns":
-        return Unknowns(self.names, background_loss=self.background_loss)
+        """What an image stands for, where no medium is known."""
+        return _medium(self.names, image, None, None)
 
     def image(self, medium: Medium) -> Image:
-        """The nearest image to a medium."""
+        """The image of a medium, whatever the bounds."""
         loss = np.full_like(medium.q, self.background_loss) if medium.loss is None else medium.loss
         density = np.ones_like(medium.q) if medium.density is None else medium.density
         values = {"q": medium.q, "loss": np.arcsinh(loss), "density": np.log(density)}
-        return np.stack([values[name] for name in self.names]).astype(np.float32).clip(*self.bounds)
+        return np.stack([values[name] for name in self.names]).astype(np.float32)
 
-    def coefficients(self, image: Image, tone: Tone) -> Inexact[np.ndarray, "coefficient n n"]:
-        """The `Contrast`'s mass, and its stiffness if it has one."""
-        return np.stack([part for part in contrast(self.medium(image.astype(float)), tone) if part is not None])
 
-    def slopes(self, image: Image, tone: Tone) -> Inexact[np.ndarray, "unknown coefficient n n"]:
-        """The derivative of `coefficients`. The map acts pixel by pixel, so one difference per unknown gives it."""
-        here, nudges = self.coefficients(image, tone), NUDGE * np.eye(len(self.names))[..., None, None]
-        slopes = np.stack([self.coefficients(image + nudge, tone) - here for nudge in nudges]) / NUDGE
-        return slopes.astype(np.complex64 if np.iscomplexobj(slopes) else np.float32)
+class Material(eqx.Module):
+    """What an image stands for. `loss` and `density` are those of a known medium, where they are not sought."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    wave: str = eqx.field(static=True)
+    real: bool = eqx.field(static=True)  # whether the coefficients are
+    background_loss: Float[Carried, ""]
+    loss: Float[Carried, "n n"] | None = None
+    density: Float[Carried, "n n"] | None = None
+
+    def medium(self, image: Image) -> Medium:
+        return _medium(self.names, image, self.loss, self.density)
+
+
+def _medium(names: tuple[str, ...], image: Image, loss: Carried | None, density: Carried | None) -> Medium:
+    """In the image's own kind of array."""
+    values, arrays = dict(zip(names, image, strict=True)), image.__array_namespace__()
+    return Medium(
+        values["q"],
+        arrays.sinh(values["loss"]) if "loss" in values else loss,
+        arrays.exp(values["density"]) if "density" in values else density,
+    )
+
+
+@traced_once
+def coefficients_of(material: Material, loss_scale: Float[Carried, ""], image: Image) -> tuple[Coefficients, Slopes]:
+    """The coefficients at one frequency, and their derivative. The law acts pixel by pixel."""
+
+    def law(image: Image) -> Coefficients:
+        medium, tone = material.medium(image), Tone(0.0, material.wave)
+        if not material.real:
+            loss = material.background_loss + 0 * medium.q if medium.loss is None else medium.loss
+            medium = Medium(medium.q, loss, medium.density)
+            tone = Tone(0.0, material.wave, loss_scale, material.background_loss)
+        return jnp.stack(jax.tree.leaves(contrast(medium, tone)))
+
+    coefficients, derivative = jax.linearize(law, image.astype(jnp.float64))
+    slopes = jnp.stack([derivative(jnp.broadcast_to(one[:, None, None], image.shape)) for one in np.eye(len(image))])
+    return coefficients, slopes.astype(jnp.float32 if material.real else jnp.complex64)

@@ -8,14 +8,15 @@ from typing import ClassVar
 import numpy as np
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion import march
-from hpscnn.models.inversion.gauss_newton import Effort
-from hpscnn.models.inversion.probes import work_grid
-from hpscnn.models.inversion.spectral import Spectral, Square
+from hpscnn.models.inversion.plan.descent import Effort, descend
+from hpscnn.models.inversion.posing import evenly_weighted, pose
+from hpscnn.models.inversion.priors.spectral import Spectral, Square
 from hpscnn.models.inversion.survey import Survey
+from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.models.method import Inverting
 from hpscnn.physics import grid
-from hpscnn.physics.medium import Medium
+from hpscnn.physics.hps.set_up import Needs, work_grid
+from hpscnn.physics.medium import Medium, densest
 from hpscnn.runtime.errors import InputError
 
 ITERATIONS = 30  # of CG
@@ -27,8 +28,10 @@ def _tikhonov(
     """Up to so many steps at one frequency, from q or from zero."""
     n = work_grid(float(survey.acquisition.kbar[-1]))
     prior = Spectral(survey.region(n), np.full(grid.cycles(n).shape, n**2 / damping), adaptive=False)
-    effort = Effort(steps, ITERATIONS, lambda *_: 2 * float(survey.opaque[frequency]), linear, patient=False)
-    return march.fit(survey, [frequency], np.zeros((n, n)) if q is None else q, prior, effort).image[0]
+    q = np.zeros((n, n), np.float32) if q is None else q
+    problem = pose(survey, [frequency], n, Unknowns(), Needs(densest(Medium(q)), cells=False, compact=survey.compact))
+    data = evenly_weighted(problem, float(survey.opaque[frequency])).linearise(q[None])
+    return descend(data, prior, Effort(steps, ITERATIONS, linear=linear, backtracking=False)).image[0]
 
 
 class BackProjection(Inverting):

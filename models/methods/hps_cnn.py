@@ -5,11 +5,13 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from hpscnn.models.inversion.posing import evenly_weighted, pose
 from hpscnn.models.inversion.survey import as_it_is
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.models.method import Block, Images, Inputs, Learned, Stage
 from hpscnn.models.methods.fynet import FirstGuess, first_guess_inputs, first_guess_stage
 from hpscnn.models.networks.refinement import Refinement
+from hpscnn.physics.hps.set_up import Needs
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.parallel import concurrently
 
@@ -22,8 +24,9 @@ def misfit_gradient(measurements: Measurements, q: Images) -> Images:
     n = q.shape[-1]
 
     def one(row: int) -> np.ndarray:
-        band = as_it_is(measurements.samples(np.array([row]))).smooth_band(0, n, compact=True)
-        return band.linearise(Unknowns(), np.asarray(q[row], np.float32)[None]).gradient()[0] * np.float32(n * n)
+        survey = as_it_is(measurements.samples(np.array([row])))
+        problem = pose(survey, [0], n, Unknowns(), Needs(cells=False, compact=True))
+        return np.asarray(evenly_weighted(problem, n**-2).linearise(np.asarray(q[row], np.float32)[None]).gradient())[0]
 
     return np.stack(list(concurrently(one, range(len(q)))))
 

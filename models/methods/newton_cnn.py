@@ -9,10 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion import march
-from hpscnn.models.inversion.gauss_newton import Descent, Effort
-from hpscnn.models.inversion.spectral import Square
-from hpscnn.models.inversion.survey import Survey, survey_of
+from hpscnn.models.inversion.plan import march
+from hpscnn.models.inversion.plan.descent import Descent, Effort
+from hpscnn.models.inversion.plan.fit import Fit
+from hpscnn.models.inversion.plan.route import RICH
+from hpscnn.models.inversion.posing import pose
+from hpscnn.models.inversion.priors.spectral import Square
+from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
+from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.models.method import (
     Architecture,
     Block,
@@ -24,10 +28,11 @@ from hpscnn.models.method import (
     apply_block,
     for_each_survey,
 )
-from hpscnn.models.methods.newton import EXPLAINED, Newton, stepped_aside, suits_smooth_media
+from hpscnn.models.methods.newton import Newton, stepped_aside
 from hpscnn.models.methods.newton_cnn_cells import CellNewtonCNN
 from hpscnn.models.networks.layers import Convolutions, Weights, spread
 from hpscnn.models.networks.learned_prior import LearnedPrior, size
+from hpscnn.physics.hps.set_up import Needs
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 
@@ -70,8 +75,8 @@ class NewtonCNN(Inverting, Learned):
     @classmethod
     def unknowns_to_correct(cls, acquisition: Acquisition, present: tuple[str, ...]) -> tuple[str, ...]:
         """None where the march is what `newton` itself would do."""
-        marches = present == ("q",) and suits_smooth_media(acquisition, int(np.prod(acquisition.antennas.shape)))
-        return () if marches else present
+        rich = len(acquisition.kbar) >= march.OPENING and np.prod(acquisition.antennas.shape) >= RICH
+        return () if present == ("q",) and rich and not unmodelled(acquisition) else present
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -105,7 +110,7 @@ class NewtonCNN(Inverting, Learned):
 
     def estimate(self, survey: Survey) -> Estimate:
         if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
-            return replace(self.estimate(survey_of(seen)), solved=())  # the verdict is on all frequencies
+            return replace(self.estimate(survey_of(seen)), solved=None)  # the verdict is on all frequencies
         marched = self._march(survey)
         if not self._prior.recognises(marched[-1][None], _noisiness(survey, self.architecture.grid))[0]:
             return self._step_aside(survey, marched, "the medium is unlike those of training")
@@ -113,17 +118,20 @@ class NewtonCNN(Inverting, Learned):
         for stage in range(1, len(self.blocks)):
             inputs, ended = self._step(stage, survey, stages[-1])
             stages.append(np.asarray(apply_block(self.blocks[stage], inputs))[0])
-        if ended is not None:
-            ended = ended._replace(image=stages[-1][None]).checked()
-            if np.median([part.unexplained for part in ended.parts]) > 2 * EXPLAINED:
-                return self._step_aside(survey, marched, "its lossless medium does not explain the data")
-        return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=ended.parts if ended else ())
+        if ended is None:
+            return Estimate(Medium(stages[-1]), self.name, stages[:-1])
+        fit = Fit(survey, tuple(survey.frequencies), Unknowns(), ended._replace(image=stages[-1][None]).solved())
+        if np.median(fit.unexplained_shares) > 2 * march.EXPLAINED:
+            return self._step_aside(survey, marched, "its lossless medium does not explain the data")
+        return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=fit)
 
     def _step_aside(self, survey: Survey, marched: list[Square], reason: str) -> Estimate:
-        return stepped_aside(self.name, (Newton().hurried() if self.fast else Newton()).finish(survey, marched), reason)
+        return stepped_aside(
+            self.name, (Newton().hurried() if self.fast else Newton()).estimate(survey, marched), reason
+        )
 
     def _march(self, survey: Survey) -> list[Square]:
-        return march.march(survey, march.start(survey, self.architecture.grid).image[0])
+        return march.march(survey, march.start(survey, self.architecture.grid)[0])
 
     @property
     def _prior(self) -> LearnedPrior:
@@ -137,9 +145,10 @@ class NewtonCNN(Inverting, Learned):
         if stage > 1:  # the last filter's output is a far better guess than the mean, and the data test its detail
             prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
         # Fewer iterations, or the first step's fields for the second, save a tenth of the time and add to the error.
-        effort = Effort(3, 20 if stage == 1 else 16, march.measured_noise(survey), linear=0.1)
+        effort = Effort(3, 20 if stage == 1 else 16, linear=0.1)
         ended = march.fit(survey, survey.frequencies, previous, prior, effort)
-        q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(ended.uncertainty, 1e-12)), size(previous[None])
+        spread = 0.0 if ended.last is None else float(ended.last.system.uncertainty)  # type: ignore[attr-defined]
+        q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(spread, 1e-12)), size(previous[None])
         # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.
         whitened = np.fft.irfft2(np.fft.rfft2(q) / np.sqrt(prior.power + 4 * uncertainty**2), q.shape[1:])
         change = (q - previous) / np.hypot(uncertainty, size(q - previous))
@@ -154,6 +163,6 @@ class NewtonCNN(Inverting, Learned):
 
 def _noisiness(survey: Survey, n: int) -> Float[np.ndarray, " 1"]:
     """The noise that the modes let through, relative to the signal."""
-    bands = [survey.smooth_band(index, n) for index in survey.frequencies]
-    shares = [band.noise * band.inside / (band.signal + 1e-30) for band in bands]
+    channels = pose(survey, survey.frequencies, n, Unknowns(), Needs(cells=False, compact=survey.compact)).channels
+    shares = [each.variance.noise * each.variance.count / (each.variance.signal + 1e-30) for each in channels]
     return np.sqrt([np.mean(shares)]).astype(np.float32)

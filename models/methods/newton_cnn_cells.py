@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.edges import following_misfit, height
-from hpscnn.models.inversion.fitting import Canvas, Fit
-from hpscnn.models.inversion.gauss_newton import Effort, descend, misfit_of
+from hpscnn.models.inversion.plan.descent import Effort, descend, moved
+from hpscnn.models.inversion.plan.fit import Fit, solve
+from hpscnn.models.inversion.priors.local import height
 from hpscnn.models.inversion.survey import Survey, survey_of
 from hpscnn.models.inversion.unknowns import Image, Unknowns
 from hpscnn.models.method import Block, Images, Inputs, Inverting, Learned, Stage, apply_block, for_each_survey
@@ -27,7 +27,7 @@ from hpscnn.physics import grid
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
 from hpscnn.physics.medium import Medium
 
-LINEAR_STEP = Effort(1, 24, following_misfit, linear=1e6)
+LINEAR_STEP = Effort(1, 24, linear=1e6)
 ALIKE = 0.02  # the filters see only images, so a rig may differ this much from that of training
 
 
@@ -126,7 +126,7 @@ class CellNewtonCNN(Inverting, Learned):
     def targets(self, stage: int, measurements: Measurements) -> Float[np.ndarray, "sample unknown n n"]:
         unknowns, n = self._unknowns(measurements.acquisition), self.architecture.grid
         images = np.stack([unknowns.image(measurements.truth(row)) for row in range(len(measurements))])  # type: ignore[arg-type]
-        return grid.cell_averages(images - unknowns.background(1), n)
+        return grid.cell_averages(images.clip(*unknowns.limits) - unknowns.background(1), n)
 
     def hurried(self) -> "CellNewtonCNN":
         return replace(self, blocks=self.blocks[:2], fast=True)
@@ -142,23 +142,24 @@ class CellNewtonCNN(Inverting, Learned):
 
     def estimate(self, survey: Survey) -> Estimate:
         if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
-            return replace(self.estimate(survey_of(seen)), solved=())  # the verdict is on all frequencies
+            return replace(self.estimate(survey_of(seen)), solved=None)  # the verdict is on all frequencies
         plain = (Newton().hurried() if self.fast else Newton()).estimate(survey)
         image = self._object(plain, survey.acquisition)
         if reason := self._unfamiliar(plain, image):
             return stepped_aside(self.name, plain, reason)
-        survey = replace(survey, free_gain=True) if plain.solved[0].band.readings.free_gain else survey
+        assert plain.solved is not None
+        survey = plain.solved.survey  # it may have freed the gain
         fit, stages = self._solved(survey, image), []
         for block in self.blocks[1:]:
             stages.append(fit.image[0])
             image = apply_block(block, {name: values[None] for name, values in self._steps(fit, survey).items()})[0]
             fit = self._solved(survey, image)
-        if not fit.misfit < np.hypot(1.15 * misfit_of(plain.solved), 0.02):
+        if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
             return stepped_aside(self.name, plain, "its own image explains the data less well")
-        return Estimate(fit.unknowns.medium(fit.image), self.name, stages, True, fit.parts, notes=plain.notes)
+        return replace(plain, medium=fit.medium, method=self.name, earlier=stages, cells=True, solved=fit)
 
     def _unfamiliar(self, plain: Estimate, image: Image) -> str | None:
-        if plain.doubt or plain.set_aside or not np.isfinite(image).all():
+        if (plain.search and not (plain.search.succeeded or plain.search.confirmed)) or not np.isfinite(image).all():
             return "there is no sound image to start from"
         found = (name for name, values in vars(plain.medium).items() if values is not None)
         if other := next((name for name in found if name not in self.architecture.unknowns), None):
@@ -179,21 +180,18 @@ class CellNewtonCNN(Inverting, Learned):
         """An estimate's unknowns on the networks' grid, less the background's."""
         unknowns, n = self._unknowns(acquisition), self.architecture.grid
         images = (None if image is None else estimate.on_grid(image, n) for image in vars(estimate.medium).values())
-        return unknowns.image(Medium(*images)) - unknowns.background(1)  # type: ignore[arg-type]
+        return unknowns.image(Medium(*images)).clip(*unknowns.limits) - unknowns.background(1)  # type: ignore[arg-type]
 
     def _solved(self, survey: Survey, image: Image) -> Fit:
         unknowns = self._unknowns(survey.acquisition)
-        start = Fit(unknowns, self._family.bounded(image) + unknowns.background(1))
-        return Canvas(survey, self.architecture.grid).fit(start, survey.frequencies, 0, hard=True)
+        medium = unknowns.medium(self._family.bounded(image) + unknowns.background(1))
+        return solve(survey, survey.frequencies, medium, unknowns)
 
     def _steps(self, fit: Fit, survey: Survey) -> Inputs:
         """One step from the object under the prior of the whole family, and one under that of its own error."""
-        bands, background = [part.band for part in fit.parts], fit.unknowns.background(1)
-        region = Canvas(survey, self.architecture.grid).region
-        steps = [
-            descend(bands, fit.unknowns, fit.image, prior(fit.object, background, region), LINEAR_STEP, 1, fit.parts)
-            for prior in (self._family.as_a_whole, self._family.about)
-        ]
+        background, region = fit.unknowns.background(1), survey.region(self.architecture.grid, 0.5)
+        priors = (each(fit.object, background, region) for each in (self._family.as_a_whole, self._family.about))
+        steps = [descend(moved(fit.data, prior.confined(fit.image)), prior, LINEAR_STEP) for prior in priors]
         inputs = {
             "estimate": fit.object,
             "steps": np.stack([step.image - fit.image for step in steps], axis=1),

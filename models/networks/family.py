@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy import ndimage
 
-from hpscnn.models.inversion.edges import height, sharpness, squared_slopes, variation
-from hpscnn.models.inversion.spectral import Spectral, Square, from_rings, ring_spectrum
+from hpscnn.models.inversion.priors.local import height, squared_slopes
+from hpscnn.models.inversion.priors.spectral import Spectral, Square, from_rings, ring_spectrum
+from hpscnn.models.inversion.shape import sharpness, variation
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.models.method import Block, Images, Inputs
 from hpscnn.models.networks.layers import Weights
@@ -71,7 +72,7 @@ class Family(Block):
 
     def about(self, image: Image, background: Level, region: Square) -> Spectral:
         """The Gaussian prior for this object's own error, which lies mostly at its edges."""
-        slopes = ndimage.gaussian_filter(squared_slopes(image), 0.7)
+        slopes = scipy.ndimage.gaussian_filter(squared_slopes(image), 0.7)
         support = region * np.sqrt(slopes / (slopes.mean() + 1e-30) + 0.05)
         power = strength(image) ** 2 * from_rings(np.asarray(self.error_rings), len(region))
         return Spectral(support, power, background + image)
@@ -98,10 +99,10 @@ def _traits(image: Image) -> Float[np.ndarray, " trait"]:
     area = float(size.mean()) / typical
     traits = {
         "contrast": np.log1p(typical),
-        "lowest": min(float(ndimage.uniform_filter(image[0], 3).min()), 0),
+        "lowest": min(float(scipy.ndimage.uniform_filter(image[0], 3).min()), 0),
         "area": area,
         "edges": variation(image) / typical,
         "sharpness": sharpness(image),
-        "hollows": (ndimage.binary_fill_holes(body) & ~body).mean(),
+        "hollows": (scipy.ndimage.binary_fill_holes(body) & ~body).mean(),
     }
     return np.array([traits[name] for name in TRAITS])

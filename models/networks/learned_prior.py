@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from hpscnn.models.inversion.spectral import Spectral, Square, from_rings, ring_spectrum
+from hpscnn.models.inversion.priors.spectral import Spectral, Square, from_rings, ring_spectrum
 from hpscnn.models.method import Block, Images, Inputs
 from hpscnn.models.networks.layers import Weights
 from hpscnn.physics import grid

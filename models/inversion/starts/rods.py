@@ -4,12 +4,16 @@ A dense body that delays a wave by a whole period is all but invisible to a desc
 there in the residual, and any compact body scatters much as the rod of its size and density does.
 """
 
+from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 from scipy import special
 
+from hpscnn.models.inversion.shape import SAME, distance
+from hpscnn.models.inversion.starts.interface import Attempts, Guess, Outcome, Start
 from hpscnn.physics import grid
 from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Tone
@@ -17,7 +21,33 @@ from hpscnn.physics.medium import Tone
 MOST_ANTENNAS = 48  # of each kind; more would only take longer
 PLACES = 40  # along each side
 RADII = np.linspace(0.05, 0.42, 38)
-DAMPING = 0.02  # loss over q. It takes out the sharpest resonances, which the neighbours would shift anyway
+TANGENT = 0.02  # loss over q. It takes out the sharpest resonances, which the neighbours would shift anyway
+PERMITTIVITIES = np.geomspace(1.2, 8, 44)  # close enough that no rod is a quarter of a period off
+CANDIDATES = 8  # earlier images that may get a rod
+
+
+class Rods(Start):
+    """The background or an earlier image, with the rod that best matches its residual."""
+
+    def guesses(self, attempts: Attempts) -> Iterator[Guess]:
+        survey, widest = attempts.survey, attempts.widest
+        lowest, q = (
+            survey.frequencies[0],
+            (PERMITTIVITIES - 1)[max(widest.q_max, PERMITTIVITIES[0]) >= PERMITTIVITIES - 1],
+        )
+        table = RodTable(survey.acquisition.tones[lowest], survey.acquisition.antennas, q)
+        nothing, tried = Outcome(np.zeros((3, attempts.n, attempts.n)), 1, 1, 0, survey.d[lowest]), list[Outcome]()
+        for turn in count():
+            bases = [nothing] if turn % 4 == 1 else attempts.promising[:CANDIDATES]
+            ranks = [sum(old is base or distance(old.object, base.object) < SAME for old in tried) for base in bases]
+            chosen = int(
+                np.argmin(np.arange(len(bases)) + 2 * np.array(ranks))
+            )  # a second rod counts as two places down
+            tried.append(base := bases[chosen])
+            rod = table.best(base.residual, ranks[chosen] + 1, survey.kind == "gain" and base is nothing)[-1]
+            inside, (old_q, old_loss, _) = rod.covers(attempts.points), base.object
+            loss = np.where(inside, 2 * TANGENT * rod.q, np.sinh(old_loss))
+            yield Guess(np.where(inside, rod.q, old_q), loss, relaxed=True)
 
 
 class Rod(NamedTuple):
@@ -29,7 +59,7 @@ class Rod(NamedTuple):
         return abs(z - self.centre) < self.radius
 
 
-class Rods:
+class RodTable:
     """Every rod within a region, at one frequency. Each is taken to be alone in the background."""
 
     def __init__(self, tone: Tone, antennas: Antennas, q: Float[np.ndarray, " q"]) -> None:
@@ -50,9 +80,9 @@ class Rods:
         else:
             sources = antennas.source_radii[self.columns] * np.exp(1j * angles)
             self.send = 0.25j * _outgoing(k, top, (sources - self.centres[:, None]).conj())
-        self.response = _responses(k, top, (1 + q * (1 + DAMPING * 1j)) / tone.background, tone.wave == "te")
+        self.response = _responses(k, top, (1 + q * (1 + TANGENT * 1j)) / tone.background, tone.wave == "te")
 
-    def best(self, residual: Complex[np.ndarray, "receiver source"], count: int, free_gain: bool = False) -> list[Rod]:
+    def best(self, residual: Complex[np.ndarray, "receiver source"], wanted: int, free_gain: bool = False) -> list[Rod]:
         """The rods that would remove the most of a residual, which is NaN where missing. No two are much alike."""
         r = residual[np.ix_(self.rows, self.columns)]
         share, r = np.mean(~np.isnan(r)), np.nan_to_num(r).conj().astype(np.complex64)
@@ -64,7 +94,7 @@ class Rods:
         gain = (abs(overlap) if free_gain else np.maximum(overlap.real, 0)) ** 2 / power
         gain = np.nan_to_num(gain).reshape(len(self.centres), len(RADII), len(self.q)) * self.fits[..., None]
         rods = []
-        for _ in range(count):
+        for _ in range(wanted):
             place, size, height = np.unravel_index(gain.argmax(), gain.shape)
             rods.append(rod := Rod(complex(self.centres[place]), float(RADII[size]), float(self.q[height])))
             alike = (

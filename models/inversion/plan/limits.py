@@ -12,7 +12,7 @@ from hpscnn.runtime.errors import InputError
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Limits:
     """None leaves a choice to the data."""
 
     unknowns: tuple[str, ...] | None = None
@@ -20,7 +20,7 @@ class Wishes:
     q_max: float | None = None
 
     @classmethod
-    def of(cls, unknowns: str | Sequence[str], q_min: float | None, q_max: float | None) -> "Wishes":
+    def of(cls, unknowns: str | Sequence[str], q_min: float | None, q_max: float | None) -> "Limits":
         """Check the flags of these names."""
         names = [name.strip().lower() for name in (unknowns.split(",") if isinstance(unknowns, str) else unknowns)]
         if names != ["auto"] and ("q" not in names or not set(names) <= set(NAMES)):
@@ -37,6 +37,11 @@ class Wishes:
             raise InputError(f"{flag} rules out the background, where q = 0. The bounds must include it")
         return cls(None if names == ["auto"] else tuple(name for name in NAMES if name in names), q_min, q_max)
 
+    @property
+    def leave_q_free(self) -> bool:
+        """Whether they allow q alone, with any value."""
+        return self.unknowns in (None, ("q",)) and (self.q_min, self.q_max) == (None, None)
+
     def range_for(self, acquisition: Acquisition) -> tuple[Unknowns, Unknowns]:
         """The narrowest unknowns and the widest. The data choose between them."""
         possible = NAMES if acquisition.wave == "sound" else NAMES[:2]
@@ -51,8 +56,13 @@ class Wishes:
             (0.0 if in_vacuum and self.q_max != 0 else LOWEST_Q) if self.q_min is None else max(self.q_min, LOWEST_Q)
         )
         ceiling = HIGHEST_Q if self.q_max is None else min(self.q_max, HIGHEST_Q)
-        usual_floor = 0.0 if self.q_min is None and ceiling > 0 else floor
+        usual_floor = 0.0 if self.q_min is None and ceiling > 0 and not in_bath(acquisition) else floor
         return (
             Unknowns(self.unknowns or NAMES[:1], usual_floor, ceiling, acquisition.background_loss),
             Unknowns(self.unknowns or possible, floor, ceiling, acquisition.background_loss),
         )
+
+
+def in_bath(acquisition: Acquisition) -> bool:
+    """Whether the background is a liquid or a tissue, so that an object may as well be less dense as denser."""
+    return acquisition.wave == "sound" or acquisition.background_loss > 0

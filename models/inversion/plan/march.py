@@ -1,0 +1,87 @@
+"""Smooth, lossless media under rich data: start from a disc, march up the frequencies, then fit all.
+
+This is the one place that stored weights depend on. `newton_cnn`'s were trained on what `start` and `march` give, so
+their numbers must stay.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpscnn.models.inversion.plan.descent import Descent, Effort, descend, squared
+from hpscnn.models.inversion.plan.fit import Fit
+from hpscnn.models.inversion.posing import Weighting, pose
+from hpscnn.models.inversion.priors import spectral
+from hpscnn.models.inversion.priors.spectral import Spectral, Square
+from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.survey import Survey
+from hpscnn.models.inversion.unknowns import Unknowns
+from hpscnn.physics import grid
+from hpscnn.physics.hps.set_up import Needs
+from hpscnn.physics.medium import Medium, densest
+
+# Uniform discs, as (radius, height). From zero the descent goes astray once a wave is delayed by half a period.
+DISCS = ((0.4, 0.0), (0.4, 0.8), (0.4, 1.6), (0.4, 2.6), (0.25, 1.6), (0.4, -0.4))
+RIM = 0.02  # sides over which a disc fades
+OPENING = 3  # frequencies that judge a start
+EXPLAINED = 0.03  # the misfit beyond the noise that a smooth, lossless medium may leave
+SLACK = 0.03
+# Model error is not white: it looks like a medium. Counting the residual many times over keeps it out of the image.
+POLISH_SLACK = 10.0
+# No fit is asked to be closer than this, at the top frequency and at any. Only long waves see some detail near a dense
+# object's rim, and CG would need several times the iterations to find it if short waves were trusted as much.
+TOLERANCES = 1e-2, 1e-4
+OPEN, CLIMB, POLISH = Effort(4, 8, linear=EXPLAINED), Effort(4, 10, linear=0.2), Effort(2, 20, linear=0.1)
+
+
+def linearise(survey: Survey, frequencies: Sequence[int], q: Square, slack: float = 0.0) -> Linearisation:
+    """About a band-limited q, with solvers that are sized for it, under the noise that the survey has measured."""
+    kbar, needs = survey.acquisition.kbar, Needs(densest(Medium(q)), cells=False, compact=survey.compact)
+    weighting = Weighting(np.maximum(TOLERANCES[0] * (kbar / kbar[-1]) ** 2, TOLERANCES[1]), slack)
+    return pose(survey, frequencies, len(q), Unknowns(), needs, weighting).linearise(np.asarray(q, np.float32)[None])
+
+
+def fit(
+    survey: Survey, frequencies: Sequence[int], q: Square, prior: Spectral, effort: Effort, slack: float = 0.0
+) -> Descent:
+    """Descend from q."""
+    return descend(linearise(survey, frequencies, prior.confined(q), slack), prior, effort)
+
+
+def start(survey: Survey, n: int) -> tuple[Square, float]:
+    """Descend through the lowest frequencies from one disc after another, likeliest first, until the data fit."""
+    discs = [height * (1 - np.tanh((grid.radius(n) - radius) / RIM)) / 2 * survey.region(n) for radius, height in DISCS]
+    discs.sort(key=lambda disc: squared(linearise(survey, survey.frequencies[:1], disc)).item())
+    opened = []
+    for disc in discs:
+        opened.append(open_from(survey, disc))
+        if opened[-1][1] <= EXPLAINED:
+            break
+    return min(opened, key=lambda each: each[1])
+
+
+def open_from(survey: Survey, q: Square) -> tuple[Square, float]:
+    """Fit each of the lowest frequencies in turn. Return q, and what it leaves unexplained at the last."""
+    damping = spectral.damping(survey.region(len(q)))
+    for place, index in enumerate(survey.frequencies[:OPENING]):
+        descent = fit(survey, [index], q, damping, OPEN if place else OPEN._replace(steps=2 * OPEN.steps), SLACK)
+        q = descent.image[0]
+    return q, Fit(survey, (index,), Unknowns(), descent.data).unexplained
+
+
+def march(survey: Survey, q: Square) -> list[Square]:
+    """Go on to each higher frequency in turn: one step where the last estimate predicts it well, more where not."""
+    estimates, damping = [q], spectral.damping(survey.region(len(q)))
+    for index in survey.frequencies[OPENING:]:
+        estimates.append(fit(survey, [index], estimates[-1], damping, CLIMB, SLACK).image[0])
+    return estimates
+
+
+def polish(survey: Survey, q: Square, rounds: int) -> Fit:
+    """Fit all frequencies at once, under a prior measured from the estimate itself."""
+    # Screening can miss a faint rim, so this last prior gives it a little more room.
+    region, top = survey.region(len(q), 0.5), float(survey.acquisition.kbar[-1])
+    for _ in range(rounds):
+        descent = fit(survey, survey.frequencies, q, spectral.resembling(q, region, top), POLISH, POLISH_SLACK)
+        q = descent.image[0]
+    return Fit(survey, tuple(survey.frequencies), Unknowns(), descent.solved())

@@ -1,0 +1,100 @@
+"""From the search's image to the final one: choose the unknowns, take in the other frequencies, and sharpen."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpscnn.models.inversion.plan import metal, search
+from hpscnn.models.inversion.plan.descent import Effort
+from hpscnn.models.inversion.plan.fit import Fit, improve, penetrable, regridded, solve
+from hpscnn.models.inversion.posing import CLOSEST_FIT
+from hpscnn.models.inversion.priors.edges import MOST_FREQUENCIES, Smoothness, TotalVariation
+from hpscnn.models.inversion.priors.interface import Prior
+from hpscnn.models.inversion.shape import sharpness, texture
+from hpscnn.models.inversion.unknowns import Unknowns
+from hpscnn.physics.hps.set_up import work_grid
+from hpscnn.physics.medium import densest
+
+NOISE_ONLY = 0.015  # a misfit beyond the noise that calls for no further unknown
+REAL_RIG = 0.04  # and one that is a real rig's: its errors look like a medium, most of all like a little loss
+GAINS = 0.92, 0.7  # to what share another unknown must lower the misfit, under noise and on a real rig
+LEAP = 1.3  # a smaller step in frequency cannot skip a cycle
+WINDOW = 3  # frequencies that are fitted together on the way up
+DENSE = 5.0  # a permittivity that resonates, which magnifies the solver's error
+CELLS, FEW_WAVES = 64, 9  # so many a side serve up to this kbar
+FLAT = 0.015  # heights per pixel: the least slope that counts as an edge
+TEXTURED = 1.7, 4.0  # the strength, and that slope over the `texture`, for a body whose inside varies
+BLURRED = 0.48  # the `sharpness` below which an image may have no edge at all
+AS_WELL = 1.025  # of the misfit
+REFIT, CLIMB = Effort(6, tolerance=0.02), Effort(3, 6, tolerance=0.05)
+
+
+def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | None, steps: int) -> list[Fit]:
+    """The fit after each stage. The last is over all frequencies, in at most `steps` steps."""
+    survey, kbar, count = found.survey, found.survey.acquisition.kbar, len(found.survey.frequencies)
+    fits, reached = [choose_unknowns(found, narrowest, widest)], list(found.frequencies)
+    # A real rig's errors tell less than noise of their size.
+    strength = max(
+        1, (1 + 2 * np.clip(fits[0].unexplained / REAL_RIG - 0.75, 0, 1)) / min(count, MOST_FREQUENCIES) ** 0.75
+    )
+
+    def onward(frequencies: list[int], finer: int = 0) -> Fit:
+        n = grid_for(float(kbar[frequencies[-1]]), survey.extent)
+        unknowns = penetrable(replace(fits[-1].unknowns, most_loss=widest.most_loss), survey, frequencies[-1], n)
+        return solve(survey, frequencies, metal.solid(regridded(fits[-1], n), survey.known(n)), unknowns, finer)
+
+    for index in survey.frequencies:
+        if kbar[index] > LEAP * kbar[reached[-1]]:
+            reached.append(index)
+            share = (min(count, MOST_FREQUENCIES) / len(reached[-WINDOW:])) ** 0.75
+            fits.append(improve(onward(reached[-WINDOW:]), TotalVariation(strength * share, flat=2 * FLAT), CLIMB))
+    if len(fits) > 1 and fits[-1].unexplained > max(REAL_RIG, 2 * fits[0].unexplained):
+        fits[-1] = choose_unknowns(fits[-1], fits[0].unknowns, widest)  # short waves show what long ones miss
+    # Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error.
+    stiffness = survey.acquisition.wave == "te" or "density" in fits[-1].unknowns.names
+    finer = 2 * (stiffness or densest(fits[-1].medium) > DENSE or fits[0].misfit < NOISE_ONLY)
+    effort = Effort(max(2, round(steps / max(1, count / 4))), 10 if count == 1 else 16, tolerance=0.005)
+    last = improve(onward(survey.frequencies, finer), prior or TotalVariation(strength, flat=FLAT), effort)
+    effort = effort._replace(steps=effort.steps // 2 + 1)
+    if prior is None:
+        last = _without_stairs(last, strength, effort)
+    return [*fits, metal.hardened(last, widest, prior or TotalVariation(strength, flat=FLAT), effort, finer)]
+
+
+def _without_stairs(fit: Fit, strength: float, effort: Effort) -> Fit:
+    """The prior of edges makes a staircase of a slope. Prefer a smooth body, or one without any edge, that fits as well."""
+    gentler: list[Prior] = [Smoothness()] * (sharpness(fit.object) < BLURRED)
+    if (slope := texture(fit.object)) > FLAT / 2:
+        gentler.append(TotalVariation(TEXTURED[0] * strength, flat=TEXTURED[1] * slope))
+    tried = (improve(fit, prior, effort._replace(iterations=16)) for prior in gentler)
+    return next((each for each in tried if each.misfit <= max(AS_WELL * fit.misfit, CLOSEST_FIT)), fit)
+
+
+def grid_for(kbar: float, extent: float) -> int:
+    """The object's own square keeps its cells when a known medium widens the solver's."""
+    return max(16 * round(CELLS / 16 * min(extent, 2)), work_grid(kbar) * (kbar > FEW_WAVES))
+
+
+def choose_unknowns(fit: Fit, narrowest: Unknowns, widest: Unknowns) -> Fit:
+    """Keep negative q, loss and density only where each clearly lowers the misfit."""
+
+    def refit(start: Fit, unknowns: Unknowns) -> Fit:
+        if (start.unknowns.names, start.unknowns.q_min) == (unknowns.names, unknowns.q_min):
+            return start
+        unknowns = penetrable(unknowns, fit.survey, fit.frequencies[-1], len(fit.medium.q))
+        return improve(solve(fit.survey, fit.frequencies, start, unknowns), search.PRIOR, REFIT)
+
+    def clearly_better(wide: Fit, narrow: Fit) -> bool:
+        share = GAINS[wide.unexplained >= REAL_RIG]
+        return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > NOISE_ONLY**2
+
+    narrow = refit(fit, narrowest)
+    if narrow.unexplained < NOISE_ONLY or not clearly_better(wide := refit(fit, widest), narrow):
+        return narrow
+    # Dropping one at a time also undoes a gain that came only from the further steps.
+    for dropped in ("density", "negative", "loss"):
+        names = tuple(name for name in wide.unknowns.names if name != dropped or name in narrowest.names)
+        floor = narrowest.q_min if dropped == "negative" else wide.unknowns.q_min
+        if not clearly_better(wide, without := refit(wide, replace(widest, names=names, q_min=floor))):
+            wide = without
+    return wide

@@ -1,0 +1,62 @@
+"""What the step asks of a prior."""
+
+from abc import abstractmethod
+from typing import Any, Protocol, runtime_checkable
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from hpscnn.models.inversion.priors.local import Quadratic, local_system, object_of
+from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.unknowns import Image
+from hpscnn.runtime.errors import InputError
+
+
+@runtime_checkable
+class System(Protocol):
+    """A prior's part in the equations of one step: a named tuple of arrays. A step δ adds δ·(2·force + pull(δ)) to its cost."""
+
+    @property
+    def force(self) -> Any: ...
+    @property
+    def z(self) -> Any: ...
+    @property
+    def support(self) -> Any: ...
+    @property
+    def stride(self) -> Any:
+        """The most that a pixel may change."""
+
+    def pull(self, z: Image) -> Image: ...
+    def precision(self, step: Image) -> Image:
+        """`pull`, with any damping of the step."""
+
+    def precondition(self, residual: Image) -> Image: ...
+
+
+class AbstractPrior(eqx.Module):
+    """All that the step knows of a prior."""
+
+    @abstractmethod
+    def system(self, data: Linearisation, gradient: Image) -> tuple[System, Image]:
+        """The prior's part in a step, and that step's right side."""
+
+
+class Prior(AbstractPrior):
+    """What is believed about an image. A prior of your own defines `about`, and gradients reach its fields."""
+
+    @abstractmethod
+    def about(self, image: Image, data: Linearisation) -> Quadratic:
+        """The quadratic cost that stands for the prior near an image.
+
+        `image` is [unknown, y, x], less the background or the known medium. q comes first, then asinh(loss) and
+        log(density) where they are sought. `data` has the data's `gradient()`, `hessian(change)` and `diagonal()`.
+        """
+
+    def system(self, data: Linearisation, gradient: Image) -> tuple[System, Image]:
+        problem = data.problem
+        quadratic = self.about(image := object_of(data.image, problem.bounds.base), data)
+        if not isinstance(quadratic, Quadratic):
+            raise InputError(f"{type(self).__name__}.about must return a models.Quadratic, not {type(quadratic)}")
+        arrays = jax.tree.map(lambda leaf: leaf if eqx.is_array(leaf) else np.asarray(leaf, np.float32), quadratic)
+        return local_system(arrays, image, problem.bounds, problem.least_height, gradient, data.diagonal())

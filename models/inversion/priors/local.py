@@ -1,0 +1,143 @@
+"""Costs that tie each pixel to a value and to its neighbours, with their preconditioner."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hpscnn.models.inversion.residual import Scalar
+from hpscnn.models.inversion.unknowns import Bounds, Image
+from hpscnn.runtime.traces import storable, traced_once
+
+DAMPING = 100.0  # of a step, over the whole square, in units of the image's height
+STRIDE = 0.5  # of that height: the most that a step may change a pixel
+DATA_SHARE = 0.3  # of the Hessian's diagonal: its mean over the detail that the data see and do not see
+SWEEPS = 1.0  # of the preconditioner for each pixel along a side, so that it reaches across a plain
+MOST_SWEEPS = 64  # finer grids serve shorter waves, whose data tie down a plain within as many pixels
+
+
+@storable
+class Quadratic(NamedTuple):
+    """The cost Σ weight·(image − centre)² + Σ tension·(difference of neighbours)², over the pixels.
+
+    Each part is a number, or an array like the image. A weight is the inverse of a variance.
+    """
+
+    weight: Any = 0.0
+    centre: Any = 0.0
+    tension: Any = 0.0
+
+
+@storable
+class LocalSystem(NamedTuple):
+    """A `Quadratic` as a `System`."""
+
+    z: Image
+    force: Image
+    support: Image
+    stride: Float[Array, "unknown 1 1"]
+    weight: Image
+    couplings: tuple[Image, ...]  # of each pixel with the next, along each axis
+    damping: Float[Array, "unknown 1 1"]
+    scaling: Image  # the inverse root of the preconditioner's diagonal, and 0 where a pixel is held
+
+    def pull(self, z: Image) -> Image:
+        return self.weight * z + _tensions(self.couplings, z)
+
+    def precision(self, step: Image) -> Image:
+        return self.pull(step) + self.damping * step
+
+    def precondition(self, residual: Image) -> Image:
+        """Solve with the prior's precision and the data's diagonal, by a fixed number of Chebyshev sweeps.
+
+        The tension varies a thousandfold between plains and edges, which no convolution could precondition.
+        """
+        scaling, weights = self.scaling, _chebyshev(min(round(SWEEPS * residual.shape[-1]), MOST_SWEEPS))
+        ahead = [coupling * scaling * _shifted(scaling, axis, 1) for axis, coupling in enumerate(self.couplings, 1)]
+        behind = [_shifted(each, axis, -1) for axis, each in enumerate(ahead, 1)]
+
+        def sweep(pair: tuple[Image, Image], weight: Scalar) -> tuple[tuple[Image, Image], None]:
+            now, before = pair
+            jacobi = right_side
+            for axis in range(1, now.ndim):
+                jacobi += ahead[axis - 1] * _shifted(now, axis, 1) + behind[axis - 1] * _shifted(now, axis, -1)
+            return (before + weight * (jacobi - before), now), None
+
+        right_side = scaling * residual
+        return scaling * jax.lax.scan(sweep, (right_side, jnp.zeros_like(residual)), weights)[0][0]
+
+
+@traced_once
+def local_system(
+    quadratic: Quadratic, image: Image, bounds: Bounds, least_height: Scalar, gradient: Image, diagonal: Image
+) -> tuple[LocalSystem, Image]:
+    """The system about an image less its base, and the right side of the step."""
+    weight, centre, tension = (jnp.broadcast_to(part, image.shape).astype(jnp.float32) for part in quadratic)
+    axes, scale = range(1, image.ndim), heights(image, least_height)
+    couplings = tuple((tension + _shifted(tension, axis, 1)) / 2 for axis in axes)
+    force = weight * (image - centre) + _tensions(couplings, image)
+    push = gradient - force
+    # A pixel that rests on a bound, and is pushed against it, takes no part in the step.
+    low, high = bounds.low - bounds.base, bounds.high - bounds.base
+    free = (((image > low) | (push > 0)) & ((image < high) | (push < 0)) & (low < high)).astype(jnp.float32)
+    damping = DAMPING / image[0].size / scale**2
+    own = weight + damping + DATA_SHARE * diagonal
+    own += sum(coupling + _shifted(coupling, axis, -1) for axis, coupling in zip(axes, couplings, strict=True))
+    system = LocalSystem(image, force, free, STRIDE * scale, weight, couplings, damping, free / jnp.sqrt(own))
+    return system, free * push
+
+
+@traced_once
+def object_of(image: Image, base: Image) -> Image:
+    return image - base
+
+
+def height(z: Any) -> Any:
+    """The typical size of what an image holds, however little of the square that fills."""
+    squares = (z**2).sum(0)
+    return squares.sum() / (((squares + 1e-30) ** 0.5).sum())
+
+
+def heights(image: Image, least: Scalar) -> Float[Array, "unknown 1 1"]:
+    """The scale of each unknown. Metal's loss is far higher than anything beside it, and must not set the others'."""
+    least, common = least.astype(jnp.float32), jnp.minimum(jnp.maximum(height(image), least.astype(jnp.float32)), 1)
+    own = jnp.stack([jnp.maximum(height(each[None]), common) for each in image])
+    return own.at[0].max(least).reshape(-1, *[1] * (image.ndim - 1))
+
+
+def squared_slopes(z: Any) -> Any:
+    """|∇z|² per pixel over all unknowns, from the differences to all neighbours, so that no direction is preferred."""
+    arrays, total = z.__array_namespace__(), 0
+    for axis in range(1, z.ndim):
+        # The background goes on beyond the square, or an object could shed an edge by growing up to the border.
+        widths = [(1, 1) if each == axis else (0, 0) for each in range(z.ndim)]
+        halves = (arrays.diff(arrays.pad(z, widths), axis=axis) ** 2).sum(0).swapaxes(0, axis - 1) / 2
+        total += (halves[1:] + halves[:-1]).swapaxes(0, axis - 1)
+    return total
+
+
+def _tensions(couplings: tuple[Image, ...], z: Image) -> Image:
+    force = jnp.zeros_like(z)
+    for axis, coupling in enumerate(couplings, 1):
+        flux = coupling * (_shifted(z, axis, 1) - z)
+        force += _shifted(flux, axis, -1) - flux
+    return force
+
+
+def _shifted(z: Image, axis: int, by: int) -> Image:
+    """Each pixel's neighbour along an axis, and 0 beyond the border."""
+    return jax.lax.pad(
+        z, jnp.zeros((), z.dtype), [(-by, by, 0) if each == axis else (0, 0, 0) for each in range(z.ndim)]
+    )
+
+
+@cache
+def _chebyshev(sweeps: int) -> Float[np.ndarray, " sweep"]:
+    """The weights that speed up Jacobi's method most, for errors that are not too smooth to shrink in so many sweeps."""
+    squared_radius, weights = 1 - (2.5 / sweeps) ** 2, [2.0]
+    for _ in range(sweeps - 1):
+        weights.append(1 / (1 - squared_radius * weights[-1] / 4))
+    return np.array(weights[1:], np.float32)

@@ -1,0 +1,161 @@
+"""The least-squares problem of one sample, and its linearisation about an image. It holds only arrays."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from hpscnn.models.inversion.residual import Readings, Residual, Scalar, Variance, compare, relax, weigh
+from hpscnn.models.inversion.unknowns import Bounds, Image, Material, Slopes, coefficients_of
+from hpscnn.physics.fields import Fields, Reactions
+from hpscnn.physics.probe import Probe, Solved
+from hpscnn.runtime.parallel import concurrently
+from hpscnn.runtime.programs import tracing
+from hpscnn.runtime.traces import traced_once
+
+
+class Channel(NamedTuple):
+    """One frequency of one sample."""
+
+    probe: Probe
+    readings: Readings
+    variance: Variance
+    offset: Reactions  # t without the object
+    loss_scale: Scalar
+    outside: Scalar  # the part of ‖d‖² beyond the probe's range, which no medium can explain
+
+
+class Solution(NamedTuple):
+    """One frequency's solve, with the derivative of its coefficients by the image."""
+
+    solved: Solved
+    slopes: Slopes
+
+
+class LeastSquares(eqx.Module):
+    """Σ weight·‖d − F[image]‖² over the frequencies, for images within bounds."""
+
+    channels: tuple[Channel, ...]
+    material: Material
+    bounds: Bounds
+    least_height: Scalar  # about the least q that could scatter as strongly as the data show
+    top: Scalar  # the highest kbar
+
+    def solve(self, channel: Channel, image: Image) -> Solution:
+        coefficients, slopes = coefficients_of(self.material, channel.loss_scale, image)
+        return Solution(channel.probe.solve(coefficients), slopes)
+
+    def linearise(self, image: Image, earlier: Sequence[Solution | None] = ()) -> "Linearisation":
+        """Solve at every frequency, side by side, except where there is an `earlier` solution for this image."""
+        known = list(earlier) or [None] * len(self.channels)
+        jobs = list(zip(self.channels, known, strict=True))
+        return Linearisation(self, image, _side_by_side(lambda job: job[1] or self.solve(job[0], image), jobs))
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """J, the derivative of the data by the image, and the residuals r. Its methods are matrix products."""
+
+    problem: LeastSquares
+    image: Image
+    solutions: Sequence[Solution]
+    relaxed_residuals: Sequence[Residual] = ()
+
+    @cached_property
+    def residuals(self) -> Sequence[Residual]:
+        return self.relaxed_residuals or [
+            compare(channel.readings, channel.variance, solution.solved.t, channel.offset)
+            for channel, solution in zip(self.problem.channels, self.solutions, strict=True)
+        ]
+
+    @cached_property
+    def shares(self) -> Float[Array, " 2"]:
+        """The sum of the residuals' own."""
+        return reduce(_add, (residual.shares for residual in self.residuals))
+
+    def gradient(self) -> Image:
+        """Σ weight·J*·r."""
+        total = np.zeros(self.image.shape, np.float32)
+        for (solved, slopes), residual in zip(self.solutions, self.residuals, strict=True):
+            total = _back_project(solved.fields, slopes, residual.pull, np.ones(()), total)
+        return total
+
+    def hessian(self, change: Image) -> Image:
+        """Σ weight·J*·J·change, with what the residuals leave free taken out."""
+        total = np.zeros(self.image.shape, np.float32)
+        for channel, (solved, slopes), residual in self._parts:
+            reactions = project(solved.fields, slopes, change)
+            if channel.readings.mask is not None or residual.direction is not None or self.relaxed_residuals:
+                reactions = weigh(channel.readings, residual, reactions)
+            total = _back_project(solved.fields, slopes, reactions, residual.curvature, total)
+        return total
+
+    def gradient_of_noise(self, random: np.random.Generator) -> Image:
+        """The gradient for a draw of noise as large as the weights suppose. Its covariance is the Hessian."""
+        total = np.zeros(self.image.shape, np.float32)
+        for channel, (solved, slopes), residual in self._parts:
+            noise = random.normal(size=(*solved.fields.shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
+            if channel.readings.mask is not None or residual.direction is not None:
+                noise = weigh(channel.readings, residual, noise)
+            total = _back_project(solved.fields, slopes, noise, np.asarray(np.sqrt(float(residual.curvature))), total)
+        return total
+
+    def diagonal(self) -> Image:
+        """About the Hessian's diagonal."""
+        total = np.zeros(self.image.shape, np.float32)
+        for _, (solved, slopes), residual in self._parts:
+            total = _sensitivity(solved.fields, slopes, residual.coverage, total)
+        return total
+
+    def relaxed(self, share: float) -> "Linearisation":
+        """Weigh the residuals by a `Relaxation`, and linearise with the fields that would explain the data."""
+        solutions, residuals = [], []
+        for channel, (solved, slopes) in zip(self.problem.channels, self.solutions, strict=True):
+            given = channel.readings, channel.variance, solved.t, channel.offset, solved.fields, np.asarray(share)
+            residual, multipliers = relax(*given)
+            solutions.append(Solution(solved._replace(fields=channel.probe.extended(solved, multipliers)), slopes))
+            residuals.append(residual)
+        return replace(self, solutions=solutions, relaxed_residuals=residuals)
+
+    @property
+    def _parts(self) -> Any:
+        return zip(self.problem.channels, self.solutions, self.residuals, strict=True)
+
+
+def _side_by_side(job: Callable[[Any], Solution], items: list) -> list[Solution]:
+    """Threads cannot share a trace. The dearest go first, and each thread waits, so that they end together."""
+    if tracing() or len(items) == 1:
+        return [job(item) for item in items]
+
+    def finished(item: Any) -> Solution:
+        jax.block_until_ready((solution := job(item)).solved.t)
+        return solution
+
+    return list(concurrently(finished, items[::-1]))[::-1]
+
+
+@traced_once
+def project(fields: Fields, slopes: Slopes, change: Image) -> Reactions:
+    """The change of t that a small change of the image makes."""
+    return fields.project((slopes * change[:, None]).sum(0))
+
+
+@traced_once
+def _back_project(fields: Fields, slopes: Slopes, reactions: Reactions, weight: Scalar, total: Image) -> Image:
+    return total + (slopes * fields.back_project(weight * reactions.conj())).real.sum(1)
+
+
+@traced_once
+def _sensitivity(fields: Fields, slopes: Slopes, weight: Scalar, total: Image) -> Image:
+    return total + (weight * ((slopes * slopes.conj()).real * fields.sensitivity()).sum(1)).astype(jnp.float32)
+
+
+@traced_once
+def _add(first: Float[Array, " share"], second: Float[Array, " share"]) -> Float[Array, " share"]:
+    return first + second

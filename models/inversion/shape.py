@@ -1,0 +1,45 @@
+"""Measures of an image's shape, by which the plan and the verdict decide. An image here is less its background."""
+
+import numpy as np
+import scipy  # it loads `ndimage` on first use, which an easy scene never reaches
+from jaxtyping import Bool
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hpscnn.models.inversion.priors.local import height, squared_slopes
+from hpscnn.models.inversion.unknowns import Image
+
+SAME = 0.2  # the `distance` within which two images show one thing
+DETAIL = 1 / 32  # sides: differences finer than this are those of edges
+STEEP, RIM = 0.25, 2  # the slope of an edge in heights per pixel, and the pixels beside it that it disturbs
+SMALLEST = 0.01  # of the square: a smaller inside has no texture to speak of
+FAINTEST, TOUCH = 0.35, 0.08  # what counts as the object, over its height; and the sides along which it must touch
+
+
+def variation(z: Image) -> float:
+    """The total variation: the length of each edge, in sides, times its height."""
+    return float(np.sqrt(squared_slopes(z)).sum() / z.shape[-1])
+
+
+def sharpness(z: Image) -> float:
+    """The share of its height that a typical edge climbs within a pixel. A true edge has over a half."""
+    return float(height(np.sqrt(squared_slopes(z))[None]) / (height(z) + 1e-9))
+
+
+def texture(z: Image) -> float:
+    """The slope that most of an object's inside exceeds, in heights per pixel. It is near 0 for uniform parts."""
+    slopes, size = np.sqrt(squared_slopes(z)) / (height(z) + 1e-30), np.sqrt((z**2).sum(0))
+    beside_an_edge = sliding_window_view(np.pad(slopes > STEEP, RIM), (2 * RIM + 1,) * 2).any((2, 3))
+    inside = (size > FAINTEST * height(z)) & ~beside_an_edge
+    return float(np.quantile(slopes[inside], 0.3)) if inside.mean() > SMALLEST else 0.0
+
+
+def at_border(z: Image, border: Bool[np.ndarray, "n n"]) -> bool:
+    """Whether an object lies on these pixels, along more than a corner of it or a speck would."""
+    size = np.sqrt((z**2).sum(0))
+    return bool((size[border] > FAINTEST * height(z)).sum() > TOUCH * z.shape[-1])
+
+
+def distance(first: Image, second: Image) -> float:
+    """How far apart two images are, relative to the larger. Detail at the edges does not count."""
+    apart = scipy.ndimage.gaussian_filter(first - second, (0, *[first.shape[-1] * DETAIL] * 2))
+    return float(np.linalg.norm(apart) / (max(np.linalg.norm(first), np.linalg.norm(second)) + 1e-30))

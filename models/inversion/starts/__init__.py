@@ -1,0 +1,1 @@
+"""Media to descend from, where a descent from the background goes astray."""

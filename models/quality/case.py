@@ -1,0 +1,76 @@
+"""What the checks look at: the returned image with its solves, and the measures that several of them share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.plan.fit import Fit
+from hpscnn.models.inversion.problem import project
+from hpscnn.models.inversion.residual import weigh
+from hpscnn.models.inversion.shape import variation
+from hpscnn.models.inversion.survey import Survey
+from hpscnn.models.inversion.unknowns import Image
+from hpscnn.models.quality.spread import Spread, spread_of
+
+LEEWAY = 0.05  # the misfit that an image may add to the model error; an error of 1% in q adds about 3%
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """An estimate, and its fit at every frequency."""
+
+    estimate: Estimate
+    fit: Fit
+
+    @property
+    def survey(self) -> Survey:
+        return self.fit.survey
+
+    @property
+    def kbar(self) -> Float[np.ndarray, " fitted"]:
+        return self.survey.acquisition.kbar[list(self.fit.frequencies)]
+
+    @property
+    def limit(self) -> float:
+        """The misfit beyond the noise that this rig and a right image may leave."""
+        return self.survey.acquisition.model_error + LEEWAY
+
+    @cached_property
+    def spread(self) -> Spread:
+        return spread_of(self.fit)
+
+    @cached_property
+    def intricacy(self) -> float:
+        """The image's edges, by their height and their length in the shortest waves, over what the data can tell.
+
+        Each frequency tells about kbar² numbers.
+        """
+        return variation(self.fit.object) * float(self.kbar[-1] / ((self.kbar / self.kbar[-1]) ** 2).sum())
+
+    def response(self, change: Image) -> list[Complex[np.ndarray, "_row _column"]]:
+        """What a small change of the image does to t at each frequency, less what free gains would take up."""
+        data = self.fit.data
+        return [
+            complex(residual.gain)
+            * np.asarray(weigh(channel.readings, residual, project(solved.fields, slopes, change)))
+            for channel, (solved, slopes), residual in zip(
+                data.problem.channels, data.solutions, data.residuals, strict=True
+            )
+        ]
+
+    @cached_property
+    def beyond_dispersion(self) -> Float[np.ndarray, " fitted"]:
+        """The unexplained misfit that would remain if q and the loss could each be scaled at each frequency."""
+        fit, left = self.fit, []
+        if fit.unknowns.names[:2] != ("q", "loss") or len(self.kbar) < 3:
+            return fit.unexplained_shares
+        parts = [fit.object * (np.arange(len(fit.object)) == each)[:, None, None] for each in (0, 1)]
+        for residual, *responses in zip(fit.data.residuals, *map(self.response, parts), strict=True):
+            r = np.asarray(residual.pull).ravel() / (float(residual.weight) + 1e-300)
+            basis = np.linalg.qr(np.stack([each.ravel() for each in responses], 1))[0]
+            left.append(np.linalg.norm(basis.conj().T @ r) ** 2)
+        energy = self.survey.energy[list(fit.frequencies)]
+        return np.sqrt(np.maximum(fit.unexplained_shares**2 - np.array(left) / np.maximum(energy, 1e-300), 0))
