@@ -49,7 +49,7 @@ class Spectral(AbstractPrior):
         switches = np.array([self.mean is not None, self.adaptive and self.mean is None], np.float32)
         return _system(support, power, mean, tension, switches, data.image, data.shares, response, gradient)
 
-    def confined(self, image: Image) -> Image:
+    def confined(self, image: Float[np.ndarray, "*unknown n n"]) -> Float[np.ndarray, "*unknown n n"]:
         """The nearest image that it allows."""
         return image if self.mean is None else np.where(self.support > 0, image, self.mean).astype(np.float32)
 
