@@ -10,7 +10,7 @@ from hpscnn.eval.experiments.scenes.goals import Finding
 from hpscnn.eval.experiments.scenes.scores import beside_metal
 from hpscnn.eval.experiments.scenes.table import scenes
 from hpscnn.models import load_method, reconstruct
-from hpscnn.models.inversion import search
+from hpscnn.models.inversion.plan import search
 from hpscnn.runtime import InputError
 
 SEED = 1007  # the scenes are turned and moved

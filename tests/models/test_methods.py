@@ -8,7 +8,7 @@ import pytest
 from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models import load_method, reconstruct
-from hpscnn.models.inversion import search
+from hpscnn.models.inversion.plan import search
 from hpscnn.models.methods.classical import BackProjection
 from hpscnn.models.methods.hps_cnn import misfit_gradient
 from hpscnn.models.table import UNTRAINED

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 
 from hpscnn.models import Method, reconstruct
-from hpscnn.models.inversion import bands
 from hpscnn.physics import Acquisition, Antennas, Measurements
+from hpscnn.physics.hps.probes import RealProbe
 from tests.reference import disc, mie
 
 N = 64
@@ -38,7 +39,8 @@ def test_waves_too_short_for_the_solver_are_not_trusted():
 
 
 def test_a_solve_that_lost_its_digits_is_not_trusted(monkeypatch):
-    monkeypatch.setattr(bands, "MOST_GROWTH", 0.0)
+    solve = RealProbe.solve  # the limit on growth is part of a stored program, so the status itself is spoilt
+    monkeypatch.setattr(RealProbe, "solve", lambda *given: solve(*given)._replace(sound=jnp.array(False)))
     (result,) = reconstruct(discs(0.5), Oracle(), N)
     assert result.misfit.max() < 0.01 and "cannot resolve" in result.doubt
 
