@@ -8,10 +8,12 @@ from jaxtyping import Bool, Complex
 from scipy import special
 
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.measurements import CORNER, Antennas
 
 CLEARANCE = 0.03  # sides around a close antenna that stay background: two cells of the usual grid
 WIDEST_GAP = np.pi / 2  # radians between neighbours, in a ring that counts as closed
+TOUCHING = CLEARANCE / 2  # the solvers refuse a medium that is nearer than this to an antenna
+UNSEEN = 1e-4  # of the strongest combination of antennas; weaker ones change no d that a solver can resolve
 
 
 class Emitters(NamedTuple):
@@ -69,10 +71,31 @@ def clear_of(antennas: Antennas, n: int, clearance: float = CLEARANCE) -> Bool[n
     return clear
 
 
+def allowed(antennas: Antennas, n: int) -> Bool[np.ndarray, "n n"] | None:
+    """The pixels in which the solvers take a medium, or None if they do in all."""
+    if antennas.close:
+        return clear_of(antennas, n, max(TOUCHING, CORNER / n))  # never the pixel that an antenna stands in
+    return grid.radius(n) <= antennas.reach + 1 / n if antennas.reach < CORNER else None
+
+
+def combinations(
+    kbar: float | complex, antennas: Antennas
+) -> tuple[
+    Complex[np.ndarray, "antenna wave"], Complex[np.ndarray, "receiver wave"], Complex[np.ndarray, "source wave"]
+]:
+    """Orthogonal waves that stand in for modes: each as a sum of the receivers and sources, and each of those in them."""
+    fields = [samples(kbar, antennas, each) for each in emitters(antennas)]
+    sizes = np.concatenate([np.full((len(each), 1), np.linalg.norm(each)) for each in fields])
+    basis, singular, _ = np.linalg.svd(np.concatenate(fields) / sizes, full_matrices=False)
+    basis = basis[:, singular > UNSEEN * singular[0]]
+    receive, send = np.split(basis * sizes, [len(fields[0])])
+    return basis.conj() / sizes, receive, send
+
+
 def samples(kbar: float | complex, antennas: Antennas, chosen: Emitters) -> Complex[np.ndarray, "antenna point"]:
     """Their fields away from the antennas, at points that hold every wave, each with the root of its share."""
     n = 24 + 2 * int(kbar.real)
-    z = (grid.axis(n) + 1j * grid.axis(n)[:, None])[clear_of(antennas, n, CLEARANCE / 2)]
+    z = (grid.axis(n) + 1j * grid.axis(n)[:, None])[clear_of(antennas, n, TOUCHING)]
     return chosen.fields(kbar, z).T / len(z) ** 0.5
 
 

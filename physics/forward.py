@@ -7,14 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Inexact, Shaped
+from jaxtyping import Array, Bool, Complex, Inexact, Shaped
 
-from hpscnn.physics import waves
+from hpscnn.physics import clearance
 from hpscnn.physics.hps.batching import loop_if_mapped
 from hpscnn.physics.measurements import CORNER, Antennas
 from hpscnn.physics.medium import WAVES, Contrast, Medium, Tone
 from hpscnn.physics.medium import contrast as material_law
-from hpscnn.physics.scattering import Solution, Solver, strays, within
+from hpscnn.physics.scattering import Rigged, Solution, Solver, strays
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
 from hpscnn.runtime.scope import arithmetic
 
@@ -35,14 +35,15 @@ class Forward(eqx.Module):
     wave: str = eqx.field(static=True)
     background_loss: float = eqx.field(static=True)
     reach: float = eqx.field(static=True)
+    allowed: Bool[Array, "n n"] | None  # the pixels that the antennas leave to the medium
     solver: Solver
     receive: Complex[Array, "receiver mode"]
     send: Complex[Array, "source mode"]
 
-    def __init__(self, tone: Tone, n: int, antennas: Antennas, modes: int, solver: Solver) -> None:
+    def __init__(self, tone: Tone, n: int, antennas: Antennas, rigged: Rigged) -> None:
         self.n, self.wave, self.background_loss, self.reach = n, tone.wave, tone.background_loss, antennas.reach
-        self.solver = jax.tree.map(jnp.asarray, solver)
-        self.receive, self.send = map(jnp.asarray, waves.antenna_matrices(tone.complex_kbar, modes, antennas))
+        self.allowed = jax.tree.map(jnp.asarray, clearance.allowed(antennas, n))
+        self.solver, self.receive, self.send = jax.tree.map(jnp.asarray, rigged)
 
     def __call__(self, q: Given, density: Given | None = None) -> Data:
         """The scattered field."""
@@ -81,9 +82,9 @@ class Forward(eqx.Module):
         }
         if density is not None:
             faults = {"The density must be finite and positive.": ~((density > 0) & (density < jnp.inf)).all()} | faults
-        if self.reach < CORNER:
-            faults[too_near(self.reach)] = strays(contrast, self.reach)
-            contrast = jax.tree.map(lambda image: image * within(self.reach, self.n), contrast)
+        if self.allowed is not None:
+            faults[too_near(self.reach)] = strays(contrast, self.allowed)
+            contrast = jax.tree.map(lambda image: image * self.allowed, contrast)
         found = jnp.stack(list(faults.values()))
         return eqx.branched_error_if(contrast, found.any(), found.argmax(), list(faults))
 
@@ -128,6 +129,11 @@ def checked_tone(kbar: float | int, n: int, wave: str, background_loss: float | 
 
 def too_near(reach: float) -> str:
     """The refusal of a medium that reaches too near the antennas."""
+    if reach >= CORNER:
+        return (
+            f"The medium touches an antenna. It must be the background within {clearance.TOUCHING:g} sides of each, "
+            "and in the pixels that meet there."
+        )
     return f"With antennas this near, the medium must lie within {reach:.3g} sides of the centre, and reaches beyond."
 
 

@@ -1,18 +1,20 @@
-"""What a solver does at one frequency, with no antennas involved: from a `Contrast` to the scattering matrix T.
+"""What a solver does at one frequency: from a `Contrast` to the scattering matrix T.
 
+T is taken between cylindrical modes or, for close antennas, between combinations of their own fields.
 A solution carries its own derivative, by the reciprocity of `fields`.
 """
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from hpscnn.physics import grid
 from hpscnn.physics.fields import Fields
 from hpscnn.physics.medium import Contrast
+from hpscnn.runtime.parallel import Carried
 
 STRAY = 0.01  # of a medium's strength, what may lie beyond its reach: the ripple of a band-limited edge
 
@@ -54,6 +56,14 @@ class Solver(eqx.Module):
         """Whether there is room for the waves in a material of this 1 + q."""
 
 
+class Rigged(NamedTuple):
+    """A solver with its antennas: d = receive·T·sendᵀ."""
+
+    solver: Solver
+    receive: Complex[np.ndarray, "receiver mode"]
+    send: Complex[np.ndarray, "source mode"]
+
+
 def rings(contrast: Contrast) -> Bool[Array, ""]:
     """Whether a band-limited interpolant would overshoot into gain, or take 1/ρ through zero.
 
@@ -68,17 +78,12 @@ def rings(contrast: Contrast) -> Bool[Array, ""]:
     return jumps(contrast.mass, 100.0) | jumps(jnp.log(abs(1 + contrast.stiffness)), 1.7)
 
 
-def within(reach: float, n: int) -> Any:
-    """The pixels that touch a disc."""
-    return grid.radius(n) <= reach + 1 / n
-
-
-def strays(contrast: Contrast, reach: float) -> Any:
-    """Whether a medium, in NumPy's or JAX's arrays, extends beyond a disc."""
+def strays(contrast: Contrast, allowed: Bool[Carried, "n n"]) -> Any:
+    """Whether a medium, in NumPy's or JAX's arrays, extends beyond these pixels."""
     found = False
     for image in contrast:
         if image is not None:
-            outside = image * ~within(reach, len(image))
+            outside = image * ~allowed
             for _ in "yx":  # a ripple changes sign from pixel to pixel, and this removes it
                 outside = (outside[:-2] + 2 * outside[1:-1] + outside[2:]).T / 4
             found |= abs(outside).max() > STRAY * abs(image).max().clip(1e-4, 1)

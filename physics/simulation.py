@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Shaped
 
-from hpscnn.physics import grid, waves
+from hpscnn.physics import clearance, grid
 from hpscnn.physics.forward import checked_tone, too_near
-from hpscnn.physics.hps.direct import direct_solver
+from hpscnn.physics.hps.direct import direct_solver, modes_for
 from hpscnn.physics.hps.sizing import Size, size_for
-from hpscnn.physics.measurements import CORNER, Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.physics.medium import Contrast, Medium, Tone, contrast
-from hpscnn.physics.scattering import Solver, strays, within
+from hpscnn.physics.scattering import Rigged, Solver, strays
 from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
 from hpscnn.physics.volume.iterative import cycle_for, grid_for, iterative_solver
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
@@ -34,7 +34,7 @@ class _Setting(NamedTuple):
     """What sizes one solve: a `Size` for the direct solver, or a grid and a cycle for the iterative one."""
 
     size: Size | tuple[int, int]
-    modes: int
+    modes: int  # of the direct solver
     reach: float
 
 
@@ -88,10 +88,10 @@ class Simulator:
 
     def _simulate(self, medium: Medium, tone: Tone) -> Complex[np.ndarray, "receiver source"]:
         coefficients, antennas = contrast(medium, tone), self.acquisition.antennas
-        if antennas.reach < CORNER:
-            if strays(coefficients, antennas.reach):
+        if (allowed := clearance.allowed(antennas, self.n)) is not None:
+            if strays(coefficients, allowed):
                 raise InputError(too_near(antennas.reach))
-            coefficients = jax.tree.map(lambda image: image * within(antennas.reach, self.n), coefficients)
+            coefficients = jax.tree.map(lambda image: image * allowed, coefficients)
         index = math.sqrt(1 + max(self.contrast, _rounded_up(float(medium.q.max()), self.contrast)))
         setting = (_direct if self.solver == "hps" else _iterative)(coefficients, tone, antennas, index)
         solver, receive, send = self._set_up(tone.complex_kbar, self.n, antennas, setting)
@@ -116,7 +116,7 @@ def _rounded_up(peak: float, expected: float) -> float:
 def _direct(coefficients: Contrast, tone: Tone, antennas: Antennas, index: float) -> _Setting:
     # Neighbouring frequencies share a size, because compiling one takes as long as a hundred solves.
     top = next(top for top in (1, 3, 7, 10, 14, 20, 28, 40, tone.kbar) if tone.kbar <= top)
-    modes = waves.mode_count(top * tone.background**0.5, antennas.reach, antennas.nearest)
+    modes = modes_for(top * tone.background**0.5, antennas)
     points, wavelengths = _points_for_detail(coefficients, tone), top * index
     if points == GRIDS[0] and wavelengths < 5.5:
         size = size_for(wavelengths, modes, levels=2, finer=2 if top == 1 else 5)
@@ -131,9 +131,9 @@ def _iterative(coefficients: Contrast, tone: Tone, antennas: Antennas, index: fl
     compact = np.max(strength, where=grid.radius(len(coefficients.mass)) > COMPACT, initial=0) <= 1e-5 * np.max(
         strength
     )
-    reach, wavelengths = COMPACT if compact else antennas.reach, tone.kbar * index
+    reach, wavelengths = COMPACT if compact and not antennas.close else antennas.reach, tone.kbar * index
     size = grid_for(wavelengths, _points_for_detail(coefficients, tone)), cycle_for(wavelengths)
-    return _Setting(size, waves.mode_count(tone.complex_kbar, reach, antennas.nearest), reach)
+    return _Setting(size, 0, reach)
 
 
 def _points_for_detail(coefficients: Contrast, tone: Tone) -> int:
@@ -152,13 +152,11 @@ def _points_for_detail(coefficients: Contrast, tone: Tone) -> int:
     return next(enough, GRIDS[-1])
 
 
-def _set_up(
-    kbar: float | complex, n: int, antennas: Antennas, setting: _Setting
-) -> tuple[Solver, Complex[np.ndarray, "receiver mode"], Complex[np.ndarray, "source mode"]]:
+def _set_up(kbar: float | complex, n: int, antennas: Antennas, setting: _Setting) -> Rigged:
     size, modes, reach = setting
-    solver: Solver
     if isinstance(size, Size):
-        solver = direct_solver(kbar, n, size, modes)
+        rigged = direct_solver(kbar, n, size, antennas, modes)
     else:
-        solver = iterative_solver(kbar, n, size[0], modes, reach, tolerance=TOLERANCE, max_products=800, cycle=size[1])
-    return jax.tree.map(jnp.asarray, solver), *waves.antenna_matrices(kbar, modes, antennas)
+        points, cycle = size
+        rigged = iterative_solver(kbar, n, points, antennas, reach, tolerance=TOLERANCE, max_products=800, cycle=cycle)
+    return rigged._replace(solver=jax.tree.map(jnp.asarray, rigged.solver))

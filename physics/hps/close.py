@@ -18,14 +18,15 @@ def close_waves(
 ) -> list[tuple[Complex[np.ndarray, "_antenna _point"], Waves]]:
     """For the receivers and the sources: their fields where the medium may be, and their waves."""
     return [
-        (clearance.samples(kbar, antennas, emitters), _waves(kbar, emitters, box))
+        (clearance.samples(kbar, antennas, emitters), waves_of(kbar, emitters, box))
         for emitters in clearance.emitters(antennas)
     ]
 
 
-def _waves(kbar: float | complex, emitters: clearance.Emitters, box: Box) -> Waves:
+def waves_of(kbar: float | complex, emitters: clearance.Emitters, box: Box) -> Waves:
+    """One wave for each antenna."""
     side, across, order = float(box.side), 2**box.size.levels, box.size.p - 2
-    places, edge = emitters.places, side / 2 * (1 - 1e-9)
+    places = emitters.places
     beyond = np.maximum(abs(places.real), abs(places.imag)) - side / 2
     inside = (beyond < ON_THE_BOX * side / across / PIECES) & (not emitters.plane)
 
@@ -40,6 +41,6 @@ def _waves(kbar: float | complex, emitters: clearance.Emitters, box: Box) -> Wav
     values /= (weights * side / across / 2)[:, None]
     in_order = tree.boundary_order(box.size.levels, order)
 
-    along_y, along_x = (sampling.at_points(box, x.clip(-edge, edge)) for x in (places.imag, places.real))
+    along_y, along_x = (sampling.at_points(box, x * inside) for x in (places.imag, places.real))
     loads = np.einsum("wa,wb->abw", along_y * (inside * emitters.charge)[:, None], along_x).astype(complex)
     return Waves(*(table.reshape(-1, len(places))[in_order] for table in (values, fluxes)), box.by_leaf(loads))

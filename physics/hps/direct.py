@@ -4,22 +4,31 @@ T feels the medium only through the box's map: δT = −(i/4)·Uᵀ·δΛ·U, wi
 gradient passes one matrix down the tree, at the cost of the merges, however many modes there are.
 """
 
+from dataclasses import replace
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from hpscnn.physics.fields import products
-from hpscnn.physics.hps import leaves, tree
+from hpscnn.physics import clearance
+from hpscnn.physics.fields import Fields, products
+from hpscnn.physics.fields import split as split_parts
+from hpscnn.physics.hps import driven, leaves, tree
 from hpscnn.physics.hps.batching import for_each
 from hpscnn.physics.hps.box import MOST_GROWTH, Box, boundary_modes, cell_integrals, make_box
+from hpscnn.physics.hps.close import waves_of
 from hpscnn.physics.hps.modal import respond
+from hpscnn.physics.hps.sampling import Sampler, on_nodes
 from hpscnn.physics.hps.sizing import Size, leaf_phase
+from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
-from hpscnn.physics.scattering import Solution, Solver, rings
+from hpscnn.physics.scattering import FieldSolution, Rigged, Solution, Solver, rings
+from hpscnn.physics.waves import antenna_matrices, mode_count
 from hpscnn.runtime.parallel import Carried
+from hpscnn.runtime.scope import arithmetic
 
 
 class DirectSolution(Solution):
@@ -72,20 +81,32 @@ def _to_leaves(
     return boxes
 
 
-class DirectSolver(Solver):
-    """A box, and the modes on its boundary. Build it with `direct_solver`."""
+class BoxSolver(Solver):
+    """A box, with any waves. Build it with `direct_solver`."""
 
     failure: ClassVar[str] = "HPS is stuck on a resonance. Change levels or p."
     box: Box
     cells: Float[Carried, "node n"] | None  # stands in for the box's `to_nodes` where that would ring
+
+    def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
+        wavelengths = self.box.k.real / (2 * np.pi) * jnp.sqrt(permittivity)
+        return wavelengths * leaf_phase(1.0, self.box.size.levels) / 2 + 2 <= self.box.size.p
+
+    def box_for(self, contrast: Contrast) -> Box:
+        """The box that reads this medium's pixels without ringing."""
+        if self.cells is None:
+            return self.box
+        return replace(self.box, to_nodes=jnp.where(rings(contrast), self.cells, self.box.to_nodes))
+
+
+class DirectSolver(BoxSolver):
+    """The waves are cylindrical modes on the boundary."""
+
     incident: Inexact[Carried, "boundary mode"]
     incident_flux: Inexact[Carried, "boundary mode"]
 
     def attempt(self, contrast: Contrast) -> tuple[DirectSolution, Bool[Array, ""]]:
-        box = self.box
-        if self.cells is not None:
-            box = eqx.tree_at(lambda box: box.to_nodes, box, jnp.where(rings(contrast), self.cells, box.to_nodes))
-
+        box = self.box_for(contrast)
         factors = box.factor(box.at_nodes(contrast))
         t, standing, outgoing = respond(box, factors, self.incident, self.incident_flux)
         splits = [merge.split for merge in factors.merges]
@@ -94,16 +115,49 @@ class DirectSolver(Solver):
         )
         return solution, (factors.growth < MOST_GROWTH) & jnp.isfinite(t).all()
 
-    def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
-        wavelengths = self.box.k.real / (2 * np.pi) * jnp.sqrt(permittivity)
-        return wavelengths * leaf_phase(1.0, self.box.size.levels) / 2 + 2 <= self.box.size.p
+
+class CloseSolver(BoxSolver):
+    """The waves are combinations of close antennas. Those inside the box are loads, so a gradient needs the fields."""
+
+    waves: driven.Waves
+    sampler: Sampler
+    empty: Complex[Carried, "mode mode"]  # the direct waves, as the leaves render them
+
+    def attempt(self, contrast: Contrast) -> tuple[FieldSolution, Bool[Array, ""]]:
+        box = self.box_for(contrast)
+        t, terms, sound = _react(box, self.waves, contrast)
+        sampler = replace(self.sampler, slopes=None) if contrast.stiffness is None else self.sampler
+        fields = Fields(sampler(box, split_parts(terms)), None, None, None, sampler.units(box), box.to_nodes)
+        solution = FieldSolution(t - self.empty, fields, jnp.ones(len(t)), not jnp.iscomplexobj(contrast.mass))
+        return solution, sound & jnp.isfinite(t).all()
 
 
-def direct_solver(kbar: float | complex, n: int, size: Size, modes: int) -> DirectSolver:
-    """Set up for media on an n grid. A lossy background has a complex kbar."""
-    box, across = make_box(kbar, n, size, standing=not isinstance(kbar, complex)), 2**size.levels
+@jax.jit
+def _react(
+    box: Box, waves: driven.Waves, contrast: Contrast
+) -> tuple[Complex[Array, "mode mode"], driven.Terms, Bool[Array, ""]]:
+    factored = driven.factor(box, jax.tree.map(jnp.complex128, box.at_nodes(contrast)))
+    return *driven.scatter_among(box, factored, waves), factored.sound
+
+
+def direct_solver(kbar: float | complex, n: int, size: Size, antennas: Antennas, modes: int) -> Rigged:
+    """Set up for media on an n grid. A lossy background has a complex kbar. Close antennas have no use for `modes`."""
+    box, across = make_box(kbar, n, size, standing=not (isinstance(kbar, complex) or antennas.close)), 2**size.levels
     cells = None
     if n <= across * size.p:  # leaves that cannot resolve the pixels do not feel their ringing
         nodes = leaves.gauss(len(box.node_weights) // across)[0]
         cells = cell_integrals(leaves.lagrange_coefficients(nodes), n, float(box.side), across)
-    return DirectSolver(box, cells, *boundary_modes(kbar, size, modes))
+    if not antennas.close:
+        solver = DirectSolver(box, cells, *boundary_modes(kbar, size, modes))
+        return Rigged(solver, *antenna_matrices(kbar, modes, antennas))
+    sums, receive, send = clearance.combinations(kbar, antennas)
+    each = (waves_of(kbar, emitters, box) for emitters in clearance.emitters(antennas))
+    waves = jax.tree.map(lambda *tables: np.concatenate(tables, -1) @ sums, *each)
+    with arithmetic():
+        empty = _react(box, waves, Contrast(np.zeros((n, n))))[0]
+    return Rigged(CloseSolver(box, cells, waves, on_nodes(box, slopes=True), empty), receive, send)
+
+
+def modes_for(kbar: float | complex, antennas: Antennas) -> int:
+    """The cylindrical modes that the boundary must have room for."""
+    return 0 if antennas.close else mode_count(kbar, antennas.reach, antennas.nearest)

@@ -53,10 +53,14 @@ def scatter(
     count, values = receivers.values.shape[1], jnp.concatenate([receivers.values, sources.values], axis=1)
     loads = None if receivers.loads is None else jnp.concatenate([receivers.loads, sources.loads], axis=-1)
     total, flux, terms = _respond(box, factored, values, loads)
-    t = receivers.fluxes.T @ total[:, count:] - receivers.values.T @ flux[:, count:]
-    if receivers.loads is not None:
-        t += jnp.einsum("labr,labs->rs", receivers.loads, terms[..., count:])
-    return 0.25j * t, terms[..., :count], terms[..., count:]
+    t = _reactions(receivers, total[:, count:], flux[:, count:], terms[..., count:])
+    return t, terms[..., :count], terms[..., count:]
+
+
+def scatter_among(box: Box, factored: Factored, waves: Waves) -> tuple[Complex[Array, "wave wave"], Terms]:
+    """`scatter` for waves that both send and receive."""
+    total, flux, terms = _respond(box, factored, waves.values, waves.loads)
+    return _reactions(waves, total, flux, terms), terms
 
 
 def radiate(
@@ -67,8 +71,15 @@ def radiate(
     return sampler(box, split(_respond(box, factored, 0, box.by_leaf(loads.astype(jnp.complex128)))[2]))
 
 
+def _reactions(
+    receivers: Waves, total: Complex[Array, "boundary source"], flux: Complex[Array, "boundary source"], terms: Terms
+) -> Complex[Array, "_receiver source"]:
+    t = receivers.fluxes.T @ total - receivers.values.T @ flux
+    return 0.25j * (t if receivers.loads is None else t + jnp.einsum("labr,labs->rs", receivers.loads, terms))
+
+
 def _respond(
-    box: Box, factored: Factored, incident: Complex[Array, "boundary wave"] | int, loads: Terms | None
+    box: Box, factored: Factored, incident: Complex[Carried, "boundary wave"] | int, loads: Complex[Carried, "..."] | None
 ) -> tuple[Complex[Array, "boundary wave"], Complex[Array, "boundary wave"], Terms]:
     """The total field on the boundary, its flux, and the leaves' coefficients."""
     p, factors = box.size.p, factored.factors

@@ -60,9 +60,10 @@ def on_nodes(box: Box, slopes: bool) -> Sampler:
 
 
 def at_points(box: Box, x: Float[np.ndarray, " point"]) -> Float[np.ndarray, "point term"]:
-    """The leaves' polynomials at these coordinates within the box."""
+    """The leaves' polynomials at these coordinates. Those of the outermost leaves go on beyond the box."""
     across = 2**box.size.levels
-    leaf, within = np.divmod((x / box.side + 0.5) * across, 1)
+    place = (x / box.side + 0.5) * across
+    leaf = np.floor(place).clip(0, across - 1)
     matrix = np.zeros((len(x), across, box.size.p))
-    matrix[np.arange(len(x)), leaf.astype(int)] = leaves.shapes(box.size.p, 2 * within - 1)
+    matrix[np.arange(len(x)), leaf.astype(int)] = leaves.shapes(box.size.p, 2 * (place - leaf) - 1)
     return matrix.reshape(len(x), -1)

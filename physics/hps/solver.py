@@ -2,9 +2,8 @@
 
 import math
 
-from hpscnn.physics import waves
 from hpscnn.physics.forward import Forward, checked_tone
-from hpscnn.physics.hps.direct import direct_solver
+from hpscnn.physics.hps.direct import direct_solver, modes_for
 from hpscnn.physics.hps.sizing import Size, size_for
 from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.precision import turn_on_64_bit
@@ -37,10 +36,10 @@ class HPS(Forward):
         if (levels is not None and levels < 1) or (p is not None and p < 4):
             raise InputError(f"HPS needs levels ≥ 1 and p ≥ 4, not {levels=}, {p=}")
         antennas = antennas or Antennas.ring()
-        modes = waves.mode_count(tone.complex_kbar, antennas.reach, antennas.nearest)
+        modes = modes_for(tone.complex_kbar, antennas)
         wavelengths = kbar * math.sqrt(1 + contrast)
         if levels is None and wave != "tm":
             levels = max(size_for(wavelengths).levels, LEVELS_FOR_EDGES)
         size = size_for(wavelengths, modes, levels=levels)
-        solver = direct_solver(tone.complex_kbar, n, Size(size.levels, p or size.p), modes)
-        super().__init__(tone, n, antennas, modes, solver)
+        rigged = direct_solver(tone.complex_kbar, n, Size(size.levels, p or size.p), antennas, modes)
+        super().__init__(tone, n, antennas, rigged)

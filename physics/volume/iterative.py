@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 from scipy import fft
 
+from hpscnn.physics import clearance, waves
 from hpscnn.physics import grid as pixels
-from hpscnn.physics import waves
 from hpscnn.physics.fields import Fields, split
+from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
-from hpscnn.physics.scattering import FieldSolution, Solver, rings
+from hpscnn.physics.scattering import FieldSolution, Rigged, Solver, rings
 from hpscnn.physics.volume.krylov import block_gmres
 from hpscnn.physics.volume.operator import Load, Waves, along_x, differences, green_spectrum, radiate
 from hpscnn.runtime.parallel import Carried
@@ -34,7 +35,7 @@ class IterativeSolver(Solver):
     green: Complex[Carried, "padded padded"]
     incident: Inexact[Carried, "mode point"]  # each of norm 1 where the medium may be, which single precision needs
     norms: Float[Carried, " mode"]
-    clear: Bool[Carried, "grid grid"]  # of the antennas, beyond which the modes do not sum to their fields
+    clear: Bool[Carried, "grid grid"]  # of the antennas: where the modes sum to their fields
     smooth: Float[Carried, "grid n"]  # from pixels to the grid
     cells: Float[Carried, "grid n"]  # the same where that would ring
 
@@ -109,22 +110,29 @@ def iterative_solver(
     kbar: float | complex,
     n: int,
     grid: int,
-    modes: int,
+    antennas: Antennas,
     reach: float,
     *,
     tolerance: float,
     max_products: int,
     cycle: int,
-) -> IterativeSolver:
+) -> Rigged:
     """Set up for media on an n grid that lie within `reach` of the centre. A lossy background has a complex kbar."""
     x = pixels.axis(grid)
-    incident = waves.regular_waves(kbar, modes, (x + 1j * x[:, None]).ravel()).T
-    clear = pixels.radius(grid) <= 1.06 * reach
+    z = (x + 1j * x[:, None]).ravel()
+    if antennas.close:
+        sums, receive, send = clearance.combinations(kbar, antennas)
+        incident = sums.T @ np.hstack([each.fields(kbar, z) for each in clearance.emitters(antennas)]).T
+        clear = clearance.clear_of(antennas, grid, clearance.TOUCHING / 2)
+    else:
+        modes = waves.mode_count(kbar, reach, antennas.nearest)
+        receive, send = waves.antenna_matrices(kbar, modes, antennas)
+        incident, clear = waves.regular_waves(kbar, modes, z).T, pixels.radius(grid) <= 1.06 * reach
     norms = np.linalg.norm(incident[:, clear.ravel()], axis=1)
     # The share of each of the grid's cells that each pixel covers.
     apart = abs(x[:, None] - pixels.axis(n))
     cells = np.clip((0.5 / n + 0.5 / grid - apart) * grid, 0, min(1, grid / n))
-    return IterativeSolver(
+    solver = IterativeSolver(
         tolerance,
         max_products,
         cycle,
@@ -136,3 +144,4 @@ def iterative_solver(
         pixels.resampler(n, grid).astype(float),
         cells,
     )
+    return Rigged(solver, receive, send)

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from hpscnn.physics import waves
 from hpscnn.physics.forward import Data, Forward, checked_tone
 from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
@@ -48,19 +47,18 @@ class LippmannSchwinger(Forward):
         if method not in ("block_gmres", "bicgstab"):
             raise InputError(f"method must be 'block_gmres' or 'bicgstab', not {method!r}")
         antennas = antennas or Antennas.ring()
-        modes = waves.mode_count(tone.complex_kbar, antennas.reach, antennas.nearest)
         wavelengths = kbar * math.sqrt(1 + contrast)
-        solver = iterative_solver(
+        rigged = iterative_solver(
             tone.complex_kbar,
             n,
             grid or grid_for(wavelengths, 0 if wave == "tm" else min(n, GRID_FOR_EDGES)),
-            modes,
+            antennas,
             antennas.reach,
             tolerance=tolerance,
             max_products=max_products or (400 if method == "block_gmres" else 40_000),
             cycle=cycle_for(wavelengths),
         )
-        super().__init__(tone, n, antennas, modes, solver)
+        super().__init__(tone, n, antennas, rigged)
         self.method = method
 
     @property
