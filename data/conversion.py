@@ -46,6 +46,8 @@ def convert_input(
     acquisition = next(iter(sources.values())).acquisition
     if not all(source.acquisition.matches(acquisition) for source in sources.values()):
         raise InputError(f"{input}: its splits differ in frequencies or antennas. Convert each apart, with --split")
+    if before is not None:  # each scan shows its own, and a dataset has only one
+        acquisition = replace(acquisition, model_error=before.acquisition.model_error)
 
     contents = {name: _running_digests(source, f"checking {name}") for name, source in sources.items()}
     asked = Manifest(acquisition, {"origin": "convert"})

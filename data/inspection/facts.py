@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 from hpscnn.data.inputs import open_input
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.scan import points
+from hpscnn.physics.diagnosis import faults
 from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Antennas, Measurements
 from hpscnn.runtime.errors import InputError
@@ -61,6 +62,8 @@ def _facts(measurements: Measurements) -> dict[str, Any]:
         "reach": antennas.reach,
         "calibration": acquisition.calibration,
         "gains": measurements.gains,
+        "model_error": acquisition.model_error,
+        "faults": faults(measurements),
         "coverage": (~np.isnan(d)).mean(axis=(1, 2)).tolist(),
         "strength": [_relative(field, model) for field, model in zip(change, unit, strict=True)],
         "reciprocity_error": _reciprocity_errors(change, antennas),

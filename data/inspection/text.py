@@ -25,6 +25,7 @@ def describe(facts: dict[str, Any]) -> str:
         "receivers": _antennas(facts["receivers"], side),
         "sources": _antennas(facts["sources"], side),
         "calibration": facts["calibration"] + _spread(facts["gains"] or {}),
+        "model error": f"{facts['model_error']:.1%}",
     }
     if facts["reach"] < CORNER:
         lines["imaged"] = f"a disc of radius {_length(facts['reach'], side)}, inside the antennas"
@@ -39,7 +40,7 @@ def describe(facts: dict[str, Any]) -> str:
     if moved := (facts["gains"] or {}).get("moved"):
         usual, largest = (_length(moved[key] / (side or 1), side) for key in ("rms", "largest"))
         lines["moved"] = f"the antennas by {usual} rms, and at most by {largest}"
-    closing = [f"note: {note}" for note in facts["notes"]]
+    closing = [f"note: {note}" for note in facts["notes"]] + [f"fault: {fault}" for fault in facts["faults"]]
     closing += [f"figure: {facts['figure']}"] if "figure" in facts else []
     blocks = ([f"{name:<13}{text}" for name, text in lines.items()], _table(facts), closing)
     return "\n\n".join("\n".join(part) for part in blocks if part)

@@ -17,6 +17,7 @@ from hpscnn.data.scans.clear_paths import FIRST_SHARE, LARGEST_ERROR, passing_di
 from hpscnn.data.scans.corrections import corrected_by, what_moved
 from hpscnn.data.scans.gains import Ratio, unit_field
 from hpscnn.data.scans.known_medium import StatedMedium, StatedPicture, known_field
+from hpscnn.data.scans.model_error import model_error_of
 from hpscnn.data.scans.reference import FAINTEST, cylinder_field
 from hpscnn.data.scans.refinement import CLEARLY
 from hpscnn.data.scans.scan import Scan
@@ -150,7 +151,8 @@ def _from_standard(
     assert standard is not None
     if len(standard.measured) not in (1, len(d)):
         raise InputError(f"{standard.where}: {len(standard.measured)} samples of {standard.name}. Give 1 or {len(d)}")
-    return _Fields(acquisition, calibrate(standard, acquisition, asked, scan.where, conjugated=sign), d, incident)
+    calibration = calibrate(standard, acquisition, asked, scan.where, conjugated=sign)
+    return _Fields(replace(acquisition, model_error=model_error_of(standard, calibration)), calibration, d, incident)
 
 
 def _unless_gains_changed(fields: _Fields, scan: Scan, model: Model) -> _Fields:
@@ -213,6 +215,10 @@ def _from_one_field(
     asked = options.calibration or "auto"
     if scan.magnitudes:
         options.refuse(("reference",), scan.where, "magnitudes without phase")
+        if "incident" in scan.fields:  # its calibration fits every path exactly, and so would hide any departure
+            measured, ideal = scan.fields["incident"] + 0j, abs(unit_field(acquisition)) + 0j
+            standard = Standard("the incident field", scan.where, measured, ideal, acquisition.antennas)
+            acquisition = replace(acquisition, model_error=model_error_of(standard))
         return _Fields(acquisition, calibrate_magnitudes(scan, acquisition, asked), scan.fields["total"])
     d, calibration = scan.scattered(), calibrate(None, acquisition, asked, scan.where, conjugated=None)
     if of_pulse and asked in ("auto", "fit"):

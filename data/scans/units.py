@@ -9,7 +9,7 @@ from jaxtyping import Float
 from hpscnn.data import limits
 from hpscnn.data.options import InputOptions
 from hpscnn.data.scans.scan import Layout
-from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, Acquisition, Antennas, Debye
+from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR, Acquisition, Antennas, Debye
 from hpscnn.runtime.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -93,7 +93,7 @@ def rounded_down(length: float) -> float:
 def acquisition_in_units(
     hertz: Float[np.ndarray, " frequency"], top: float, layout: Layout, side: float, background: Background, where: str
 ) -> Acquisition:
-    """The acquisition of a real rig. `top` is the input's highest frequency, whether it was chosen or not."""
+    """The acquisition of ideal antennas. `top` is the input's highest frequency, whether it was chosen or not."""
     antennas, (speed, loss, debye) = antennas_of(layout, side, where), background.at_top(top)
     kbar = hertz * side / speed
     remedy = (
@@ -102,7 +102,7 @@ def acquisition_in_units(
     )
     limits.check_kbar(kbar, where, remedy)
     return Acquisition(
-        kbar, antennas, side, MEASURED_MODEL_ERROR, background.wave, speed, loss, top * side / speed, debye=debye
+        kbar, antennas, side, SIMULATED_MODEL_ERROR, background.wave, speed, loss, top * side / speed, debye=debye
     )
 
 

@@ -19,7 +19,7 @@ from hpscnn.data.scans.known_medium import StatedMedium
 from hpscnn.data.scans.scan import Layout
 from hpscnn.data.synthetic.layouts import within_gap
 from hpscnn.physics.known import Known
-from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR, Acquisition, Antennas, Debye
+from hpscnn.physics.measurements import Acquisition, Antennas, Debye
 from hpscnn.runtime.errors import InputError
 
 PAPER_KBAR = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
@@ -62,7 +62,7 @@ def simulated_acquisition(
     gap = rig.gap if gap is None else float(gap)
     if not gap >= 0 or within_gap(acquisition.antennas, gap).all():
         raise InputError(f"the gap must be at least 0 degrees and leave some data; {gap:g} does not")
-    return replace(acquisition, model_error=SIMULATED_MODEL_ERROR, centre=(centre.real, centre.imag)), gap
+    return replace(acquisition, centre=(centre.real, centre.imag)), gap
 
 
 def rig_to_simulate(path: str | Path | None) -> Rig:

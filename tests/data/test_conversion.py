@@ -126,6 +126,7 @@ def test_table_that_was_converted_in_version_1_resumes_and_gains_a_split(tmp_pat
     for split in ("test", "train"):
         assert convert_input(copy / "tank.csv", copy / "dataset", split=split, speed=1480) == 1
         np.testing.assert_array_equal(open_split(copy / "dataset", split).read([0]).d, stored)
+    assert open_input(copy / "dataset").acquisition.model_error == 0.4
 
 
 def test_a_repeated_command_clears_what_killed_writers_left(tmp_path, no_picture):

@@ -21,6 +21,14 @@ def test_analysers_example_shows_its_rig_and_its_noise(tmp_path):
     assert json.loads((tmp_path / "out/inspection.json").read_text()) == facts
     assert (tmp_path / "out/inspection.png").read_bytes().startswith(b"\x89PNG")
     assert all(words in describe(facts) for words in ("6 GHz", "16 antennas at 0.18 m", "reciprocity", "of the sweep"))
+    assert facts["faults"] == [] and facts["model_error"] == 0.01 and "model error  1.0%" in describe(facts)
+
+
+def test_a_fault_of_the_data_is_printed_and_stored(tmp_path):
+    np.savez(tmp_path / "scan.npz", d=np.full((1, 8, 1), 0.25j), kbar=[1])
+    facts = inspect_input(tmp_path / "scan.npz", tmp_path)
+    (fault,) = json.loads((tmp_path / "inspection.json").read_text())["faults"]
+    assert "one source" in fault and f"fault: {fault}" in describe(facts)
 
 
 def test_plane_waves_have_no_reciprocity_error_and_a_sample_must_exist(tmp_path):

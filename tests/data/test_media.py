@@ -105,7 +105,7 @@ def test_simulated_rig_is_the_one_whose_scans_are_read(tmp_path, rig_file, read)
     np.savez(tmp_path / "scan.npz", d=np.full((2, 6, 6), 1j))
     measured = read(tmp_path / "scan.npz", rig=rig_file(RIG)).acquisition
     simulated, gap = simulated_acquisition(rig=rig_file(RIG))
-    assert simulated.to_plain() == replace(measured, model_error=0.01, may_grow=False).to_plain() and gap == 20
+    assert simulated.to_plain() == replace(measured, may_grow=False).to_plain() and gap == 20
     assert simulated_acquisition([1.5], rig=rig_file(RIG), side=0.1, wave="te")[0].hertz == pytest.approx(2.248e9, 1e-3)
 
 

@@ -57,7 +57,7 @@ def test_written_tables_are_read_back(tmp_path, read, assert_same):
 def test_a_row_means_what_its_header_says(saved, read):
     found = read(saved(f"{HEADER}\n3000,0,2,-3,0,0.5,-0.25\n3000,0,2,0,-4,,\n"), speed=1500)
     antennas = found.acquisition.antennas
-    assert (found.acquisition.side, found.acquisition.kbar.tolist(), found.acquisition.model_error) == (2, [4], 0.4)
+    assert (found.acquisition.side, found.acquisition.kbar.tolist(), found.acquisition.model_error) == (2, [4], 0.01)
     np.testing.assert_allclose([*antennas.source_angles, *antennas.source_radii], [np.pi / 2, 1])
     np.testing.assert_allclose([antennas.receiver_angles, antennas.receiver_radii], [[np.pi, 1.5 * np.pi], [1.5, 2]])
     np.testing.assert_array_equal(found.d.ravel(), [0.5 - 0.25j, np.nan])

@@ -66,7 +66,7 @@ def test_nearest_frequencies_are_taken_and_the_top_one_survives(sweep, read, ref
 )
 def test_wave_and_speed_follow_from_the_background(options, wave, speed, sweep, read):
     acquisition = read(sweep([1e9]), **options).acquisition
-    assert (acquisition.wave, acquisition.speed, acquisition.model_error) == (wave, speed, 0.4)
+    assert (acquisition.wave, acquisition.speed, acquisition.model_error) == (wave, speed, 0.01)
     np.testing.assert_allclose(acquisition.kbar, 1e9 * acquisition.side / speed)
 
 
