@@ -24,6 +24,7 @@ from hpscnn.eval.experiments.scenes.rigs import (
     SHAPES,
     Rig,
     bath_rig,
+    gains,
     line_sources,
     noisy,
     placed,
@@ -125,38 +126,37 @@ def _exact(seed: int, cylinders: list[Cylinder], acquisition: Acquisition, grid:
 
 def bench(seed: int) -> Measurements:
     """A rod of ε = 2.2 and a pipe of ε = 1.7 among 16 antennas on a ring of 0.2 m, from 1 to 5 GHz."""
-    return _bench_rig().clean(seed, _bench_objects(seed))
+    return bench_rig().clean(seed, bench_objects(seed))
 
 
 def near_ring(seed: int) -> Measurements:
     """The bench in a small chamber."""
-    return _bench_rig(0.096).clean(seed, _bench_objects(seed))
+    return bench_rig(0.096).clean(seed, bench_objects(seed))
 
 
 def cables(seed: int) -> Measurements:
     """The bench, with a gain and any phase for each port and frequency."""
-    rig, objects, random = _bench_rig(), _bench_objects(seed), stream(seed, CABLES)
-    ports = random.lognormal(0, 0.2, (5, 16)) * np.exp(2j * np.pi * random.random((5, 16)))
-    gains = ports[:, :, None] * ports[:, None]
-    return rig.read(objects, total=gains * (rig.incident + rig.scattered(seed, objects)), incident=gains * rig.incident)
+    rig, objects = bench_rig(), bench_objects(seed)
+    gain = gains(seed, rig.incident)
+    return rig.read(objects, total=gain * (rig.incident + rig.scattered(seed, objects)), incident=gain * rig.incident)
 
 
 def unknown_gain(seed: int) -> Measurements:
     """The bench's scattered field in the instrument's own unit, read with --calibration=fit."""
-    rig, objects, random = _bench_rig(calibration="fit"), _bench_objects(seed), stream(seed, CABLES)
+    rig, objects, random = bench_rig(calibration="fit"), bench_objects(seed), stream(seed, CABLES)
     unit = 10 ** random.uniform(-1, 1) * np.exp(2j * np.pi * random.random())
     return rig.read(objects, scattered=unit * rig.scattered(seed, objects))
 
 
 def magnitudes(seed: int) -> Measurements:
     """The bench without phase."""
-    rig, objects = _bench_rig(), _bench_objects(seed)
+    rig, objects = bench_rig(), bench_objects(seed)
     return rig.read(objects, total=abs(rig.incident + rig.scattered(seed, objects)), incident=abs(rig.incident))
 
 
 def drift(seed: int) -> Measurements:
     """The empty bench, whose gain and phase have each drifted by 1% between the two scans."""
-    rig, (gain, phase) = _bench_rig(), stream(seed, CABLES).choice([-0.01, 0.01], 2)
+    rig, (gain, phase) = bench_rig(), stream(seed, CABLES).choice([-0.01, 0.01], 2)
     return rig.read([], total=(1 + gain) * np.exp(1j * phase) * rig.incident, incident=rig.incident)
 
 
@@ -164,7 +164,7 @@ def boreholes(seed: int) -> Measurements:
     """The bench's objects between a line of sources and a line of receivers."""
     depths = 1j * np.linspace(-0.2, 0.2, 16)
     rig = Rig(1e9 * np.arange(1, 6), line_sources(depths - 0.13, depths + 0.13), InputOptions(side=0.16))
-    return rig.clean(seed, _bench_objects(seed))
+    return rig.clean(seed, bench_objects(seed))
 
 
 def bath(seed: int) -> Measurements:
@@ -186,11 +186,13 @@ def chamber(seed: int) -> Measurements:
     return replace(full, d=np.where(within_gap(full.acquisition.antennas, 60.0), np.nan, full.d))
 
 
-def _bench_rig(radius: float = 0.2, calibration: str | None = None) -> Rig:
+def bench_rig(radius: float = 0.2, calibration: str | None = None) -> Rig:
+    """16 antennas around a square of 0.16 m, from 1 to 5 GHz."""
     return Rig(1e9 * np.arange(1, 6), line_sources(ring(16, radius)), InputOptions(side=0.16, calibration=calibration))
 
 
-def _bench_objects(seed: int) -> list[Cylinder]:
+def bench_objects(seed: int) -> list[Cylinder]:
+    """The rod and the pipe."""
     return _pair(seed, [Layer(0.025, 1.2)], [Layer(0.03, 0.7), Layer(0.012)])
 
 

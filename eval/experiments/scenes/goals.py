@@ -9,6 +9,7 @@ import numpy as np
 from hpscnn.eval.experiments.scenes.scores import Scores
 
 RIGHT, WRONG = 0.15, 0.3  # errors below which an image is right, and above which it is wrong
+UNITS = "mm", "m/s"
 
 
 class Finding(NamedTuple):
@@ -134,8 +135,10 @@ class FewMissed:
 
 def _spelt(name: str, value: float) -> str:
     """Scores are fractions, unless their name ends in a unit."""
+    unit = next((unit for unit in UNITS if name.endswith(f" in {unit}")), "")
+    name = name.removesuffix(f" in {unit}")
     if not math.isfinite(value):
-        return f"{name.removesuffix(' in mm')} not found"
-    if name.endswith(" in mm"):
-        return f"{name.removesuffix(' in mm')} {round(value, 1):g} mm"
+        return f"{name} not found"
+    if unit:
+        return f"{name} {round(value, 1):g} {unit}"
     return f"{name} {value:.{2 if 0 < value < 0.01 and value != round(value, 3) else 1}%}"

@@ -21,7 +21,7 @@ Field = Complex[np.ndarray, "frequency receiver source"]
 GRID = 64  # of the truth
 FINE_GRID = 192  # of the truth, where the top frequency resolves more
 FARTHEST_MOVE = 0.04  # sides
-PLACE, SHAPES, NOISE, CABLES = range(4)  # the streams of random numbers
+PLACE, SHAPES, NOISE, CABLES, MOVES = range(5)  # the streams of random numbers
 
 
 def usual(megahertz: Sequence[int], receivers: int = 32, sources: int = 16) -> Acquisition:
@@ -87,6 +87,13 @@ def placed(seed: int, cylinders: list[Cylinder]) -> list[Cylinder]:
         return cylinders
     turn, way = np.exp(2j * np.pi * stream(seed, PLACE).random(2))
     return [replace(each, centre=complex(turn * each.centre + FARTHEST_MOVE * way)) for each in cylinders]
+
+
+def gains(seed: int, like: Field) -> Field:
+    """A gain and any phase for each port and frequency."""
+    random, shape = stream(seed, CABLES), like.shape[:2]
+    ports = random.lognormal(0, 0.2, shape) * np.exp(2j * np.pi * random.random(shape))
+    return ports[:, :, None] * ports[:, None]
 
 
 def noisy(seed: int, d: Field, level: float) -> Field:

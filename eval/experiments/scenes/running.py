@@ -10,7 +10,7 @@ import numpy as np
 from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write_figure, write_tables
 from hpscnn.eval.experiments.protocol import check_size, protocol_for
 from hpscnn.eval.experiments.scenes.pictures import SHOWCASE, plot_gallery, plot_showcase
-from hpscnn.eval.experiments.scenes.table import FRESNEL_CREDIT, Scene, fresnel_folder, scenes
+from hpscnn.eval.experiments.scenes.table import Scene, samples_folder, scenes
 from hpscnn.eval.experiments.scenes.trials import Trial
 from hpscnn.eval.experiments.tables import NOTHING, markdown_table
 from hpscnn.runtime.cluster import is_leader
@@ -74,7 +74,7 @@ def run_scenes(preset: str, output: str | Path | None, dry_run: bool, overrides:
         say(count)
         do_jobs(jobs, Trial, dealt=True)
         lines = _lines(trials)
-        text = _markdown(preset, lines, any(scene.file for scene in chosen.values()))
+        text = _markdown(preset, lines, [scene.credit for scene in chosen.values() if scene.credit])
         if is_leader():
             write_tables(directory / NAME, lines, text)
             write_figure(directory / NAME, plot_gallery([each[0] for each in trials.values()]))
@@ -92,7 +92,9 @@ def _chosen(every: dict[str, Scene], names: str | Sequence[str]) -> dict[str, Sc
     if unknown or not names:
         fault = f"there is no scene {unknown[0]!r}" if unknown else "--scenes is empty"
         if unknown and unknown[0].startswith("fresnel"):
-            fault += f", or its file is not in {fresnel_folder()}"
+            fault += f", or its file is not in {samples_folder() / 'fresnel'}"
+        elif unknown and unknown[0] in ("breast_ring", "osmi"):
+            fault += f", or its file is not in {samples_folder() / 'outside'}"
         raise InputError(f"{fault}. Choose from {', '.join(every)}")
     return {name: scene for name, scene in every.items() if name in names}
 
@@ -116,7 +118,7 @@ def _lines(trials: dict[str, list[Trial]]) -> list[Line]:
     return lines
 
 
-def _markdown(preset: str, lines: list[Line], with_fresnel: bool) -> str:
+def _markdown(preset: str, lines: list[Line], credits: list[str]) -> str:
     rows = [["scene", "limit", "measured", "met", "trusted", "seconds"], ["---"] * 4 + ["---:"] * 2]
     for line in lines:
         met, trusted = {True: "yes", False: "**no**", None: NOTHING}[line.met], f"{line.trusted} of {line.draws}"
@@ -127,5 +129,4 @@ def _markdown(preset: str, lines: list[Line], with_fresnel: bool) -> str:
         "errors in percent of the side. Seconds are a scan's mean, without compilation. "
         f"Measured under the `{preset}` preset on {'; '.join(dict.fromkeys(line.hardware for line in lines))}."
     )
-    credit = [f"The Fresnel scans were measured by {FRESNEL_CREDIT}."] * with_fresnel
-    return "\n\n".join(["# Scenes and instruments", markdown_table(rows), notes, *credit]) + "\n"
+    return "\n\n".join(["# Scenes and instruments", markdown_table(rows), notes, *dict.fromkeys(credits)]) + "\n"

@@ -1,4 +1,9 @@
-"""What is measured on a scene's result. Each function returns named numbers, of which less is better."""
+"""What is measured on a scene's result. Each function returns named numbers, of which less is better.
+
+The scene must be on the square of the result, which `on_its_square` sees to.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
@@ -17,6 +22,17 @@ METALLIC = 5.0  # a loss above this counts as metal
 FRESNEL_HERTZ = 4e9  # at which it does so in Institut Fresnel's scans
 
 
+def on_its_square(result: Reconstruction, scene: Measurements) -> Measurements:
+    """The scene on the square of the result's images, which may have grown."""
+    if result.growth == 1:
+        return scene
+    if scene.known is None or scene.q is None:
+        return scene.on_square(result.growth)
+    # A known medium may go on beyond the first square, where the truth would be padded with background.
+    wide = replace(scene, q=scene.q - _known(scene)).on_square(result.growth)
+    return replace(wide, q=wide.q + _known(wide))
+
+
 def medium_error(result: Reconstruction, scene: Measurements) -> Scores:
     return {"error": result.medium_error}
 
@@ -25,6 +41,37 @@ def contrast_error(result: Reconstruction, scene: Measurements) -> Scores:
     """‖q̂ − q‖/‖q‖ over the truth's cells, where q is complex with the loss. An empty image has 100%."""
     estimate, truth = _contrasts(result, scene)
     return {"error of q": float(np.linalg.norm(estimate - truth) / np.linalg.norm(truth))}
+
+
+def change_error(result: Reconstruction, scene: Measurements) -> Scores:
+    """The error of the change since a known medium, relative to the true change, which has no loss."""
+    if result.q_change is None or result.loss_change is None:
+        return {"error of the change": None}
+    assert scene.q is not None
+    true = scene.q[0] - _known(scene)
+    found = cell_averages(result.q_change, len(true)) + 1j * cell_averages(result.loss_change, len(true))
+    return {"error of the change": float(np.linalg.norm(found - true) / np.linalg.norm(true))}
+
+
+def speeds(result: Reconstruction, scene: Measurements) -> Scores:
+    """The error of the speed of sound over the body: its root mean square, and its mean."""
+    estimate, truth = _contrasts(result, scene)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        miss = scene.acquisition.speed * ((1 + estimate.real) ** -0.5 - (1 + truth.real) ** -0.5)
+    miss = miss[ndimage.binary_fill_holes(truth != 0)]
+    return {"speed in m/s": float(np.sqrt(np.mean(miss**2))), "mean speed in m/s": float(abs(miss.mean()))}
+
+
+def target(centre: complex, radius: float, true: float, result: Reconstruction, scene: Measurements) -> Scores:
+    """The place of the strongest rise since a known medium, and the relative error of 1 + q around it. Lengths are mm."""
+    rise, side = result.q_change, 1000.0 * (scene.acquisition.side or 1)
+    if rise is None or not rise.max() > 0:
+        return {"place in mm": None, "permittivity": None}
+    regions, _ = ndimage.label(rise > rise.max() / 2)
+    row, column = ndimage.center_of_mass(regions == regions.flat[rise.argmax()])
+    place = side * (complex(column, row) / len(rise) - (0.5 + 0.5j))
+    found = permittivities({"permittivity": (place, radius, true)}, result, scene)
+    return {"place in mm": abs(place + 1000 * complex(*scene.acquisition.centre) - centre), **found}
 
 
 def terraces(result: Reconstruction, scene: Measurements) -> Scores:
@@ -67,16 +114,16 @@ def rod_middles(result: Reconstruction, scene: Measurements) -> Scores:
 
 
 def beside_metal(result: Reconstruction, scene: Measurements) -> Scores:
-    """The medium's error three cells or more from the metal, and the metal's outline in sides."""
+    """The medium's error three cells or more from the metal, and the metal's outline in sides of the input's square."""
     assert scene.q is not None
     assert scene.loss is not None
     metal, images = scene.loss[0] > scene.loss[0].max() / 2, _images(result, scene)
     far = ndimage.distance_transform_edt(~metal) >= 3
     estimate = cell_averages(images["q"], len(metal)) + 1j * cell_averages(images["loss"], len(metal))
     error = np.linalg.norm((estimate - scene.q[0])[far]) / np.linalg.norm(1 + scene.q[0][far])
-    true = _outline(metal, 1.0)
+    true = _outline(metal, result.growth)
     assert true is not None
-    place, size = _misses(_outline(images["loss"] > METALLIC, 1.0), *true)
+    place, size = _misses(_outline(images["loss"] > METALLIC, result.growth), *true)
     return {"error beside it": float(error), "its place": place, "its size": size}
 
 
@@ -96,6 +143,12 @@ def permittivities(
         name: float(abs((1 + result.q[abs(x + 1j * x[:, None] - centre) < radius].mean()) / true - 1))
         for name, (centre, radius, true) in parts.items()
     }
+
+
+def _known(scene: Measurements) -> Float[np.ndarray, "n n"]:
+    """The known medium's q on the truth's cells."""
+    assert scene.known is not None and scene.q is not None
+    return scene.known.medium(scene.q.shape[-1], scene.acquisition.background_loss).q
 
 
 def _images(result: Reconstruction, scene: Measurements) -> dict[str, Float[np.ndarray, "n n"]]:

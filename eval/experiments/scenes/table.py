@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from hpscnn.data.inputs import open_input
-from hpscnn.eval.experiments.scenes import bodies, catalogue, scores, shapes
+from hpscnn.eval.experiments.scenes import bodies, catalogue, saved, scores, shapes
 from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, FewMissed, Goal, Reliable
 from hpscnn.models.reconstruction import Reconstruction
 from hpscnn.physics.measurements import Measurements
 
 FRESNEL_CREDIT = (
-    "Institut Fresnel, Marseille: K. Belkebir and M. Saillard, Inverse Problems 17 (2001) 1565, and J.-M. Geffrin, "
-    "P. Sabouroux and C. Eyraud, Inverse Problems 21 (2005) S117"
+    "The Fresnel scans were measured by Institut Fresnel, Marseille: K. Belkebir and M. Saillard, Inverse Problems 17 "
+    "(2001) 1565, and J.-M. Geffrin, P. Sabouroux and C. Eyraud, Inverse Problems 21 (2005) S117."
 )
+BREAST_CREDIT = "The breast ring is from Alighieri1231/WaveformInversionUST on GitHub, after Rehman Ali's code."
+OSMI_CREDIT = "The OSMI tank is from OpenWaverse's OSMI on GitHub."
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,19 @@ class Scene:
     file: Path | None = None
     method: str = "auto"
     held_out: bool = False  # no rule or number of the inversion may be chosen by its results
+    credit: str = ""  # to the makers of its file
 
 
-def fresnel_folder() -> Path:
-    """Where Institut Fresnel's files are looked for. They may not be distributed with the project."""
+def samples_folder() -> Path:
+    """Where other groups' files are looked for. They may not be distributed with the project."""
     beside = Path(__file__).resolve().parents[4] / "shared"
-    return Path(os.environ.get("HPSCNN_SAMPLES") or beside).expanduser() / "fresnel"
+    return Path(os.environ.get("HPSCNN_SAMPLES") or beside).expanduser()
 
 
 def scenes() -> dict[str, Scene]:
-    """Every scene by name. Those of Institut Fresnel are among them only if their files are present."""
-    measured = {name: scene for name, scene in _fresnel().items() if scene.file and scene.file.is_file()}
-    return _dense() | _families() | _shapes() | _bodies() | _instruments() | measured
+    """Every scene by name. Those of other groups are among them only if their files are present."""
+    measured = {name: scene for name, scene in (_fresnel() | _outside()).items() if scene.file and scene.file.is_file()}
+    return _dense() | _families() | _shapes() | _bodies() | _instruments() | _saved() | measured
 
 
 def _error(most: float) -> AtMost:
@@ -151,16 +154,47 @@ def _instruments() -> dict[str, Scene]:
     }
 
 
+def _saved() -> dict[str, Scene]:
+    error, change, bench = scores.contrast_error, scores.change_error, AtMost({"error of q": 0.15})
+    skin, speed = AtMost({"speed in m/s": 4}), AtMost({"mean speed in m/s": 8})
+    wall, core = AtMost({"error of the change": 0.15}), AtMost({"error of the change": 0.4})
+    return {
+        "skin": Scene("a breast with skin, and misplaced transducers", saved.skin, skin, scores.speeds, "rings"),
+        "traces": Scene("traces, with no water scan", saved.traces, AtMost({"error of q": 0.12}), error, "rings"),
+        "wrong_speed": Scene("a speed of sound stated 3% too high", saved.wrong_speed, speed, scores.speeds),
+        "wall": Scene("the bench, behind a known wall", saved.behind_wall, wall, change),
+        "ellipse": Scene("the bench, inside an ellipse of antennas", saved.in_ellipse, bench, error),
+        "two_ports": Scene("the bench, from two-port files", saved.two_ports, bench, error),
+        "water": Scene("the bench, in water", saved.in_water, bench, error),
+        "core": Scene("a small core since an earlier image", saved.new_core, core, change),
+    }
+
+
+def _outside() -> dict[str, Scene]:
+    def scan(title: str, name: str, read: Callable, goal: Goal, score: Callable, credit: str) -> Scene:
+        path = samples_folder() / "outside" / name
+        return Scene(title, partial(read, path), goal, score, file=path, credit=credit)
+
+    breast, tank = AtMost({"speed in m/s": 2}, trusted=True), AtMost({"place in mm": 4, "permittivity": 0.15})
+    target = partial(scores.target, 30 + 30j, 5.0, 60 / 20)  # over the inner half of its radius
+    return {
+        "breast_ring": scan(
+            "WaveformInversionUST: a breast", "breast_ring.mat", saved.breast_ring, breast, scores.speeds, BREAST_CREDIT
+        ),
+        "osmi": scan("OSMI: a target in a known disc", "osmi.mat", saved.osmi, tank, target, OSMI_CREDIT),
+    }
+
+
 def _fresnel() -> dict[str, Scene]:
     """Places are in mm. The files' descriptions give them only roughly, so they are those of earlier fits."""
 
     def scan(title: str, name: str, goal: Goal, score: Callable, shown: str = "q", **options: Any) -> Scene:
-        path = fresnel_folder() / name
+        path = samples_folder() / "fresnel" / name
 
         def measure(seed: int) -> Measurements:
             return open_input(path, **options).read([0])
 
-        return Scene(f"Fresnel: {title}", measure, goal, score, shown=(shown,), file=path)
+        return Scene(f"Fresnel: {title}", measure, goal, score, shown=(shown,), file=path, credit=FRESNEL_CREDIT)
 
     rod = partial(scores.permittivities, {"rod": (1 + 26j, 9.0, 3.0)})
     foam = partial(scores.permittivities, {"rod": (-54 + 0j, 9.0, 3.0), "foam": (0j, 33.0, 1.45)})

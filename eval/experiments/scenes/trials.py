@@ -13,6 +13,7 @@ from jaxtyping import Float
 from hpscnn import __version__
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.scenes.goals import Finding
+from hpscnn.eval.experiments.scenes.scores import on_its_square
 from hpscnn.eval.experiments.scenes.table import Scene
 from hpscnn.eval.imaging.picture import METALLIC
 from hpscnn.eval.imaging.quantities import for_display
@@ -57,6 +58,7 @@ class Trial:
         measurements = self.scene.measure(TEST_SEEDS + self.draw)
         # An estimate that is not finite is a finding, and must not end the experiment.
         (result,) = reconstruct_stream([measurements], load_method(self.scene.method, None, measurements), GRID)
+        measurements = on_its_square(result, measurements)
         scores = self.scene.score(result, measurements)
         scores = {name: value if value is not None and math.isfinite(value) else None for name, value in scores.items()}
         self._path("json").unlink(missing_ok=True)  # the old receipt must not vouch for the new images
