@@ -10,7 +10,7 @@ import numpy as np
 from hpscnn.models.inversion.priors.local import Quadratic, local_system, object_of
 from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.unknowns import Image
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, ShapeError
 
 
 @runtime_checkable
@@ -59,4 +59,15 @@ class Prior(AbstractPrior):
         if not isinstance(quadratic, Quadratic):
             raise InputError(f"{type(self).__name__}.about must return a models.Quadratic, not {type(quadratic)}")
         arrays = jax.tree.map(lambda leaf: leaf if eqx.is_array(leaf) else np.asarray(leaf, np.float32), quadratic)
+        for name, part in arrays._asdict().items():
+            if not _fits(np.shape(part), image.shape):
+                raise ShapeError(
+                    f"{type(self).__name__}.about gave a {name} of shape {np.shape(part)}, "
+                    f"for an image of shape {image.shape}"
+                )
         return local_system(arrays, image, problem.bounds, problem.least_height, gradient, data.diagonal())
+
+
+def _fits(part: tuple[int, ...], whole: tuple[int, ...]) -> bool:
+    """Whether the one shape broadcasts to the other."""
+    return len(part) <= len(whole) and all(a in (1, b) for a, b in zip(part[::-1], whole[::-1], strict=False))
