@@ -10,6 +10,7 @@ Paths = Bool[np.ndarray, "receiver source"]
 SAME_PLACE = 1e-4  # sides
 FEWEST_PORTS = 8  # fewer have no order to speak of
 UNLIKE = 1.8  # how much more two neighbours must differ than either does from the ports that it is most like
+SMOOTH = 1.0  # radians by which a scattered field may turn from port to port, if neighbours are to be alike
 NEAR = 1.5  # of the usual spacing: ports further apart are no neighbours
 
 
@@ -56,7 +57,10 @@ def disorder(measurements: Measurements) -> str | None:
     antennas = measurements.acquisition.antennas
     if len(antennas.receiver_angles) < FEWEST_PORTS or not antennas.are_ports or measurements.acquisition.magnitudes:
         return None
-    unlike, order = _unlikeness(measurements), np.argsort(antennas.receiver_angles % (2 * np.pi))
+    levels = measurements.incident is not None and measurements.acquisition.calibration != "self"
+    if not levels and 2 * np.pi**2 * measurements.acquisition.kbar[0] > SMOOTH * len(antennas.receiver_angles):
+        return None
+    unlike, order = _unlikeness(measurements, levels), np.argsort(antennas.receiver_angles % (2 * np.pi))
     after, usual, places = np.roll(order, -1), np.sort(unlike, axis=1)[:, 1], antennas.places[0]
     spacing = abs(places[after] - places[order])
     broken = (unlike[order, after] > UNLIKE * np.maximum(usual[order], usual[after])) & np.isfinite(
@@ -73,9 +77,9 @@ def disorder(measurements: Measurements) -> str | None:
     )
 
 
-def _unlikeness(measurements: Measurements) -> Float[np.ndarray, "port port"]:
+def _unlikeness(measurements: Measurements, levels: bool) -> Float[np.ndarray, "port port"]:
     """How much the readings of every two ports differ. Without the object, levels show it whatever the cables do."""
-    if measurements.incident is None or measurements.acquisition.calibration == "self":
+    if measurements.incident is None or not levels:
         rows = measurements.d[0, 0]
     else:
         size = np.sqrt((abs(measurements.incident[0]).astype(float) ** 2).mean(0))

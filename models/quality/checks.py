@@ -75,7 +75,7 @@ def unresolved(case: Case) -> str | None:
 
 def reaches_the_border(case: Case) -> str | None:
     if at_border(case.fit.object, case.survey.border(len(case.fit.medium.q))):
-        return "the image touches the border of the square, so the object may reach beyond it. Enlarge the square by --side"
+        return "the image touches the border, so the object may reach beyond it. Enlarge the square by --side"
     return None
 
 
@@ -159,7 +159,7 @@ def dispersive(case: Case) -> str | None:
 
 def beyond_the_noise(case: Case) -> str | None:
     if case.fit.unexplained > LEEWAY:
-        return f"the image leaves {case.fit.unexplained:.0%} of the signal unexplained. Its shapes hold; its values may not"
+        return f"{case.fit.unexplained:.0%} of the signal stays unexplained. Shapes hold; values may not"
     return None
 
 

@@ -26,6 +26,7 @@ FLAT = 0.015  # heights per pixel: the least slope that counts as an edge
 TEXTURED = 1.7, 4.0  # the strength, and that slope over the `texture`, for a body whose inside varies
 BLURRED = 0.48  # the `sharpness` below which an image may have no edge at all
 AS_WELL = 1.025  # of the misfit
+WIDE, FEW = 20.0, Effort(3, 10, tolerance=0.02)  # above this kbar the waves draw the image, and the prior only calms it
 REFIT, CLIMB = Effort(6, tolerance=0.02), Effort(3, 6, tolerance=0.05)
 
 
@@ -54,15 +55,17 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
     stiffness = survey.acquisition.wave == "te" or "density" in fits[-1].unknowns.names
     finer = 2 * (stiffness or densest(fits[-1].medium) > DENSE or fits[0].misfit < NOISE_ONLY)
     effort = Effort(max(2, round(steps / max(1, count / 4))), 10 if count == 1 else 16, tolerance=0.005)
+    if wide := kbar[-1] > WIDE:
+        effort, finer = FEW._replace(steps=min(steps, FEW.steps)), 0
     last = improve(onward(survey.frequencies, finer), prior or TotalVariation(strength, flat=FLAT), effort)
     effort = effort._replace(steps=effort.steps // 2 + 1)
-    if prior is None:
+    if prior is None and not wide:
         last = _without_stairs(last, strength, effort)
     return [*fits, metal.hardened(last, widest, prior or TotalVariation(strength, flat=FLAT), effort, finer)]
 
 
 def _without_stairs(fit: Fit, strength: float, effort: Effort) -> Fit:
-    """The prior of edges makes a staircase of a slope. Prefer a smooth body, or one without any edge, that fits as well."""
+    """The prior of edges makes stairs of a slope. Prefer a smooth body, or one with no edge, that fits as well."""
     gentler: list[Prior] = [Smoothness()] * (sharpness(fit.object) < BLURRED)
     if (slope := texture(fit.object)) > FLAT / 2:
         gentler.append(TotalVariation(TEXTURED[0] * strength, flat=TEXTURED[1] * slope))

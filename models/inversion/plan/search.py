@@ -142,7 +142,7 @@ class Search:
         for reached in range(2, len(opening) + 1):
             fit = solve(survey, opening[:reached], fit, unknowns, general=relaxation > 0)
             fit = improve(fit, PRIOR, NEXT._replace(relaxation=relaxation))
-        return improve(solve(survey, opening, fit, unknowns, general=relaxation > 0), PRIOR, LAST)
+        return improve(solve(survey, opening, fit, unknowns, general=True), PRIOR, LAST) if guess.relaxed else fit
 
     def _first_image(self, guess: Guess, n: int) -> tuple[Medium, Unknowns]:
         """An object is denser than its surroundings, unless the guess is not or they are a bath."""

@@ -15,7 +15,7 @@ from hpscnn.runtime.errors import InputError, ShapeError
 
 @runtime_checkable
 class System(Protocol):
-    """A prior's part in the equations of one step: a named tuple of arrays. A step δ adds δ·(2·force + pull(δ)) to its cost."""
+    """A prior's part in one step, as a named tuple of arrays. A step δ adds δ·(2·force + pull(δ)) to its cost."""
 
     @property
     def force(self) -> Any: ...

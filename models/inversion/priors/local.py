@@ -136,7 +136,7 @@ def _shifted(z: Image, axis: int, by: int) -> Image:
 
 @cache
 def _chebyshev(sweeps: int) -> Float[np.ndarray, " sweep"]:
-    """The weights that speed up Jacobi's method most, for errors that are not too smooth to shrink in so many sweeps."""
+    """The weights that speed up Jacobi's method most, for all errors that so many sweeps can shrink."""
     squared_radius, weights = 1 - (2.5 / sweeps) ** 2, [2.0]
     for _ in range(sweeps - 1):
         weights.append(1 / (1 - squared_radius * weights[-1] / 4))

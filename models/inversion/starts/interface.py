@@ -67,4 +67,4 @@ class Start(eqx.Module):
 
     @abstractmethod
     def guesses(self, attempts: Attempts) -> Iterator[Guess | None]:
-        """The likeliest first, or None to pass a turn. `attempts` has the cells' `points`, and the `outcomes` so far."""
+        """The likeliest first, or None to pass a turn. `attempts` has the cells' `points`, and past `outcomes`."""
