@@ -17,6 +17,7 @@ from hpscnn.physics.probe import Probe
 
 CLOSEST_FIT = 3e-3  # the solver's own error, relative to d
 OPAQUE_HEIGHT = 1.35  # over kbar: the q at which a body that fills the square scatters as if it were opaque
+UNKNOWN_STRENGTH = 0.1  # of that, where the unit of the data is not known
 
 
 class Weighting(NamedTuple):
@@ -80,7 +81,7 @@ def evenly_weighted(problem: LeastSquares, unit: float) -> LeastSquares:
 
 def least_height(survey: Survey, index: int) -> float:
     """About the least q that could scatter as strongly as the data show."""
-    strength = 1.0 if survey.kind == "gain" else min(1.0, (survey.energy[index] / survey.opaque[index]) ** 0.5)
+    strength = UNKNOWN_STRENGTH if survey.kind == "gain" else min(1.0, (survey.energy[index] / survey.opaque[index]) ** 0.5)
     return float(max(strength, 1e-6) * OPAQUE_HEIGHT / survey.acquisition.kbar[index])
 
 

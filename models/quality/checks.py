@@ -23,7 +23,7 @@ AS_GOOD = 1.2  # a rival with this many times the misfit and the edges is no wor
 WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.45  # expected errors, after a blur to the resolution
 FEWEST_NUMBERS = 100  # that the readings must hold for any image; five ports at five frequencies have as many
 NOTABLE_DRIFT = 2e-3
-NEARLY_LINEAR = 0.15  # of d: less multiple scattering than this cannot tell a gain from a contrast
+LOOSEST_SCALE = 0.1  # the standard deviation of a factor on q, where a gain makes up for it
 LOWER = "Add a lower frequency, or give --q_max if you know it"
 
 
@@ -133,13 +133,8 @@ def gain_or_contrast(case: Case) -> str | None:
     """A stronger object would scatter the same field, only larger, were it not for multiple scattering."""
     if case.survey.kind != "gain" or not case.survey.energy.any():
         return None
-    energy = case.survey.energy[list(case.fit.frequencies)]
-    shares = [
-        np.linalg.norm(each) / size**0.5
-        for each, size in zip(case.response(case.fit.object), energy, strict=True)
-        if size
-    ]
-    if max(shares) < min(2 * case.fit.misfit, NEARLY_LINEAR):
+    pairs = zip(case.response(case.fit.object), case.fit.data.residuals, strict=True)
+    if sum(float(residual.weight) * np.linalg.norm(each) ** 2 for each, residual in pairs) < LOOSEST_SCALE**-2:
         return (
             "the object scatters too weakly to tell the data's unit from its contrast, so the scale of q is unknown. "
             "Give a scan without the object as --incident"

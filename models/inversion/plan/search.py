@@ -149,7 +149,7 @@ class Search:
         survey, widest, known = self.survey, self.widest, self.survey.known(n)
         q = grid.resample_cells(np.asarray(guess.q, np.float32), n)
         if survey.kind == "gain" and not q.any():  # an unknown gain cannot be fitted to an empty image
-            q = least_height(survey, self.opening[0]) / 3 * (grid.radius(n) < 0.4) * (1 if widest.q_max > 0 else -1)
+            q = 3 * least_height(survey, self.opening[0]) * (grid.radius(n) < 0.4) * (1 if widest.q_max > 0 else -1)
         plain = guess.loss is not None and not guess.relaxed
         either_way = plain or in_bath(survey.acquisition) or widest.q_max <= 0 or q.min() < 0
         unknowns = replace(widest, names=("q",), q_min=widest.q_min if either_way else max(widest.q_min, 0))
