@@ -81,7 +81,9 @@ def evenly_weighted(problem: LeastSquares, unit: float) -> LeastSquares:
 
 def least_height(survey: Survey, index: int) -> float:
     """About the least q that could scatter as strongly as the data show."""
-    strength = UNKNOWN_STRENGTH if survey.kind == "gain" else min(1.0, (survey.energy[index] / survey.opaque[index]) ** 0.5)
+    strength = (
+        UNKNOWN_STRENGTH if survey.kind == "gain" else min(1.0, (survey.energy[index] / survey.opaque[index]) ** 0.5)
+    )
     return float(max(strength, 1e-6) * OPAQUE_HEIGHT / survey.acquisition.kbar[index])
 
 

@@ -79,7 +79,10 @@ def _reactions(
 
 
 def _respond(
-    box: Box, factored: Factored, incident: Complex[Carried, "boundary wave"] | int, loads: Complex[Carried, "..."] | None
+    box: Box,
+    factored: Factored,
+    incident: Complex[Carried, "boundary wave"] | int,
+    loads: Complex[Carried, "..."] | None,
 ) -> tuple[Complex[Array, "boundary wave"], Complex[Array, "boundary wave"], Terms]:
     """The total field on the boundary, its flux, and the leaves' coefficients."""
     p, factors = box.size.p, factored.factors

@@ -187,7 +187,9 @@ def breast_ring(path: Path, seed: int) -> Measurements:
         speeds, x, y = file["C"][()].T, file["x"][()].ravel(), file["y"][()].ravel()  # MATLAB stores the transpose
     side, speed, centre = _square(found)
     q = np.where(speeds == WATER, 0, (speed / speeds) ** 2 - 1)
-    return rigs.with_truth(found, Medium(cells_on_grid(q, (x - centre.real) / side, (y - centre.imag) / side, FINE_GRID)))
+    return rigs.with_truth(
+        found, Medium(cells_on_grid(q, (x - centre.real) / side, (y - centre.imag) / side, FINE_GRID))
+    )
 
 
 def osmi(path: Path, seed: int) -> Measurements:
@@ -220,7 +222,9 @@ def _two_scans(seed: int, folder: Path, acquisition: Acquisition, change: Field,
 def _save(folder: Path, acquisition: Acquisition, **fields: Any) -> Path:
     places = acquisition.antennas.places[0] * acquisition.side
     positions = np.c_[places.real, places.imag]
-    np.savez(folder / "scan.npz", frequency=np.asarray(acquisition.hertz), receivers=positions, sources=positions, **fields)
+    np.savez(
+        folder / "scan.npz", frequency=np.asarray(acquisition.hertz), receivers=positions, sources=positions, **fields
+    )
     return folder / "scan.npz"
 
 
