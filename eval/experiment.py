@@ -6,6 +6,7 @@ examples:
   hpscnn experiment --name=comparison --preset=study
   hpscnn experiment --name=noise --preset=paper --methods=hps_cnn,wbenet --dry_run
   hpscnn experiment --name=scenes --preset=study
+  hpscnn experiment --name=trust --preset=study
 """
 
 from absl import flags
@@ -19,7 +20,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "name",
         None,
-        "comparison, sample_efficiency, noise, contrast, ablation, stages, aperture or scenes.",
+        "comparison, sample_efficiency, noise, contrast, ablation, stages, aperture, scenes or trust.",
         required=True,
         **own,
     )

@@ -83,7 +83,7 @@ def combinations(
 ) -> tuple[
     Complex[np.ndarray, "antenna wave"], Complex[np.ndarray, "receiver wave"], Complex[np.ndarray, "source wave"]
 ]:
-    """Orthogonal waves that stand in for modes: each as a sum of the receivers and sources, and each of those in them."""
+    """Orthogonal waves that stand in for modes: as sums of the antennas, and the antennas as sums of them."""
     fields = [samples(kbar, antennas, each) for each in emitters(antennas)]
     sizes = np.concatenate([np.full((len(each), 1), np.linalg.norm(each)) for each in fields])
     basis, singular, _ = np.linalg.svd(np.concatenate(fields) / sizes, full_matrices=False)

@@ -17,11 +17,14 @@ from hpscnn.eval.experiments.published import published_records
 from hpscnn.eval.experiments.records import Record, measured_records
 from hpscnn.eval.experiments.scenes import running as scenes
 from hpscnn.eval.experiments.tables import markdown
+from hpscnn.eval.experiments.trust import running as trust
 from hpscnn.runtime.cluster import is_leader
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import exclusive
 from hpscnn.runtime.progress import say
 from hpscnn.runtime.scope import own_call
+
+OF_THE_DEFAULT_METHOD = {scenes.NAME: scenes.run_scenes, trust.NAME: trust.run_trust}
 
 
 @own_call()
@@ -37,16 +40,17 @@ def run_experiment(
 
     `output` defaults to runs/experiments/PRESET; experiments in one directory share their jobs. `overrides` replace
     fields of `protocol.Sizes` or of the training `Settings`. For "scenes" they are `scenes`, a list of names, and
-    the numbers of draws: `placements`, `rods`, `discs`, `media` and `rings`.
+    the numbers of draws: `placements`, `rods`, `discs`, `media`, `rings`, `shapes` and `bodies`. For "trust" they are
+    the `count` of scenes and the first `seed`.
     """
-    if name == scenes.NAME:
-        if methods is not None:
-            raise InputError("scenes measures the default method. Leave out --methods")
-        return scenes.run_scenes(preset, output, dry_run, overrides)
-    if "scenes" in overrides:
+    if "scenes" in overrides and name != scenes.NAME:
         raise InputError("--scenes is for --name=scenes")
-    if name not in EXPERIMENTS:
-        raise InputError(f"there is no experiment {name!r}. Choose one of {', '.join(EXPERIMENTS)}, {scenes.NAME}")
+    if name in OF_THE_DEFAULT_METHOD:
+        if methods is not None:
+            raise InputError(f"{name} measures the default method. Leave out --methods")
+        return OF_THE_DEFAULT_METHOD[name](preset, output, dry_run, overrides)
+    if name not in (names := [*EXPERIMENTS, *OF_THE_DEFAULT_METHOD]):
+        raise InputError(f"there is no experiment {name!r}. Choose one of {', '.join(names)}")
     experiment, protocol = EXPERIMENTS[name], protocol_for(preset, output, **overrides)
     entries = experiment.entries(Planner(protocol, _chosen(name, methods), all_shipped=methods is None))
     jobs = jobs_for(entries)

@@ -154,7 +154,7 @@ def two_ports(seed: int, folder: Path) -> Measurements:
 
 @_in_a_folder
 def in_water(seed: int, folder: Path) -> Measurements:
-    """The bench at a quarter of its size in water, from 0.5 to 2.5 GHz. Few things are denser, so q is −⅓ of its own."""
+    """A quarter of the bench in water, from 0.5 to 2.5 GHz. Few things are denser, so q is −⅓ of its own."""
     rig = _rig_file(folder, WATER_RIG)
     acquisition, _ = simulated_acquisition(rig=rig, frequencies=5e8 * np.arange(1, 6))
     objects = [

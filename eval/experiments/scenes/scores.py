@@ -63,7 +63,7 @@ def speeds(result: Reconstruction, scene: Measurements) -> Scores:
 
 
 def target(centre: complex, radius: float, true: float, result: Reconstruction, scene: Measurements) -> Scores:
-    """The place of the strongest rise since a known medium, and the relative error of 1 + q around it. Lengths are mm."""
+    """The place of the strongest rise since a known medium, in mm, and the relative error of 1 + q around it."""
     rise, side = result.q_change, 1000.0 * (scene.acquisition.side or 1)
     if rise is None or not rise.max() > 0:
         return {"place in mm": None, "permittivity": None}

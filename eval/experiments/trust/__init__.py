@@ -1,0 +1,1 @@
+"""The experiment that sets each grade against the true error."""

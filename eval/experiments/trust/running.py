@@ -1,0 +1,106 @@
+"""Grade the scenes that are missing, and write the table of grade against error and its picture."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write_figure, write_tables
+from hpscnn.eval.experiments.protocol import check_size, protocol_for
+from hpscnn.eval.experiments.tables import NOTHING, markdown_table
+from hpscnn.eval.experiments.trust.findings import KINDS, RIGHT, WRONG, Finding, Grading
+from hpscnn.runtime.cluster import is_leader
+from hpscnn.runtime.devices import hardware
+from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.files import exclusive
+from hpscnn.runtime.progress import say
+
+NAME = "trust"
+COUNTS = {"smoke": 1, "study": 300, "paper": 3000}
+FIRST_SEED = 6000  # the checks and the error bars were tuned on seeds below 1000
+COLOURS = {"good": "tab:green", "approximate": "tab:orange", "unreliable": "tab:red"}
+TRUTHS = "right", "between", "wrong"
+
+
+def run_trust(preset: str, output: str | Path | None, dry_run: bool, overrides: dict[str, Any]) -> Outcome:
+    """`overrides` may hold the `count` of scenes, and the first `seed`."""
+    directory, settings = protocol_for(preset, output).directory, {"count": COUNTS[preset], "seed": FIRST_SEED}
+    if unknown := [name for name in overrides if name not in settings]:
+        raise InputError(f"{NAME} has no setting {unknown[0]!r}. Choose from {', '.join(settings)}")
+    count, first = (check_size(name, value) for name, value in (settings | overrides).items())
+    jobs = [Grading(directory, seed) for seed in range(first, first + count)]
+    before, summary = survey_jobs(NAME, jobs, directory)
+    if dry_run:
+        return Outcome.of_dry_run(before, summary)
+    with exclusive(directory):
+        say(summary)
+        do_jobs(jobs, Grading, dealt=True)
+        findings = [job.finding() for job in jobs]
+        text = markdown(findings)
+        if is_leader():
+            write_tables(directory / NAME, findings, text)
+            write_figure(directory / NAME, plot(findings))
+            say(f"Wrote {directory / NAME}.csv, .md, .png and .pdf")
+    return Outcome(before, findings, text)
+
+
+def markdown(findings: Sequence[Finding]) -> str:
+    """The counts of each grade, and how well the error bars of the right images hold."""
+    rows = [["scenes", "the image is", *COLOURS, "refused"], ["---"] * 2 + ["---:"] * 4]
+    for kind in dict.fromkeys(KINDS):
+        for truly in TRUTHS:
+            grades = [each.grade for each in findings if (each.kind, each.truly) == (kind, truly)]
+            rows.append([kind, truly, *(str(grades.count(grade) or NOTHING) for grade in (*COLOURS, "refused"))])
+    right, wrong = ([each for each in findings if each.truly == truly] for truly in ("right", "wrong"))
+
+    def trusted(some: list[Finding]) -> str:
+        return f"{sum(each.grade in ('good', 'approximate') for each in some)} of {len(some)}"
+
+    def over_right(average: Callable, measure: Callable[[Any], float], form: str) -> str:
+        return format(average([measure(each) for each in right]), form) if right else NOTHING
+
+    figures = [
+        ["figure", "measured"],
+        ["---", "---:"],
+        ["wrong images graded `good`", str(sum(each.grade == "good" for each in wrong))],
+        ["wrong images trusted", trusted(wrong)],
+        ["right images trusted", trusted(right)],
+        [
+            "pixels of the object within two σ: mean of the right images",
+            over_right(np.mean, lambda f: f.covered, ".1%"),
+        ],
+        ["σ over the real error there: their median", over_right(np.median, lambda f: f.sigma_over_error, ".2f")],
+        [
+            "`expected_error` over `error`: their median",
+            over_right(np.median, lambda f: f.expected_error / f.error, ".2f"),
+        ],
+    ]
+    notes = (
+        f"An image is right within {RIGHT:.0%} of ‖q‖ and wrong beyond {WRONG:.0%}, loss included, after it and the "
+        f"truth are blurred to the rig's resolution. An empty image has 100%, and a refusal counts as wrong. Seeds "
+        f"{findings[0].seed} to {findings[-1].seed}, on {hardware()}."
+    )
+    return "\n\n".join(["# Grade against error", markdown_table(rows), markdown_table(figures), notes]) + "\n"
+
+
+def plot(findings: Sequence[Finding]) -> Figure:
+    """Each image's error by its grade, and against the error that was expected of it."""
+    figure = Figure((9, 3.6), layout="constrained")
+    by_grade, by_expectation = figure.subplots(1, 2, sharey=True)
+    for place, (grade, colour) in enumerate(COLOURS.items()):
+        own = [each for each in findings if each.grade == grade]
+        spread = place + 0.3 * np.sin([float(each.seed) for each in own])
+        by_grade.scatter(spread, np.array([each.blurred_error for each in own], float), 12, colour)
+        by_expectation.scatter(
+            *np.array([[f.expected_error, f.error] for f in own], float).reshape(-1, 2).T, 12, colour
+        )
+    for limit, name in ((RIGHT, "right"), (WRONG, "wrong")):
+        by_grade.axhline(limit, color="0.5", linewidth=0.8)
+        by_grade.text(-0.48, limit, name, color="0.4", va="top" if name == "right" else "bottom")
+    by_grade.set(xticks=range(3), xticklabels=list(COLOURS), xlim=(-0.5, 2.5), ylabel="error after the blur, of ‖q‖")
+    by_grade.set(yscale="log", ylim=(2e-3, 4))
+    by_expectation.plot([2e-3, 4], [2e-3, 4], color="0.5", linewidth=0.8)
+    by_expectation.set(xscale="log", xlim=(0.02, 4), xlabel="expected_error", ylabel="error, of ‖q‖")
+    return figure
