@@ -207,8 +207,8 @@ def _reconstruct_one(method: Method, n: int, given: Measurements) -> Reconstruct
         verdict.caveats,
         None if spread is None else np.sqrt(replace(estimate, cells=True).on_grid(spread.sigma**2, n).clip(0)),
         None if spread is None or not medium.q.any() else float(np.linalg.norm(spread.sigma) / np.linalg.norm(own.q)),
-        change and change.q,
-        change and change.loss,
+        None if change is None else change.q,
+        None if change is None else change.loss,
         growth,
     )
 
@@ -234,7 +234,7 @@ def _returned(estimate: Estimate, survey: Survey, sample: Measurements, n: int) 
     )
     known = with_background(Medium(np.zeros((n, n))) if sample.known is None else sample.known.medium(n, bath), bath)
     q, loss, density = (np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True))
-    return Medium(q, loss.clip(0), None if own.density is None else density), sample.known and change
+    return Medium(q, loss.clip(0), None if own.density is None else density), None if sample.known is None else change
 
 
 @own_call()

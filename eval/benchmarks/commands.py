@@ -13,7 +13,7 @@ from hpscnn.eval.benchmarks.imaging import paper_samples
 from hpscnn.eval.benchmarks.measuring import Row, run_python
 from hpscnn.eval.benchmarks.solvers import SEED, timed_row
 from hpscnn.eval.experiments.scenes import catalogue
-from hpscnn.eval.experiments.scenes.table import fresnel_folder
+from hpscnn.eval.experiments.scenes.table import samples_folder
 from hpscnn.physics.measurements import Measurements
 
 FRESNEL_FILES = ("dielTM_dec8f.txt", "FoamDielExtTM.exp")
@@ -34,7 +34,7 @@ def command() -> Iterator[Row]:
         other = _saved(folder, catalogue.austria(SEED, 2, megahertz=(350,), receivers=36, sources=12))
         yield _row("the same at 350 MHz, with other antennas", folder, other, "7, for a wrong image", "medium_error")
 
-        scans = [path for file in FRESNEL_FILES if (path := fresnel_folder() / file).is_file()]
+        scans = [path for file in FRESNEL_FILES if (path := samples_folder() / "fresnel" / file).is_file()]
         for scan in scans:
             yield _row(f"a new Fresnel scan, {scan.name}", folder, scan, "13 to 33", "misfit")
         if not scans:

@@ -1,6 +1,6 @@
 """q.npy and medium.h5. Each process spools its images as they come, and one then writes both files from the spools."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -20,9 +20,9 @@ class Spooled(NamedTuple):
     """One sample's images."""
 
     medium: Medium
-    q_sigma: Image
-    q_change: Image
-    loss_change: Image
+    q_sigma: Image | None = None
+    q_change: Image | None = None
+    loss_change: Image | None = None
 
 
 def spool(file: BinaryIO, result: Reconstruction, acquisition: Acquisition) -> None:
@@ -51,7 +51,7 @@ def write_q(path: Path, media: Iterator[Spooled], count: int, n: int) -> None:
 
 
 def write_medium(
-    path: Path, media: Iterator[Spooled], count: int, n: int, acquisition: Acquisition, left_out: set[str]
+    path: Path, media: Iterator[Spooled], count: int, n: int, acquisition: Acquisition, left_out: Collection[str] = ()
 ) -> None:
     """Write medium.h5. Its dimension scales make it a netCDF-4 file too."""
     import h5py
@@ -79,7 +79,8 @@ def write_medium(
 
 
 def _quantities(images: Spooled, acquisition: Acquisition) -> list[Quantity]:
-    ratios = completed(images.medium, acquisition) | {name: getattr(images, name) for name in Spooled._fields[1:]}
+    others = {name: image for name in Spooled._fields[1:] if (image := getattr(images, name)) is not None}
+    ratios, sigma = completed(images.medium, acquisition) | others, images.q_sigma
     in_units = list(physical(images.medium, acquisition).values())
-    spread = [spread_of(physical, images.medium, images.q_sigma, acquisition)] if in_units else []
+    spread = [spread_of(physical, images.medium, sigma, acquisition)] if in_units and sigma is not None else []
     return [*(Quantity(name, "1", image) for name, image in ratios.items()), *in_units, *spread]

@@ -136,7 +136,7 @@ def _facts(sample: Report, method: str) -> str:
     facts += [f"with {' and '.join(sample['unknowns'][1:])}"] * (len(sample["unknowns"]) > 1)
     facts += [f"by {sample['method']}"] * (sample["method"] != method)
     facts += [f"{sample['outliers']} outliers left out"] * bool(sample["outliers"])
-    verdict = f"{sample['grade']}: {'trusted' if sample['trusted'] else 'NOT trusted'}"
+    verdict = f"{sample['grade']}, {'trusted' if sample['trusted'] else 'NOT trusted'}"
     return ", ".join([*facts, f"{sample['seconds']:.2f} s", verdict])
 
 

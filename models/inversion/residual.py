@@ -125,10 +125,11 @@ def relax(
 def weigh(readings: Readings, residual: Residual, change: Reactions) -> Reactions:
     """The data's part of the Gauss-Newton Hessian but for its `curvature`, for a change of t."""
     field = readings.field(change)
-    if readings.kind == "magnitudes":
-        field = residual.direction * (residual.direction.conj() * field).real
-    for axes in FREE[readings.kind]:
-        field -= residual.direction * _factor(readings, residual.relaxation, residual.direction, field, axes)
+    if (direction := residual.direction) is not None:
+        if readings.kind == "magnitudes":
+            field = direction * (direction.conj() * field).real
+        for axes in FREE[readings.kind]:
+            field -= direction * _factor(readings, residual.relaxation, direction, field, axes)
     return readings.reactions(_measured(readings, residual.relaxation, field))
 
 

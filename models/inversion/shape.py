@@ -12,6 +12,7 @@ SAME = 0.2  # the `distance` within which two images show one thing
 DETAIL = 1 / 32  # sides: differences finer than this are those of edges
 STEEP, RIM = 0.25, 2  # the slope of an edge in heights per pixel, and the pixels beside it that it disturbs
 SMALLEST = 0.01  # of the square: a smaller inside has no texture to speak of
+MOST_BODIES = 4
 FAINTEST, TOUCH = 0.35, 0.08  # what counts as the object, over its height; and the sides along which it must touch
 
 
@@ -37,6 +38,16 @@ def at_border(z: Image, border: Bool[np.ndarray, "n n"]) -> bool:
     """Whether an object lies on these pixels, along more than a corner of it or a speck would."""
     size = np.sqrt((z**2).sum(0))
     return bool((size[border] > FAINTEST * height(z)).sum() > TOUCH * z.shape[-1])
+
+
+def bodies(z: Image) -> list[Image]:
+    """The largest separate parts of an object, each with the faint pixels that are nearest to it."""
+    ndimage, size = scipy.ndimage, np.sqrt((z**2).sum(0))
+    labels, count = ndimage.label(size > FAINTEST * height(z))
+    nearest = labels[tuple(ndimage.distance_transform_edt(labels == 0, return_distances=False, return_indices=True))]
+    return sorted((z * (nearest == label + 1) for label in range(count)), key=lambda part: -(part**2).sum())[
+        :MOST_BODIES
+    ]
 
 
 def distance(first: Image, second: Image) -> float:

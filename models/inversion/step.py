@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from hpscnn.models.inversion.priors.interface import AbstractPrior, System
 from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Bounds, Image
+from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.programs import repeat
 from hpscnn.runtime.traces import storable, traced_once
 
@@ -48,7 +49,7 @@ class _Search(NamedTuple):
     residual: Image
     direction: Image
     supported: Image  # S·direction
-    sizes: Float[Array, " 2"]  # of the residual: now, and at first
+    sizes: Float[Carried, " 2"]  # of the residual: now, and at first
 
 
 def newton_step(data: Linearisation, prior: AbstractPrior, iterations: int) -> Step:

@@ -10,7 +10,7 @@ from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan.fit import Fit
 from hpscnn.models.inversion.problem import project
 from hpscnn.models.inversion.residual import weigh
-from hpscnn.models.inversion.shape import variation
+from hpscnn.models.inversion.shape import bodies, variation
 from hpscnn.models.inversion.survey import Survey
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.models.quality.spread import Spread, spread_of
@@ -63,14 +63,13 @@ class Case:
 
     @cached_property
     def beyond_dispersion(self) -> Float[np.ndarray, " fitted"]:
-        """The unexplained misfit that would remain if q and the loss could each be scaled at each frequency."""
-        fit, left = self.fit, []
-        if fit.unknowns.names[:2] != ("q", "loss") or len(self.kbar) < 3:
+        """The unexplained misfit that would remain if each body had a complex factor of its own at each frequency."""
+        fit, taken = self.fit, []
+        if len(self.kbar) < 3 or fit.unexplained <= LEEWAY or not (parts := bodies(fit.object)):
             return fit.unexplained_shares
-        parts = [fit.object * (np.arange(len(fit.object)) == each)[:, None, None] for each in (0, 1)]
         for residual, *responses in zip(fit.data.residuals, *map(self.response, parts), strict=True):
-            r = np.asarray(residual.pull).ravel() / (float(residual.weight) + 1e-300)
+            r = np.asarray(residual.pull).ravel() / (float(residual.weight) * abs(complex(residual.gain)) + 1e-300)
             basis = np.linalg.qr(np.stack([each.ravel() for each in responses], 1))[0]
-            left.append(np.linalg.norm(basis.conj().T @ r) ** 2)
+            taken.append(np.linalg.norm(basis.conj().T @ r) ** 2)
         energy = self.survey.energy[list(fit.frequencies)]
-        return np.sqrt(np.maximum(fit.unexplained_shares**2 - np.array(left) / np.maximum(energy, 1e-300), 0))
+        return np.sqrt(np.maximum(fit.unexplained_shares**2 - np.array(taken) / np.maximum(energy, 1e-300), 0))

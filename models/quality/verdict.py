@@ -43,8 +43,8 @@ def judge(survey: Survey, estimate: Estimate) -> Verdict:
         return np.sqrt(noise * survey.entries / np.where(survey.energy > 0, survey.energy, np.inf))
 
     if not all(np.isfinite(image).all() for image in vars(estimate.medium).values() if image is not None):
-        doubt = f"{estimate.method} gave an estimate that is not finite. Check the scale of d, or use --method=newton"
-        return Verdict(np.full(len(survey.d), np.nan), relative(survey.noise), doubt)
+        why = f"{estimate.method} gave an estimate that is not finite. Check the scale of d, or use --method=newton"
+        return Verdict(np.full(len(survey.d), np.nan), relative(survey.noise), why)
     case = Case(estimate, fit := estimate.solved or _solve(survey, estimate))
     doubt = next(filter(None, (check(case) for check in DOUBTS)), None)
     # What else was found rests on the image, and so is said only of one that holds.

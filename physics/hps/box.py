@@ -71,7 +71,7 @@ class Box(eqx.Module):
     @property
     def stretch(self) -> Float[Carried, ""]:
         """The slope of a leaf's own coordinate."""
-        return 2 ** (self.size.levels + 1) / self.side
+        return (2 ** (self.size.levels + 1) / self.side)[...]  # NumPy would give a bare number
 
     def boundary_operator(self, factors: Factors) -> Inexact[Array, "boundary boundary"]:
         """The matrix that maps the total field on the boundary to the incident one."""

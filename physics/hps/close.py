@@ -43,4 +43,5 @@ def waves_of(kbar: float | complex, emitters: clearance.Emitters, box: Box) -> W
 
     along_y, along_x = (sampling.at_points(box, x * inside) for x in (places.imag, places.real))
     loads = np.einsum("wa,wb->abw", along_y * (inside * emitters.charge)[:, None], along_x).astype(complex)
-    return Waves(*(table.reshape(-1, len(places))[in_order] for table in (values, fluxes)), box.by_leaf(loads))
+    values, fluxes = (table.reshape(-1, len(places))[in_order] for table in (values, fluxes))
+    return Waves(values, fluxes, box.by_leaf(loads))

@@ -6,6 +6,7 @@ Its steps are compiled apart, so that other waves and other grids reuse the fact
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
@@ -51,7 +52,7 @@ def scatter(
     With antennas inside the box, t also holds their direct waves, which are the same for any medium.
     """
     count, values = receivers.values.shape[1], jnp.concatenate([receivers.values, sources.values], axis=1)
-    loads = None if receivers.loads is None else jnp.concatenate([receivers.loads, sources.loads], axis=-1)
+    loads = jax.tree.map(lambda *both: jnp.concatenate(both, axis=-1), receivers.loads, sources.loads)
     total, flux, terms = _respond(box, factored, values, loads)
     t = _reactions(receivers, total[:, count:], flux[:, count:], terms[..., count:])
     return t, terms[..., :count], terms[..., count:]

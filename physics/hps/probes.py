@@ -133,6 +133,7 @@ def _extended(
     multipliers: Reactions,
     scale: Float[Carried, ""],
 ) -> Float[Array, "point _twice"]:
+    assert fields.u is not None
     n = len(sampler.values)
     sources = joined(fields.v[: n * n]).conj() @ (multipliers / (0.25j * scale)).astype(jnp.complex64)
     return fields.u + driven.radiate(box, factored, sampler, sources.reshape(n, n, -1))

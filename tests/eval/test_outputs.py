@@ -52,7 +52,7 @@ def images(tmp_path):
 def test_medium_without_units_has_q_and_loss_on_the_grid_of_q_npy(run, result, tmp_path):
     report = run([result(RAMP, 2), result(2 * RAMP, 2, loss=RAMP.T)])
     found, attributes = images(tmp_path)
-    assert set(found) == {"sample", "x", "y", "q", "loss"}
+    assert set(found) == {"sample", "x", "y", "q", "loss", "q_sigma"}
     assert found["q"].dtype == found["loss"].dtype == np.float32
     assert found["q"].tolist() == np.load(tmp_path / "out/q.npy").tolist() == [RAMP.tolist(), (2 * RAMP).tolist()]
     assert found["loss"].tolist() == [(0 * RAMP).tolist(), RAMP.T.tolist()]
@@ -112,7 +112,7 @@ def test_figure_names_each_unknown_with_its_unit(run, result, monkeypatch, optio
     monkeypatch.setattr(Figure, "add_axes", lambda *arguments: panels.append(add(*arguments)) or panels[-1])
     run([result(RAMP, 2, loss=RAMP, unknowns=("q", "loss"))], top, {"q": RAMP[None]}, **options)
     texts = {line for axes in panels for line in (*axes.get_title().splitlines(), axes.get_xlabel())}
-    assert texts >= {*labels, "estimate", "truth", "antennas and square", "misfit per frequency"}
+    assert texts >= {*labels, "estimate: good", "truth", "antennas and square", "misfit per frequency"}
 
 
 def test_a_little_loss_stays_visible_beside_metal():
@@ -133,7 +133,7 @@ def test_a_sample_that_is_not_finite_costs_no_other(run, result, failed, tmp_pat
     for name in ("q", "loss", "sound_speed", "attenuation"):
         assert np.isfinite(images(tmp_path)[0][name]).mean((1, 2)).tolist() == [0, 1]
     assert imread(tmp_path / "out/figure.png").std() > 0.1
-    assert "sample 0: 1.00 s, NOT trusted" in summary(report, "out")
+    assert "sample 0: 1.00 s, unreliable, NOT trusted" in summary(report, "out")
 
 
 def test_a_job_without_a_finite_sample_fails_and_keeps_the_earlier_results(run, result, failed, tmp_path):
@@ -149,7 +149,7 @@ def test_summary_says_each_note_and_each_change_of_method_once(run, result):
     report = run([result(RAMP, 2, **fitted), result(RAMP, 2, method="other", unknowns=("q", "loss"), **fitted)])
     assert report["samples"][0]["gains"] == [[0, 2], [3, 0]]
     lines = summary(report, "out").splitlines()
-    assert lines[1] == "sample 1: misfit 2.00%, with loss, by other, 1.00 s, trusted"
+    assert lines[1] == "sample 1: misfit 2.00%, with loss, by other, 1.00 s, good, trusted"
     assert lines[2:5] == [
         "calibration: one factor per frequency, found with the image",
         "note: drift of 1%",

@@ -99,7 +99,7 @@ def test_gradient_and_hessian_are_made_of_the_adjoint(case, unknown):
     one, other = (np.asarray(readings.field(project(solved.fields, slopes, each))) for each in (first, second))
     weight, r = float(residual.weight), np.asarray(residual.r)
     for ours, field in ((data.gradient(), r), (data.hessian(second), other)):
-        rounding = 1e-5 * weight * np.linalg.norm(one) * np.linalg.norm(field)
+        rounding = 1e-5 * weight * float(np.linalg.norm(one) * np.linalg.norm(field))
         assert float(np.vdot(ours, first)) == pytest.approx(weight * np.vdot(field, one).real, abs=rounding)
 
 
@@ -190,8 +190,9 @@ def test_hessian_is_symmetric_and_is_the_curvature_of_the_cost_at_a_perfect_fit(
     image, changes = medium(problem), np.stack([direction(problem), direction(problem, 0, 0.12 + 0.05j)])
     data = instrument.linearise(d := instrument.record(image), image)
     ours = np.array([[np.vdot(data.hessian(one), other) for one in changes] for other in changes])
+    tolerance = 0.06 if kind == "gains" else 0.02  # a few sweeps over rows and columns take those out only nearly
     slopes = np.array([slope(lambda x: instrument.residual(d, x), image, each).ravel() for each in changes])
-    assert relative(ours / float(data.residuals[0].weight), (slopes.conj() @ slopes.T).real) < 0.02
+    assert relative(ours / float(data.residuals[0].weight), (slopes.conj() @ slopes.T).real) < tolerance
     assert relative(ours, ours.T) < 1e-4
 
 

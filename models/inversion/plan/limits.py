@@ -65,4 +65,4 @@ class Limits:
 
 def in_bath(acquisition: Acquisition) -> bool:
     """Whether the background is a liquid or a tissue, so that an object may as well be less dense as denser."""
-    return acquisition.wave == "sound" or acquisition.background_loss > 0
+    return acquisition.wave == "sound" or acquisition.debye is not None or bool(acquisition.background_loss > 0)

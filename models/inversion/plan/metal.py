@@ -40,6 +40,7 @@ def hardened(fit: Fit, widest: Unknowns, prior: Prior, effort: Effort, finer: in
     """Let the loss of a conductor rise to that of metal. A soft one comes out larger, and with a halo."""
     if isinstance(filled := solid(fit, known := fit.survey.known(len(fit.medium.q))), Fit):
         return fit
+    assert filled.loss is not None
     body, unknowns = conductor(filled, known), replace(fit.unknowns, most_loss=widest.most_loss)
     loss = np.where(scipy.ndimage.binary_erosion(body), widest.most_loss, np.where(body, CONDUCTOR / 2, filled.loss))
     hard = replace(filled, q=np.where(scipy.ndimage.binary_dilation(body, iterations=HALO), 0, filled.q), loss=loss)

@@ -10,14 +10,14 @@ from hpscnn.models.inversion.plan.fit import Fit, improve, penetrable, regridded
 from hpscnn.models.inversion.posing import CLOSEST_FIT
 from hpscnn.models.inversion.priors.edges import MOST_FREQUENCIES, Smoothness, TotalVariation
 from hpscnn.models.inversion.priors.interface import Prior
-from hpscnn.models.inversion.shape import sharpness, texture
+from hpscnn.models.inversion.shape import sharpness, texture, variation
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.physics.hps.set_up import work_grid
 from hpscnn.physics.medium import densest
 
 NOISE_ONLY = 0.015  # a misfit beyond the noise that calls for no further unknown
 REAL_RIG = 0.04  # and one that is a real rig's: its errors look like a medium, most of all like a little loss
-GAINS = 0.92, 0.7  # to what share another unknown must lower the misfit, under noise and on a real rig
+GAINS = 0.92, 0.75  # to what share another unknown must lower the misfit, under noise and on a real rig
 LEAP = 1.3  # a smaller step in frequency cannot skip a cycle
 WINDOW = 3  # frequencies that are fitted together on the way up
 DENSE = 5.0  # a permittivity that resonates, which magnifies the solver's error
@@ -25,7 +25,7 @@ CELLS, FEW_WAVES = 64, 9  # so many a side serve up to this kbar
 FLAT = 0.015  # heights per pixel: the least slope that counts as an edge
 TEXTURED = 1.7, 4.0  # the strength, and that slope over the `texture`, for a body whose inside varies
 BLURRED = 0.48  # the `sharpness` below which an image may have no edge at all
-AS_WELL = 1.025  # of the misfit
+AS_WELL, RINGING = 1.025, 1.1  # of the misfit; and of the variation, which a smooth image of edges adds to
 WIDE, FEW = 20.0, Effort(3, 10, tolerance=0.02)  # above this kbar the waves draw the image, and the prior only calms it
 REFIT, CLIMB = Effort(6, tolerance=0.02), Effort(3, 6, tolerance=0.05)
 
@@ -70,7 +70,10 @@ def _without_stairs(fit: Fit, strength: float, effort: Effort) -> Fit:
     if (slope := texture(fit.object)) > FLAT / 2:
         gentler.append(TotalVariation(TEXTURED[0] * strength, flat=TEXTURED[1] * slope))
     tried = (improve(fit, prior, effort._replace(iterations=16)) for prior in gentler)
-    return next((each for each in tried if each.misfit <= max(AS_WELL * fit.misfit, CLOSEST_FIT)), fit)
+    most_misfit, most_variation = max(AS_WELL * fit.misfit, CLOSEST_FIT), RINGING * variation(fit.object)
+    return next(
+        (each for each in tried if each.misfit <= most_misfit and variation(each.object) <= most_variation), fit
+    )
 
 
 def grid_for(kbar: float, extent: float) -> int:
@@ -98,6 +101,9 @@ def choose_unknowns(fit: Fit, narrowest: Unknowns, widest: Unknowns) -> Fit:
     for dropped in ("density", "negative", "loss"):
         names = tuple(name for name in wide.unknowns.names if name != dropped or name in narrowest.names)
         floor = narrowest.q_min if dropped == "negative" else wide.unknowns.q_min
-        if not clearly_better(wide, without := refit(wide, replace(widest, names=names, q_min=floor))):
+        is_narrowest = (names, floor) == (narrowest.names, narrowest.q_min)
+        if not clearly_better(
+            wide, without := refit(narrow if is_narrowest else wide, replace(widest, names=names, q_min=floor))
+        ):
             wide = without
     return wide

@@ -65,7 +65,9 @@ class Prior(AbstractPrior):
                     f"{type(self).__name__}.about gave a {name} of shape {np.shape(part)}, "
                     f"for an image of shape {image.shape}"
                 )
-        return local_system(arrays, image, problem.bounds, problem.least_height, gradient, data.diagonal())
+        # An unknown gain makes up for a fainter image, whose edges cost less: the tension would shrink it to nothing.
+        loose = image if problem.channels[0].readings.kind == "gain" else None
+        return local_system(arrays, image, problem.bounds, problem.least_height, gradient, data.diagonal(), loose)
 
 
 def _fits(part: tuple[int, ...], whole: tuple[int, ...]) -> bool:

@@ -43,9 +43,10 @@ class LocalSystem(NamedTuple):
     couplings: tuple[Image, ...]  # of each pixel with the next, along each axis
     damping: Float[Array, "unknown 1 1"]
     scaling: Image  # the inverse root of the preconditioner's diagonal, and 0 where a pixel is held
+    loose: Image | None  # a unit direction along which the tension does not pull
 
     def pull(self, z: Image) -> Image:
-        return self.weight * z + _tensions(self.couplings, z)
+        return self.weight * z + _without(self.loose, _tensions(self.couplings, _without(self.loose, z)))
 
     def precision(self, step: Image) -> Image:
         return self.pull(step) + self.damping * step
@@ -72,13 +73,20 @@ class LocalSystem(NamedTuple):
 
 @traced_once
 def local_system(
-    quadratic: Quadratic, image: Image, bounds: Bounds, least_height: Scalar, gradient: Image, diagonal: Image
+    quadratic: Quadratic,
+    image: Image,
+    bounds: Bounds,
+    least_height: Scalar,
+    gradient: Image,
+    diagonal: Image,
+    loose: Image | None,
 ) -> tuple[LocalSystem, Image]:
-    """The system about an image less its base, and the right side of the step."""
+    """The system about an image less its base, and the right side of the step. Tension has no say along `loose`."""
+    loose = None if loose is None else loose / jnp.sqrt(jnp.vdot(loose, loose) + 1e-30)
     weight, centre, tension = (jnp.broadcast_to(part, image.shape).astype(jnp.float32) for part in quadratic)
     axes, scale = range(1, image.ndim), heights(image, least_height)
     couplings = tuple((tension + _shifted(tension, axis, 1)) / 2 for axis in axes)
-    force = weight * (image - centre) + _tensions(couplings, image)
+    force = weight * (image - centre) + _without(loose, _tensions(couplings, image))
     push = gradient - force
     # A pixel that rests on a bound, and is pushed against it, takes no part in the step.
     low, high = bounds.low - bounds.base, bounds.high - bounds.base
@@ -86,7 +94,7 @@ def local_system(
     damping = DAMPING / image[0].size / scale**2
     own = weight + damping + DATA_SHARE * diagonal
     own += sum(coupling + _shifted(coupling, axis, -1) for axis, coupling in zip(axes, couplings, strict=True))
-    system = LocalSystem(image, force, free, STRIDE * scale, weight, couplings, damping, free / jnp.sqrt(own))
+    system = LocalSystem(image, force, free, STRIDE * scale, weight, couplings, damping, free / jnp.sqrt(own), loose)
     return system, free * push
 
 
@@ -125,6 +133,10 @@ def _tensions(couplings: tuple[Image, ...], z: Image) -> Image:
         flux = coupling * (_shifted(z, axis, 1) - z)
         force += _shifted(flux, axis, -1) - flux
     return force
+
+
+def _without(direction: Image | None, z: Image) -> Image:
+    return z if direction is None else z - direction * jnp.vdot(direction, z)
 
 
 def _shifted(z: Image, axis: int, by: int) -> Image:

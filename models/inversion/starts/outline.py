@@ -22,7 +22,7 @@ class Outline(Start):
     """The absorbing body that fits the lowest frequency best, filled with one material after another."""
 
     def guesses(self, attempts: Attempts) -> Iterator[Guess]:
-        survey, outlines = attempts.survey, []
+        survey, outlines = attempts.survey, list[np.ndarray]()
         if survey.kind != "field" and survey.kind != "drift":
             return
         for level in LEVELS:
