@@ -44,8 +44,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_float(
         "model_error",
         None,
-        "The misfit that the true medium would leave, noise aside. Default: 0.01, or 0.4 for input with units. "
-        "It bears on the verdict alone.",
+        "The misfit that the true medium would leave, noise aside. Default: what the incident field shows of the rig, "
+        "and at least 0.01. It bears on the verdict alone.",
         **own,
     )
     flags.DEFINE_string(

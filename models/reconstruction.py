@@ -206,7 +206,7 @@ def _reconstruct_one(method: Method, n: int, given: Measurements) -> Reconstruct
         verdict.gains,
         verdict.caveats,
         None if spread is None else np.sqrt(replace(estimate, cells=True).on_grid(spread.sigma**2, n).clip(0)),
-        None if spread is None or not medium.q.any() else float(np.linalg.norm(spread.sigma) / np.linalg.norm(own.q)),
+        None if spread is None else spread.expected_error(own.q),
         None if change is None else change.q,
         None if change is None else change.loss,
         growth,

@@ -1,13 +1,15 @@
 """Faults of a scan that its data show alone, before any medium is tried."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Complex, Float
 
 from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.physics.resolution import turns
 
 Paths = Bool[np.ndarray, "receiver source"]
 
 SAME_PLACE = 1e-4  # sides
+NARROWEST = 110  # degrees between a source and a receiver, seen from the centre: up to this, waves only come back
 FEWEST_PORTS = 8  # fewer have no order to speak of
 UNLIKE = 1.8  # how much more two neighbours must differ than either does from the ports that it is most like
 SMOOTH = 1.0  # radians by which a scattered field may turn from port to port, if neighbours are to be alike
@@ -17,8 +19,8 @@ NEAR = 1.5  # of the usual spacing: ports further apart are no neighbours
 def faults(measurements: Measurements) -> list[str]:
     """Each fault of the first sample, with what to try."""
     measured, antennas = np.isfinite(measurements.d[0]).any(0), measurements.acquisition.antennas
-    found = _only_reflections(measured, antennas), _one_sided(measured), _beside(antennas), disorder(measurements)
-    return [fault for fault in found if fault]
+    found = _only_reflections(measured, antennas), _too_few(measured), _beside(antennas), _one_side(measured, antennas)
+    return [fault for fault in (*found, disorder(measurements)) if fault]
 
 
 def _only_reflections(measured: Paths, antennas: Antennas) -> str | None:
@@ -31,7 +33,7 @@ def _only_reflections(measured: Paths, antennas: Antennas) -> str | None:
     )
 
 
-def _one_sided(measured: Paths) -> str | None:
+def _too_few(measured: Paths) -> str | None:
     for name, axis in (("source", 0), ("receiver", 1)):
         if measured.any(axis).sum() == 1:
             return f"too few readings: one {name} sees the object from one side, which many images explain. Add {name}s"
@@ -41,13 +43,23 @@ def _one_sided(measured: Paths) -> str | None:
 def _beside(antennas: Antennas) -> str | None:
     places = np.concatenate(antennas.places)
     away = places - places.mean()
-    ring = _widest_gap(away) < np.pi / 2 and abs(away).min() > abs(away).max() / 3
-    if antennas.source_radii is None or not ring or _widest_gap(places) < np.pi:
+    ring = widest_gap(away) < np.pi / 2 and abs(away).min() > abs(away).max() / 3
+    if antennas.source_radii is None or not ring or widest_gap(places) < np.pi:
         return None
     return "the antennas surround a place, but not the square. Move the square into their middle with --centre"
 
 
-def _widest_gap(places: np.ndarray) -> float:
+def _one_side(measured: Paths, antennas: Antennas) -> str | None:
+    if abs(turns(antennas))[measured].min(initial=2) < 2 * np.cos(np.radians(NARROWEST) / 2):
+        return None
+    return (
+        "the antennas do not surround the square: no wave crosses it, and reflections from one side show the near "
+        "edges but not the material. Add antennas on the far side, or move the square among them with --centre"
+    )
+
+
+def widest_gap(places: Complex[np.ndarray, " place"]) -> float:
+    """The largest angle about the origin that holds none of these."""
     angles = np.sort(np.angle(places))
     return float(np.diff(angles, append=angles[0] + 2 * np.pi).max())
 

@@ -1,12 +1,31 @@
 """What an acquisition can resolve, from the spatial frequencies that single scattering carries to its receivers."""
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Complex
 
-from hpscnn.physics.measurements import Acquisition
+from hpscnn.physics.measurements import Acquisition, Antennas
 
 DIRECTIONS = 18
 CELLS = 129  # along each axis of the spectrum
+
+
+def turns(antennas: Antennas) -> Complex[np.ndarray, "receiver source"]:
+    """r − s, for a wave that comes in along s and leaves along r."""
+    incoming = np.exp(1j * antennas.source_angles) * (1 if antennas.source_radii is None else -1)
+    return np.exp(1j * antennas.receiver_angles)[:, None] - incoming
+
+
+def reached(
+    acquisition: Acquisition, measured: Bool[np.ndarray, "frequency receiver source"], n: int
+) -> Bool[np.ndarray, "{n} {n}"]:
+    """The entries of an image's FFT that lie within a cycle of one that single scattering carries."""
+    seen, transfer = np.zeros((n, n), bool), turns(acquisition.antennas)
+    for kbar, mask in zip(acquisition.kbar, measured, strict=True):
+        for cycles in (kbar * transfer[mask], -kbar * transfer[mask]):
+            seen[np.floor(cycles.imag).astype(int) % n, np.floor(cycles.real).astype(int) % n] = True
+    for axis in (0, 1):
+        seen |= np.roll(seen, 1, axis)
+    return seen
 
 
 def resolution(
@@ -17,9 +36,7 @@ def resolution(
     A wave that comes in along s and leaves along r sees the spatial frequency kbar·(r − s). A full ring sees the
     whole disc of radius 2·kbar, and resolves a quarter of a wavelength. A dense medium does better than this.
     """
-    antennas, top = acquisition.antennas, 2 * acquisition.kbar[-1]
-    incoming = np.exp(1j * antennas.source_angles) * (1 if antennas.source_radii is None else -1)
-    transfer = np.exp(1j * antennas.receiver_angles)[:, None] - incoming
+    transfer, top = turns(acquisition.antennas), 2 * acquisition.kbar[-1]
     directions = (np.angle(transfer) / np.pi * DIRECTIONS).round().astype(int) % DIRECTIONS
     highest = (acquisition.kbar[:, None, None] * measured).max(0)
     reach = np.zeros(DIRECTIONS)

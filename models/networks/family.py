@@ -25,6 +25,8 @@ TRAITS = {
     "hollows": "hollows",
 }
 MARGIN = 0.1  # of a trait's range in training: how far beyond it a medium is still familiar
+# Of a trait's value. Stored ranges are those of the `newton` of their day, which drew the same media a little otherwise.
+DRIFTS = np.array([0.4 if name == "sharpness" else 0.1 for name in TRAITS])
 
 
 class Family(Block):
@@ -83,8 +85,8 @@ class Family(Block):
 
     def oddity(self, image: Image) -> str | None:
         """The first trait in which `newton`'s object is unlike all those of training."""
-        low, high = np.asarray(self.ranges)
-        within = (low <= (traits := _traits(image))) & (traits <= high)
+        (low, high), traits = np.asarray(self.ranges), _traits(image)
+        within = (low - DRIFTS * abs(low) <= traits) & (traits <= high + DRIFTS * abs(high))
         return next((name for name, usual in zip(TRAITS.values(), within, strict=True) if not usual), None)
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Complex, Float
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan.fit import Fit
+from hpscnn.models.inversion.plan.search import COARSE
 from hpscnn.models.inversion.problem import project
 from hpscnn.models.inversion.residual import weigh
 from hpscnn.models.inversion.shape import bodies, variation
@@ -44,11 +45,11 @@ class Case:
 
     @cached_property
     def intricacy(self) -> float:
-        """The image's edges, by their height and their length in the shortest waves, over what the data can tell.
+        """The image's edges, by their height and their length in the longest waves, over what the data can tell.
 
-        Each frequency tells about kbar² numbers.
+        Each frequency tells about kbar² numbers, so short waves leave no more room for chance than those of the search.
         """
-        return variation(self.fit.object) * float(self.kbar[-1] / ((self.kbar / self.kbar[-1]) ** 2).sum())
+        return variation(self.fit.object) * float(min(self.kbar[0], COARSE)) / len(self.kbar) ** 0.5
 
     def response(self, change: Image) -> list[Complex[np.ndarray, "_row _column"]]:
         """What a small change of the image does to t at each frequency, less what free gains would take up."""
@@ -63,13 +64,20 @@ class Case:
 
     @cached_property
     def beyond_dispersion(self) -> Float[np.ndarray, " fitted"]:
-        """The unexplained misfit that would remain if each body had a complex factor of its own at each frequency."""
-        fit, taken = self.fit, []
+        """The unexplained misfit that would remain if each body had a complex factor of its own at each frequency.
+
+        The factors' mean is no dispersion, but an error of the image.
+        """
+        fit = self.fit
         if len(self.kbar) < 3 or fit.unexplained <= LEEWAY or not (parts := bodies(fit.object)):
             return fit.unexplained_shares
-        for residual, *responses in zip(fit.data.residuals, *map(self.response, parts), strict=True):
-            r = np.asarray(residual.pull).ravel() / (float(residual.weight) * abs(complex(residual.gain)) + 1e-300)
-            basis = np.linalg.qr(np.stack([each.ravel() for each in responses], 1))[0]
-            taken.append(np.linalg.norm(basis.conj().T @ r) ** 2)
-        energy = self.survey.energy[list(fit.frequencies)]
-        return np.sqrt(np.maximum(fit.unexplained_shares**2 - np.array(taken) / np.maximum(energy, 1e-300), 0))
+        sizes, bases, rests = np.sqrt(self.survey.energy[list(fit.frequencies)]) + 1e-300, [], []
+        for size, residual, *responses in zip(sizes, fit.data.residuals, *map(self.response, parts), strict=True):
+            scale = float(residual.weight) * complex(residual.gain).conjugate() * size + 1e-300
+            rests.append(np.asarray(residual.pull, complex).ravel() / scale)
+            bases.append(np.stack([each.ravel() for each in responses], 1) / size)
+        weights = np.repeat(sizes * np.sqrt([each.weight for each in fit.data.residuals]), list(map(len, rests)))
+        mean = np.linalg.lstsq(weights[:, None] * np.concatenate(bases), weights * np.concatenate(rests))[0]
+        left = [r - basis @ (np.linalg.lstsq(basis, r)[0] - mean) for basis, r in zip(bases, rests, strict=True)]
+        taken = [np.vdot(r, r).real - np.vdot(rest, rest).real for r, rest in zip(rests, left, strict=True)]
+        return np.sqrt(np.maximum(fit.unexplained_shares**2 - taken, 0))

@@ -10,6 +10,7 @@ from hpscnn.models.inversion.plan.search import Search
 from hpscnn.models.inversion.shape import SAME, at_border, distance
 from hpscnn.models.inversion.starts.table import STARTS
 from hpscnn.models.quality.case import LEEWAY, Case
+from hpscnn.physics.diagnosis import widest_gap
 from hpscnn.physics.medium import densest
 
 Check = Callable[[Case], str | None]
@@ -18,10 +19,13 @@ MOST_OUTLIERS = 0.1
 # A dense shell can resonate at one frequency, where a tiny error in q leaves a large misfit. A skipped cycle spoils all
 # the frequencies above it, and data of another scene leave more than this.
 RESONANCE, TOO_LOW_TO_RESONATE = 0.5, 3
-INTRICATE = 60.0  # the `intricacy` from which an image can fit the data by chance
+INTRICATE = 50.0  # the `intricacy` from which an image can fit the data by chance
+LOOSE = 0.03  # a misfit beyond noise and model error that chance reaches with half of that
 AS_GOOD = 1.2  # a rival with this many times the misfit and the edges is no worse
 WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.45  # expected errors, after a blur to the resolution
 FEWEST_NUMBERS = 100  # that the readings must hold for any image; five ports at five frequencies have as many
+SLIGHT = 0.015  # a misfit beyond the noise
+OPEN = 135  # degrees
 NOTABLE_DRIFT = 2e-3
 LOOSEST_SCALE = 0.1  # the standard deviation of a factor on q, where a gain makes up for it
 LOWER = "Add a lower frequency, or give --q_max if you know it"
@@ -79,6 +83,11 @@ def reaches_the_border(case: Case) -> str | None:
     return None
 
 
+def sticks_out(case: Case) -> str | None:
+    """An image that explains the data to their noise can have left little outside."""
+    return reaches_the_border(case) if case.fit.unexplained > SLIGHT else None
+
+
 def poor_fit(case: Case) -> str | None:
     shares = case.fit.unexplained_shares
     if _within(shares, case.limit) or _within(case.beyond_dispersion, case.limit):
@@ -103,7 +112,8 @@ def _within(shares: np.ndarray, limit: float) -> bool:
 
 
 def intricate(case: Case) -> str | None:
-    if case.intricacy > INTRICATE and case.fit.misfit > 0.01:
+    looseness = max(case.fit.unexplained - case.survey.acquisition.model_error, 0) / LOOSE
+    if case.intricacy * (1 + min(looseness, 1)) > INTRICATE:
         return f"an image so intricate can explain the data by chance: the contrast may be too high. {LOWER}"
     return None
 
@@ -121,7 +131,7 @@ def has_a_rival(case: Case) -> str | None:
 
 
 def undetermined(case: Case) -> str | None:
-    if case.spread.coarse_error > UNDETERMINED and case.survey.stands_out:
+    if case.spread.coarse_error + case.fit.misfit / 2 > UNDETERMINED and case.survey.stands_out:
         return (
             "the readings do not determine the image: they see too little of it, or too faintly. "
             "Surround the object with more antennas, add frequencies, or lower the noise"
@@ -155,6 +165,15 @@ def dispersive(case: Case) -> str | None:
 def beyond_the_noise(case: Case) -> str | None:
     if case.fit.unexplained > LEEWAY:
         return f"{case.fit.unexplained:.0%} of the signal stays unexplained. Shapes hold; values may not"
+    return None
+
+
+def open_side(case: Case) -> str | None:
+    antennas = case.survey.acquisition.antennas
+    receivers, sources = antennas.places
+    senders = -sources if antennas.source_radii is None else sources  # a plane wave comes from behind
+    if (gap := np.degrees(widest_gap(np.concatenate([receivers, senders])))) > OPEN:
+        return f"no antenna stands along {gap:.0f}° of the circle, so edges that face none of them may be smeared"
     return None
 
 
@@ -195,11 +214,12 @@ DOUBTS: tuple[Check, ...] = (
     wrong_sign,
     unresolved,
     intricate,
-    reaches_the_border,
+    sticks_out,
     poor_fit,
     has_a_rival,
     gain_or_contrast,
     undetermined,
 )
-CAVEATS: tuple[Check, ...] = (dispersive, beyond_the_noise, weakly_determined)  # each makes it approximate
+# Each of these makes it approximate.
+CAVEATS: tuple[Check, ...] = (dispersive, beyond_the_noise, reaches_the_border, open_side, weakly_determined)
 NOTES: tuple[Check, ...] = (freed_gain, drifted)

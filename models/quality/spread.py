@@ -2,6 +2,7 @@
 
 The data are taken to see each spatial frequency as well everywhere, and the medium to have the image's own spectrum.
 What the data then leave open of the image is its error: mostly at its edges, and most at those that face no antenna.
+The Hessian's diagonal overrates what a part of a ring tells, so only what single scattering carries counts as seen.
 """
 
 from functools import cache
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float
 from hpscnn.models.inversion.plan.fit import Fit
 from hpscnn.models.inversion.residual import Scalar
 from hpscnn.physics import grid
+from hpscnn.physics.resolution import reached
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.traces import storable, traced_once
 
@@ -21,12 +23,12 @@ Square = Float[Carried, "n n"]
 
 DRAWS = 3  # of noise, whose gradients show what the data see
 KNEE, SLOPE = 2.0, 2.5  # a medium has at least the power of this law below its detail: flat up to the knee, in cycles
-# Chosen on validation scenes, so that nine pixels in ten lie within two σ.
-AT_EDGES, EVERYWHERE, REACH = (
-    1.0,
-    0.1,
-    1.0,
-)  # the shares of the variance, and the cells that an edge's error spreads over
+BORN = 1.8  # cycles over kbar. Finer detail is seen only through multiple scattering, and the Hessian alone judges it
+# The shares of the variance were fitted on validation scenes, so that nine pixels in ten lie within two σ.
+UNSEEN, EVERYWHERE = 0.15, 0.02  # of what the image holds and the data do not see, where it is; and of its mean
+WIDENED = 1.4  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
+DETAIL = 0.5  # of the image's detail below an eighth of a wavelength, which is the prior's guess
+FROM_MISFIT, FROM_UNEXPLAINED = 0.05, 0.45  # of the squared image, times that misfit
 
 
 @storable
@@ -36,14 +38,21 @@ class Spread(NamedTuple):
     sigma: Square
     coarse_error: Scalar
 
+    def expected_error(self, q: Square) -> float:
+        """Of ‖q‖. The true medium holds the image and what that misses, so an empty image has 100%."""
+        squared = float((self.sigma**2).sum()) / WIDENED**2
+        return float(np.sqrt(squared / (float((q**2).sum()) + squared + 1e-300)))
+
 
 def spread_of(fit: Fit) -> Spread:
     """The error bars of a fit, on its own grid."""
     survey, data, random = fit.survey, fit.data, np.random.default_rng(0)
     gradients = np.stack([data.gradient_of_noise(random)[0] for _ in range(DRAWS)])
     region, change = survey.region(len(fit.image[0]), 0.5), fit.object
-    numbers, top = np.asarray(survey.numbers), np.asarray(survey.acquisition.kbar[-1], float)
-    return Spread(*map(np.asarray, _spread(change, gradients, region, numbers, top)))
+    top, doubt = float(survey.acquisition.kbar[-1]), FROM_MISFIT * fit.misfit + FROM_UNEXPLAINED * fit.unexplained
+    carried = reached(survey.acquisition, ~np.isnan(survey.d), len(region)) | (_rings(len(region))[0] > BORN * top)
+    scalars = (np.asarray(each, np.float32) for each in (survey.numbers, top, min(doubt, 1)))
+    return Spread(*map(np.asarray, _spread(change, gradients, region, carried.astype(np.float32), *scalars)))
 
 
 @traced_once
@@ -51,8 +60,10 @@ def _spread(
     change: Float[Carried, "unknown n n"],
     gradients: Float[Carried, "draw n n"],
     region: Square,
+    carried: Square,
     numbers: Scalar,
     top: Scalar,
+    doubt: Scalar,
 ) -> Spread:
     n = len(region)
     cycles, rings, members = _rings(n)
@@ -70,13 +81,15 @@ def _spread(
     law = ((np.arange(len(members)) ** 2 + KNEE**2) ** (-SLOPE / 2)).astype(np.float32)
     measured = by_ring(visible * own) / by_ring(visible) / law
     power = (jnp.maximum.accumulate(measured[::-1])[::-1] * law)[rings]
-    told = seen * power / (1 + seen * power)
+    told = carried * seen * power / (1 + seen * power)
     told *= jnp.minimum(1, numbers / (told.sum() * region.mean() + 1e-9)).astype(jnp.float32)
     variance = (1 - told) * power
 
-    local = _smoothed((abs(jnp.fft.ifft2(jnp.sqrt(1 - told) * spectra)) ** 2).sum(0), REACH)
-    unplaced = jnp.maximum(variance.mean() - local.mean(), 0) + EVERYWHERE * variance.mean()
-    sigma = region * jnp.sqrt(AT_EDGES * jnp.maximum(local, 0) + unplaced)
+    cells = n / top / 16  # a sixteenth of a wavelength
+    unseen = _smoothed((abs(jnp.fft.ifft2(jnp.sqrt(1 - told) * spectra)) ** 2).sum(0), 1.0)
+    detail = _smoothed((change[0] - _smoothed(change[0], 2 * cells)) ** 2, cells)
+    size = _smoothed(jnp.sqrt((change**2).sum(0)), jnp.maximum(cells, 1))
+    sigma = region * jnp.sqrt(UNSEEN * unseen + EVERYWHERE * variance.mean() + DETAIL * detail + doubt * size**2)
     blur = jnp.exp(-((np.pi * cycles / (2 * top)) ** 2))  # the power that a Gaussian of an eighth of a wavelength keeps
     coarse = jnp.sqrt((blur * variance).sum() / ((blur * own).sum() + 1e-30))
     return Spread(sigma, coarse)
@@ -86,11 +99,11 @@ def _power(images: Float[Array, "*draw n n"]) -> Float[Array, "*draw n n"]:
     return abs(jnp.fft.fft2(images)) ** 2 / images.shape[-1] ** 2
 
 
-def _smoothed(image: Float[Array, "n n"], cells: float) -> Float[Array, "n n"]:
+def _smoothed(image: Float[Array, "n n"], cells: Scalar | float) -> Float[Array, "n n"]:
     """By a Gaussian around the torus, summed directly: an FFT's rounding would swamp the faint parts."""
     apart = (np.arange(len(image))[:, None] - np.arange(len(image)) + len(image) // 2) % len(image) - len(image) // 2
-    kernel = np.exp(-((apart / cells) ** 2) / 2) * (abs(apart) <= 2 * cells)
-    kernel = (kernel / kernel[0].sum()).astype(np.float32)
+    kernel = jnp.exp(-((apart / cells) ** 2) / 2) * (abs(apart) <= 2 * cells + 0.5)
+    kernel = (kernel / kernel[0].sum()).astype(jnp.float32)
     return kernel @ image @ kernel
 
 

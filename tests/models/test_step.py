@@ -186,12 +186,12 @@ def test_newton_obeys_a_users_prior():
 
 
 def test_newton_begins_at_a_users_start():
-    dense, asked = (6.0, 0.25, 0.05), []
+    dense, asked = (3.0, 0.3, 0.05), []
 
     class Hint(models.Start):
         def guesses(self, attempts):
             asked.append(len(attempts.outcomes))
-            yield models.Guess(5.8 * (abs(attempts.points - 0.05) < 0.25))
+            yield models.Guess(2.9 * (abs(attempts.points - 0.05) < 0.3))
 
     (result,) = hpscnn.reconstruct(measured(dense), models.Newton(starts=(Hint(),)), n=64)
     assert asked[0] == 0

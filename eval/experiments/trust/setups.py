@@ -117,6 +117,7 @@ def draw_setup(seed: int, beyond: bool = False, instrument: str | None = None) -
     q, bath = FAMILIES[family](random, contrast, GRID), chosen.rig().acquisition.background_loss
     if bath:
         return Setup(seed, name, arc, family, noise, Medium(q, bath * (1 + q)))
+    q = q if chosen.options.speed else abs(q)  # nothing is less dense than air
     lossy = random.random() < LOSSY
     return Setup(seed, name, arc, family, noise, replace(Medium(q), loss=TANGENT * abs(q) if lossy else None))
 

@@ -25,8 +25,10 @@ CELLS, FEW_WAVES = 64, 9  # so many a side serve up to this kbar
 FLAT = 0.015  # heights per pixel: the least slope that counts as an edge
 TEXTURED = 1.7, 4.0  # the strength, and that slope over the `texture`, for a body whose inside varies
 BLURRED = 0.48  # the `sharpness` below which an image may have no edge at all
-AS_WELL, RINGING = 1.025, 1.1  # of the misfit; and of the variation, which a smooth image of edges adds to
+AS_WELL, RINGING = 1.025, 1.15  # of the misfit; and of the variation, which a smooth image of edges adds to
 WIDE, FEW = 20.0, Effort(3, 10, tolerance=0.02)  # above this kbar the waves draw the image, and the prior only calms it
+# The closer the fit, the worse CG is conditioned: it takes this many iterations over the misfit.
+PATIENCE, ITERATIONS = 0.35, (10, 16, 36)  # at least so many for one frequency and for several, and at most
 REFIT, CLIMB = Effort(6, tolerance=0.02), Effort(3, 6, tolerance=0.05)
 
 
@@ -52,12 +54,17 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
     if len(fits) > 1 and fits[-1].unexplained > max(REAL_RIG, 2 * fits[0].unexplained):
         fits[-1] = choose_unknowns(fits[-1], fits[0].unknowns, widest)  # short waves show what long ones miss
     # Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error.
-    stiffness = survey.acquisition.wave == "te" or "density" in fits[-1].unknowns.names
-    finer = 2 * (stiffness or densest(fits[-1].medium) > DENSE or fits[0].misfit < NOISE_ONLY)
-    effort = Effort(max(2, round(steps / max(1, count / 4))), 10 if count == 1 else 16, tolerance=0.005)
+    kinked = survey.acquisition.wave == "te" or "density" in fits[-1].unknowns.names
+    finer = 2 * (kinked or densest(fits[-1].medium) > DENSE or fits[0].misfit < NOISE_ONLY)
+    iterations = np.clip(PATIENCE / (fits[-1].misfit + 1e-9), ITERATIONS[count > 1], ITERATIONS[-1])
+    effort = Effort(max(2, round(steps / max(1, count / 4))), int(np.nan_to_num(iterations)), tolerance=0.005)
     if wide := kbar[-1] > WIDE:
         effort, finer = FEW._replace(steps=min(steps, FEW.steps)), 0
-    last = improve(onward(survey.frequencies, finer), prior or TotalVariation(strength, flat=FLAT), effort)
+    last = improve(start := onward(survey.frequencies, finer), prior or TotalVariation(strength, flat=FLAT), effort)
+    # Under much noise the prior can erase what the data do show, as what it removes then counts as noise.
+    if prior is None and last.unexplained > start.unexplained + REAL_RIG:
+        strength *= search.PRIOR.strength
+        last = improve(start, TotalVariation(strength, flat=FLAT), effort)
     effort = effort._replace(steps=effort.steps // 2 + 1)
     if prior is None and not wide:
         last = _without_stairs(last, strength, effort)
@@ -69,7 +76,9 @@ def _without_stairs(fit: Fit, strength: float, effort: Effort) -> Fit:
     gentler: list[Prior] = [Smoothness()] * (sharpness(fit.object) < BLURRED)
     if (slope := texture(fit.object)) > FLAT / 2:
         gentler.append(TotalVariation(TEXTURED[0] * strength, flat=TEXTURED[1] * slope))
-    tried = (improve(fit, prior, effort._replace(iterations=16)) for prior in gentler)
+    tried = (
+        improve(fit, prior, effort._replace(iterations=max(effort.iterations, ITERATIONS[1]))) for prior in gentler
+    )
     most_misfit, most_variation = max(AS_WELL * fit.misfit, CLOSEST_FIT), RINGING * variation(fit.object)
     return next(
         (each for each in tried if each.misfit <= most_misfit and variation(each.object) <= most_variation), fit

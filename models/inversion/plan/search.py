@@ -125,7 +125,7 @@ class Search:
     def _work(self) -> float:
         """What an attempt costs, in those at one low frequency."""
         acquisition = self.survey.acquisition
-        size = max(1, float(acquisition.kbar[self.opening[-1]]) / COARSE) ** 2 * self.attempts.n / COARSE_GRID
+        size = max(1, float(acquisition.kbar[self.opening[-1]]) / CHEAP) ** 1.5 * self.attempts.n / COARSE_GRID
         return len(self.opening) * size * (2 if acquisition.wave == "te" else 1)
 
     def _attempt(self, guess: Guess) -> Fit:
