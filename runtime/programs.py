@@ -16,8 +16,14 @@ QUICK = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": Fal
 
 def compiled(function: Function) -> Function:
     """`jax.jit`, with those options where it is called from the host. They cannot be set within another program."""
-    quick, plain = cache(lambda: jax.jit(function, compiler_options=_options())), jax.jit(function)
+    quick, plain = cache(lambda: quick_jit(function)), jax.jit(function)
     return cast(Function, wraps(function)(lambda *arguments: (plain if tracing() else quick())(*arguments)))
+
+
+def quick_jit(function: Callable[..., Any], optimised: bool = True) -> Any:
+    """`jax.jit` with those options, for the host alone."""
+    level = {name: 0 for name in _options() if name.endswith("level") and not optimised}
+    return jax.jit(function, compiler_options=_options() | level)
 
 
 def repeat(body: Callable[[State], State], state: State, count: int) -> State:

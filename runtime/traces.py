@@ -1,6 +1,7 @@
 """Keep traced programs on disk. JAX's own cache saves compiling, but it must trace a function to find its entry."""
 
 import hashlib
+import threading
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
@@ -10,10 +11,11 @@ import jax
 import numpy as np
 import scipy
 from jax import export
+from jax.sharding import SingleDeviceSharding
 
 from hpscnn import sources
 from hpscnn.runtime.cache import CheckedCache, entries_directory
-from hpscnn.runtime.programs import compiled, tracing
+from hpscnn.runtime.programs import quick_jit, tracing
 from hpscnn.runtime.stopwatch import set_up
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,16 +26,15 @@ LIBRARIES = jax.__version__, jax.lib.__version__, eqx.__version__, np.__version_
 SETTINGS = "jax_enable_x64", "jax_default_matmul_precision"
 
 
-def traced_once(function: Function) -> Function:
+def traced_once(function: Function, optimised: bool = True) -> Function:
     """`compiled`, for a function that is slow to trace and depends only on its arguments and on our own code.
 
     Its result may hold arrays, tuples, lists and named tuples that are `storable`.
     """
 
     @cache
-    @set_up
-    def program(structure: Any, shapes: tuple) -> Callable[..., Any]:
-        return compiled(export.deserialize(bytearray(_serialized(function, structure, shapes))).call)
+    def slot(structure: Any, shapes: tuple, device: Any) -> Callable[[], Any]:
+        return _once(set_up(lambda: _program(function, structure, shapes, device, optimised)))
 
     within = jax.jit(function)
 
@@ -42,15 +43,46 @@ def traced_once(function: Function) -> Function:
         if tracing():  # a stored trace has no derivative, and cannot be mapped
             return within(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        return program(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))(*leaves)
+        shapes, device = tuple((leaf.shape, leaf.dtype) for leaf in leaves), jax.config.jax_default_device  # type: ignore[attr-defined]
+        program = slot(structure, shapes, device)()
+        try:
+            return program(*leaves)
+        except ValueError:  # a user's arrays are tied to another device
+            return program(*jax.device_get(leaves))
 
     return cast(Function, call)
+
+
+def small_kernel(function: Function) -> Function:
+    """`traced_once`, for a function that takes little of a run. Without optimisation it compiles in a third the time."""
+    return traced_once(function, optimised=False)
 
 
 def storable(record: Record) -> Record:
     """Let a named tuple be part of the result of a function that is `traced_once`."""
     export.register_namedtuple_serialization(record, serialized_name=f"{record.__module__}.{record.__name__}")
     return record
+
+
+def _once(make: Callable[[], Any]) -> Callable[[], Any]:
+    """Threads that ask at the same time wait for one result."""
+    lock, kept = threading.Lock(), cache(make)
+
+    def get() -> Any:
+        with lock:
+            return kept()
+
+    return get
+
+
+def _program(function: Callable[..., Any], structure: Any, shapes: tuple, device: Any, optimised: bool) -> Any:
+    """Compiled ahead of the call: `jit` would compile again for each mix of NumPy's arrays and its own."""
+    stored = export.deserialize(bytearray(_serialized(function, structure, shapes)))
+    named = wraps(function, assigned=("__name__",), updated=())(lambda *leaves: stored.call(*leaves))
+    place = SingleDeviceSharding(device if isinstance(device, jax.Device) else jax.local_devices()[0])
+    return (
+        quick_jit(named, optimised).lower(*(jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes)).compile()
+    )
 
 
 def _serialized(function: Callable[..., Any], structure: Any, shapes: tuple) -> bytes:

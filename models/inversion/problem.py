@@ -17,7 +17,7 @@ from hpscnn.physics.fields import Fields, Reactions
 from hpscnn.physics.probe import Probe, Solved
 from hpscnn.runtime.parallel import concurrently
 from hpscnn.runtime.programs import tracing
-from hpscnn.runtime.traces import traced_once
+from hpscnn.runtime.traces import small_kernel, traced_once
 
 
 class Channel(NamedTuple):
@@ -151,11 +151,11 @@ def _back_project(fields: Fields, slopes: Slopes, reactions: Reactions, weight: 
     return total + (slopes * fields.back_project(weight * reactions.conj())).real.sum(1)
 
 
-@traced_once
+@small_kernel
 def _sensitivity(fields: Fields, slopes: Slopes, weight: Scalar, total: Image) -> Image:
     return total + (weight * ((slopes * slopes.conj()).real * fields.sensitivity()).sum(1)).astype(jnp.float32)
 
 
-@traced_once
+@small_kernel
 def _add(first: Float[Array, " share"], second: Float[Array, " share"]) -> Float[Array, " share"]:
     return first + second

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from hpscnn.physics.fields import Fields, Reactions, joined
 from hpscnn.physics.hps.batching import for_each
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.traces import storable, traced_once
+from hpscnn.runtime.traces import small_kernel, storable
 
 Matrix = Complex[Carried, "_receiver _source"]
 Scalar = Float[Carried, ""]
@@ -98,13 +98,13 @@ class Residual(NamedTuple):
     relaxation: Relaxation | None
 
 
-@traced_once
+@small_kernel
 def compare(readings: Readings, variance: Variance, t: Reactions, offset: Reactions) -> Residual:
     """The residual of the field that t gives, less that of the offset."""
     return _residual(readings, variance, t - offset, None)
 
 
-@traced_once
+@small_kernel
 def relax(
     readings: Readings, variance: Variance, t: Reactions, offset: Reactions, fields: Fields, share: Scalar
 ) -> tuple[Residual, Reactions]:
@@ -121,7 +121,7 @@ def relax(
     return residual, residual.pull / (mu * residual.curvature + 1e-300)
 
 
-@traced_once
+@small_kernel
 def weigh(readings: Readings, residual: Residual, change: Reactions) -> Reactions:
     """The data's part of the Gauss-Newton Hessian but for its `curvature`, for a change of t."""
     field = readings.field(change)

@@ -16,7 +16,7 @@ from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Bounds, Image
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.programs import repeat
-from hpscnn.runtime.traces import storable, traced_once
+from hpscnn.runtime.traces import small_kernel, storable, traced_once
 
 CONVERGED = 1e-8  # of CG's first squared residual: single precision gets no further
 
@@ -76,7 +76,7 @@ def _turn(system: Any, search: _Search, response: Image) -> _Search:
     return _Search(search.step + length * search.direction, residual, direction, system.support * direction, sizes)
 
 
-@traced_once
+@small_kernel
 def _move(system: Any, step: Image, image: Image, bounds: Bounds, fraction: Scalar) -> Move:
     step = fraction * jnp.where(jnp.isfinite(step).all(), step.clip(-system.stride, system.stride), 0)
     unbounded = image + system.support * step

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Inexact
 from hpscnn.physics.fields import Coefficients
 from hpscnn.physics.medium import Medium, Tone, contrast
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.traces import traced_once
+from hpscnn.runtime.traces import small_kernel
 
 NAMES = ("q", "loss", "density")
 LOWEST_Q, HIGHEST_Q = -0.95, 200.0
@@ -88,7 +88,7 @@ def _medium(names: tuple[str, ...], image: Image, loss: Carried | None, density:
     )
 
 
-@traced_once
+@small_kernel
 def coefficients_of(material: Material, loss_scale: Float[Carried, ""], image: Image) -> tuple[Coefficients, Slopes]:
     """The coefficients at one frequency, and their derivative. The law acts pixel by pixel."""
 

@@ -17,7 +17,7 @@ from hpscnn.models.inversion.residual import Scalar
 from hpscnn.physics import grid
 from hpscnn.physics.resolution import reached
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.traces import storable, traced_once
+from hpscnn.runtime.traces import small_kernel, storable
 
 Square = Float[Carried, "n n"]
 
@@ -55,7 +55,7 @@ def spread_of(fit: Fit) -> Spread:
     return Spread(*map(np.asarray, _spread(change, gradients, region, carried.astype(np.float32), *scalars)))
 
 
-@traced_once
+@small_kernel
 def _spread(
     change: Float[Carried, "unknown n n"],
     gradients: Float[Carried, "draw n n"],

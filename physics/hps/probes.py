@@ -16,7 +16,7 @@ from hpscnn.physics.hps.sampling import Sampler
 from hpscnn.physics.medium import Contrast
 from hpscnn.physics.probe import Probe, Solved
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.traces import traced_once
+from hpscnn.runtime.traces import small_kernel, traced_once
 
 
 class Modes(eqx.Module):
@@ -100,7 +100,7 @@ class ComplexProbe(Probe):
         return replace(self.box, to_nodes=None)
 
 
-@traced_once
+@small_kernel
 def _at_nodes(box: Box, coefficients: Coefficients) -> tuple:
     return tuple(box.at_nodes(Contrast(*coefficients)))
 

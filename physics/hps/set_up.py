@@ -23,6 +23,7 @@ from hpscnn.runtime.stopwatch import set_up
 COMPACT = 0.47  # the reach for which modes are counted when an object lies within the square's inscribed disc
 TOPS = (3, 7, 10, 14, 20, 28, 40, 56, 80, 128)  # frequencies share the sizes of the next of these, and its programs
 PADDED = (8, 16, 32, 48, 64, 96)  # so do numbers of antennas, and above these, multiples of 64
+NARROWEST = 32  # fewer combinations of antennas save less time than another program takes to compile
 FAINT = 2e-3  # of the strongest combination of antennas; weaker ones see nothing of the object
 SHARED_UP_TO = 10  # kbar. Beyond it a solve costs more than compiling one of its own size
 
@@ -109,7 +110,7 @@ def _complex_probe(
     bases, made, scale = [], [], 1.0
     for samples, each in close_waves(kbar, antennas, box) if direct else _far_waves(kbar, antennas, size):
         basis, singular, _ = np.linalg.svd(samples, full_matrices=False)
-        width = padded(int((singular > FAINT * singular[0]).sum()))
+        width = padded(max(int((singular > FAINT * singular[0]).sum()), min(len(samples), NARROWEST)))
         bases.append(_widened(basis[:, :width], width))
         combined = bases[-1].conj() / singular[0]
         made.append(jax.tree.map(lambda table, combined=combined: table @ combined, each))

@@ -97,7 +97,8 @@ def choose_unknowns(fit: Fit, narrowest: Unknowns, widest: Unknowns) -> Fit:
         if (start.unknowns.names, start.unknowns.q_min) == (unknowns.names, unknowns.q_min):
             return start
         unknowns = penetrable(unknowns, fit.survey, fit.frequencies[-1], len(fit.medium.q))
-        return improve(solve(fit.survey, fit.frequencies, start, unknowns), search.PRIOR, REFIT)
+        general = not fit.data.problem.material.real  # its solver is compiled, and a fair judge of both
+        return improve(solve(fit.survey, fit.frequencies, start, unknowns, general=general), search.PRIOR, REFIT)
 
     def clearly_better(wide: Fit, narrow: Fit) -> bool:
         share = GAINS[wide.unexplained >= REAL_RIG]

@@ -29,6 +29,7 @@ from hpscnn.runtime.progress import progress
 COARSE_GRID, COARSE = 32, 4.5  # cells a side, and the highest kbar that they can follow
 CHEAP = 3.003  # the highest kbar that the smallest solver serves
 EXPLAINED = 0.05  # the misfit beyond the noise that coarse cells leave of the right image
+NEARLY = 0.11  # and what a good real rig leaves: a simple image with less needs no second attempt to confirm it
 SIMPLE = 7.0  # a complexity that wrong images seldom fit the data with
 PARSIMONY = 0.7  # twice as many edges must lower the misfit by this power of two
 CLOSE_FIT, PLAINEST = 0.02, 2.0  # a misfit and a complexity, below which less is no better
@@ -110,7 +111,10 @@ class Search:
             return True
         best = self.outcome
         due = 100 * max(best.unexplained - EXPLAINED, 0) + 1.5 * max(self.complexity(best) - SIMPLE, 0)
-        return len(self.attempts.outcomes) * self._work >= due * min(1, self._kbar / LONG) and self.confirmed
+        nearly = best.unexplained < NEARLY and self.complexity(best) < SIMPLE
+        return len(self.attempts.outcomes) * self._work >= due * min(1, self._kbar / LONG) and (
+            nearly or self.confirmed
+        )
 
     @cached_property
     def _guesses(self) -> Iterator[Guess]:

@@ -12,7 +12,7 @@ from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.traces import traced_once
+from hpscnn.runtime.traces import small_kernel
 
 EDGE_COST = 70.0  # of an edge of the image's height across the square, at one frequency. Chosen under 5% noise
 SLOPE_COST = 1000.0  # the same for squared slopes
@@ -57,7 +57,7 @@ def _on_slopes(image: Image, data: Linearisation, *settings: Any) -> Quadratic:
     return Quadratic(tension=_tension(image, data.problem.least_height, data.shares, *numbers))
 
 
-@traced_once
+@small_kernel
 def _tension(
     image: Image, least_height: Scalar, shares: Float[Array, " 2"], *numbers: Float[Carried, ""]
 ) -> Float[Array, "unknown n n"]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Bounds, Image
-from hpscnn.runtime.traces import storable, traced_once
+from hpscnn.runtime.traces import small_kernel, storable
 
 DAMPING = 100.0  # of a step, over the whole square, in units of the image's height
 STRIDE = 0.5  # of that height: the most that a step may change a pixel
@@ -71,7 +71,7 @@ class LocalSystem(NamedTuple):
         return scaling * jax.lax.scan(sweep, (right_side, jnp.zeros_like(residual)), weights)[0][0]
 
 
-@traced_once
+@small_kernel
 def local_system(
     quadratic: Quadratic,
     image: Image,
@@ -98,7 +98,7 @@ def local_system(
     return system, free * push
 
 
-@traced_once
+@small_kernel
 def object_of(image: Image, base: Image) -> Image:
     return image - base
 

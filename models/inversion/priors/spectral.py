@@ -14,7 +14,7 @@ from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.physics import grid
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.traces import storable, traced_once
+from hpscnn.runtime.traces import small_kernel, storable
 
 Square = Float[np.ndarray, "n n"]
 Spectrum = Float[Carried, "*_unknown n half"]
@@ -83,7 +83,7 @@ class SpectralSystem(NamedTuple):
         return _convolve(residual, self.posterior)
 
 
-@traced_once
+@small_kernel
 def _system(
     support: Float[Carried, "n n"],
     power: Spectrum,
