@@ -54,7 +54,7 @@ def traced_once(function: Function, optimised: bool = True) -> Function:
 
 
 def small_kernel(function: Function) -> Function:
-    """`traced_once`, for a function that takes little of a run. Without optimisation it compiles in a third the time."""
+    """`traced_once`, for a function that takes little of a run. Unoptimised, it compiles three times as fast."""
     return traced_once(function, optimised=False)
 
 
@@ -80,9 +80,8 @@ def _program(function: Callable[..., Any], structure: Any, shapes: tuple, device
     stored = export.deserialize(bytearray(_serialized(function, structure, shapes)))
     named = wraps(function, assigned=("__name__",), updated=())(lambda *leaves: stored.call(*leaves))
     place = SingleDeviceSharding(device if isinstance(device, jax.Device) else jax.local_devices()[0])
-    return (
-        quick_jit(named, optimised).lower(*(jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes)).compile()
-    )
+    arguments = (jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes)
+    return quick_jit(named, optimised).lower(*arguments).compile()
 
 
 def _serialized(function: Callable[..., Any], structure: Any, shapes: tuple) -> bytes:

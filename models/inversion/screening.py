@@ -32,21 +32,24 @@ def without_outliers(kbar: float | complex, antennas: Antennas, d: Matrix) -> Ma
     """Set to NaN the entries that their neighbours contradict, each source's worst first."""
     d, flipped = _longer_side_first(d.copy())
     scores = np.zeros(d.shape, np.float32)  # the error of each entry when predicted from the others, over its deviation
-    stale = np.arange(d.shape[1])
+    stale, used = np.arange(d.shape[1]), ~np.isnan(d).all(1)
+    basis, strength = _range(kbar, antennas, flipped, antennas.reach, used.tobytes())
+    precision = np.eye(len(basis)) - basis * (strength / (strength + OUTLIER_FLOOR**2)) @ basis.conj().T
     while len(stale):
-        for rows, columns in _patterns(d, stale):
-            basis, strength = _range(kbar, antennas, flipped, antennas.reach, rows.tobytes())
-            smoother = basis * (strength / (strength + OUTLIER_FLOOR**2)) ** 0.5
-            block = d[rows][:, columns]
-            error = block - smoother @ (smoother.conj().T @ block)
-            scores[:, columns] = 0
-            scores[np.ix_(rows, np.array(columns))] = abs(error) ** 2 / (1 - (abs(smoother) ** 2).sum(1, keepdims=True))
+        errors = np.zeros((len(basis), d.shape[1]), complex)
+        errors[:, stale] = precision @ np.nan_to_num(d[used][:, stale])
+        for gaps, columns in _patterns(d[used], stale):
+            # A Schur complement leaves the gaps out, so that one factorisation serves every pattern.
+            through = np.linalg.solve(precision[np.ix_(gaps, gaps)], precision[gaps])
+            error = errors[:, columns] - through.conj().T @ errors[np.ix_(gaps, columns)]
+            variance = (precision.diagonal() - (through.conj() * precision[gaps]).sum(0)).real
+            scores[np.ix_(used, columns)] = abs(error) ** 2 * (~gaps / np.where(gaps, 1, variance))[:, None]
         measured = ~np.isnan(d)
         if not measured.any():
             break
         peak = np.median(np.nanmax(abs(d[:, measured.any(0)]), axis=0))
-        variance = max(np.median(scores[measured]) / np.log(2), (OUTLIER_FLOOR * float(peak)) ** 2)
-        stale = np.flatnonzero(scores.max(0) > OUTLIER_DEVIATIONS**2 * variance)
+        typical = max(np.median(scores[measured]) / np.log(2), (OUTLIER_FLOOR * float(peak)) ** 2)
+        stale = np.flatnonzero(scores.max(0) > OUTLIER_DEVIATIONS**2 * typical)
         d[scores[:, stale].argmax(0), stale] = np.nan
     return d.T if flipped else d
 
@@ -54,13 +57,16 @@ def without_outliers(kbar: float | complex, antennas: Antennas, d: Matrix) -> Ma
 def leftover(kbar: float | complex, antennas: Antennas, d: Matrix, reach: float, faintest: float = 1e-8) -> Leftover:
     """What no object within `reach` of the centre can have scattered, unless with a power below `faintest`."""
     d, flipped = _longer_side_first(d)
-    energy = degrees = 0.0
-    for rows, columns in _patterns(d, np.arange(d.shape[1])):
-        basis, strength = _range(kbar, antennas, flipped, reach, rows.tobytes())
-        basis, block = basis[:, strength > faintest], d[rows][:, columns]
-        energy += float(np.linalg.norm(block - basis @ (basis.conj().T @ block))) ** 2
-        degrees += (len(basis) - basis.shape[1]) * len(columns)
-    return Leftover(energy, degrees)
+    basis, strength = _range(kbar, antennas, flipped, reach, (used := ~np.isnan(d).all(1)).tobytes())
+    basis, filled = basis[:, strength > faintest], np.nan_to_num(d[used])
+    rest, energy, degrees = filled - basis @ (basis.conj().T @ filled), 0.0, 0.0
+    for gaps, columns in _patterns(d[used], np.arange(d.shape[1])):
+        # A gap may hold whatever leaves least, except in a way that the measured entries all but miss.
+        shares, ways = np.linalg.eigh(np.eye(gaps.sum()) - basis[gaps] @ basis[gaps].conj().T)
+        filling = (ways / np.sqrt(shares.clip(faintest)))[:, shares > faintest]
+        energy += np.linalg.norm(rest[:, columns]) ** 2 - np.linalg.norm(filling.conj().T @ rest[gaps][:, columns]) ** 2
+        degrees += (len(basis) - basis.shape[1] - filling.shape[1]) * len(columns)
+    return Leftover(max(float(energy), 0.0), degrees)
 
 
 def noise_variances(
@@ -143,15 +149,12 @@ def _longer_side_first(d: Complex[np.ndarray, "_ _"]) -> tuple[Complex[np.ndarra
     return (d.T if flipped else d), flipped
 
 
-def _patterns(d: Matrix, columns: np.ndarray) -> list[tuple[Bool[np.ndarray, " receiver"], list[int]]]:
-    """Group columns by the rows that they have."""
-    measured = ~np.isnan(d[:, columns].T)
-    if measured.all():
-        return [(measured[0], columns.tolist())]
+def _patterns(d: Complex[np.ndarray, "_ _"], columns: np.ndarray) -> list[tuple[Bool[np.ndarray, " _"], np.ndarray]]:
+    """Group the columns that are not empty by the rows that they lack."""
     groups: dict[bytes, list[int]] = {}
-    for column, rows in zip(columns.tolist(), measured, strict=True):
-        groups.setdefault(rows.tobytes(), []).append(column)
-    return [(np.frombuffer(rows, bool), members) for rows, members in groups.items() if any(rows)]
+    for column, gaps in zip(columns.tolist(), np.isnan(d[:, columns].T), strict=True):
+        groups.setdefault(gaps.tobytes(), []).append(column)
+    return [(np.frombuffer(gaps, bool), np.array(members)) for gaps, members in groups.items() if not all(gaps)]
 
 
 @lru_cache(maxsize=128)
@@ -165,10 +168,10 @@ def _radiated(
     return fields / np.sqrt((abs(fields) ** 2).sum(1).mean())
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=128)
 def _range(
     kbar: float | complex, antennas: Antennas, flipped: bool, reach: float, rows: bytes
 ) -> tuple[Complex[np.ndarray, "row rank"], Float[np.ndarray, " rank"]]:
     """An orthonormal basis of the fields that these rows can see, and the power of each."""
     basis, singular, _ = np.linalg.svd(_radiated(kbar, antennas, flipped, reach)[np.frombuffer(rows, bool)], False)
-    return basis.astype(np.complex64), (singular**2).astype(np.float32)
+    return basis, singular**2

@@ -25,7 +25,7 @@ TRAITS = {
     "hollows": "hollows",
 }
 MARGIN = 0.1  # of a trait's range in training: how far beyond it a medium is still familiar
-# Of a trait's value. Stored ranges are those of the `newton` of their day, which drew the same media a little otherwise.
+# Of a trait's value. Stored ranges may be those of an earlier `newton`, which drew the same media otherwise.
 DRIFTS = np.array([0.4 if name == "sharpness" else 0.1 for name in TRAITS])
 
 

@@ -104,8 +104,10 @@ def choose_unknowns(fit: Fit, narrowest: Unknowns, widest: Unknowns) -> Fit:
         share = GAINS[wide.unexplained >= REAL_RIG]
         return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > NOISE_ONLY**2
 
-    narrow = refit(fit, narrowest)
-    if narrow.unexplained < NOISE_ONLY or not clearly_better(wide := refit(fit, widest), narrow):
+    narrow, dear = refit(fit, narrowest), fit.survey.acquisition.kbar[fit.frequencies[-1]] > WIDE
+    if narrow.unexplained < (search.EXPLAINED if dear else NOISE_ONLY) or not clearly_better(
+        wide := refit(fit, widest), narrow
+    ):
         return narrow
     # Dropping one at a time also undoes a gain that came only from the further steps.
     for dropped in ("density", "negative", "loss"):

@@ -70,9 +70,7 @@ def invert(
 def suits_smooth_media(survey: Survey) -> bool:
     """Whether the data are plain, and so rich or so clean that they need neither bounds nor a prior of edges."""
     exact = survey.noise.any() and (survey.noise * survey.entries).sum() < EXACT**2 * survey.energy.sum()
-    rich = (
-        survey.incident is None and survey.entries.mean() >= RICH
-    )  # a real rig's errors hide such detail
+    rich = survey.incident is None and survey.entries.mean() >= RICH  # a real rig's errors hide such detail
     return survey.is_plain and len(survey.frequencies) >= march.OPENING and bool(exact or rich)
 
 

@@ -112,9 +112,8 @@ class Search:
         best = self.outcome
         due = 100 * max(best.unexplained - EXPLAINED, 0) + 1.5 * max(self.complexity(best) - SIMPLE, 0)
         nearly = best.unexplained < NEARLY and self.complexity(best) < SIMPLE
-        return len(self.attempts.outcomes) * self._work >= due * min(1, self._kbar / LONG) and (
-            nearly or self.confirmed
-        )
+        spent = len(self.attempts.outcomes) * self._work
+        return spent >= due * min(1, self._kbar / LONG) and (nearly or self.confirmed)
 
     @cached_property
     def _guesses(self) -> Iterator[Guess]:
