@@ -36,10 +36,7 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
     """The fit after each stage. The last is over all frequencies, in at most `steps` steps."""
     survey, kbar, count = found.survey, found.survey.acquisition.kbar, len(found.survey.frequencies)
     fits, reached = [choose_unknowns(found, narrowest, widest)], list(found.frequencies)
-    # A real rig's errors tell less than noise of their size.
-    strength = max(
-        1, (1 + 2 * np.clip(fits[0].unexplained / REAL_RIG - 0.75, 0, 1)) / min(count, MOST_FREQUENCIES) ** 0.75
-    )
+    strength = 1.0
 
     def onward(frequencies: list[int], finer: int = 0) -> Fit:
         n = grid_for(float(kbar[frequencies[-1]]), survey.extent)
@@ -50,7 +47,7 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
         if kbar[index] > LEAP * kbar[reached[-1]]:
             reached.append(index)
             share = (min(count, MOST_FREQUENCIES) / len(reached[-WINDOW:])) ** 0.75
-            fits.append(improve(onward(reached[-WINDOW:]), TotalVariation(strength * share, flat=2 * FLAT), CLIMB))
+            fits.append(improve(onward(reached[-WINDOW:]), TotalVariation(share, flat=2 * FLAT), CLIMB))
     if len(fits) > 1 and fits[-1].unexplained > max(REAL_RIG, 2 * fits[0].unexplained):
         fits[-1] = choose_unknowns(fits[-1], fits[0].unknowns, widest)  # short waves show what long ones miss
     # Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error.

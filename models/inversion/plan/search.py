@@ -34,7 +34,6 @@ SIMPLE = 7.0  # a complexity that wrong images seldom fit the data with
 PARSIMONY = 0.7  # twice as many edges must lower the misfit by this power of two
 CLOSE_FIT, PLAINEST = 0.02, 2.0  # a misfit and a complexity, below which less is no better
 MOST_WORK = 64  # attempts at one low frequency; about half a minute on two cores
-HEADROOM = 2.0, 1.4  # a relaxed descent keeps q below a + b·(the guess's), which keeps spikes down
 
 PRIOR = TotalVariation(strength=0.34, exponent=1.0)  # weak and convex, so that edges can still move
 FIRST, NEXT, LAST = Effort(13, tolerance=0.03), Effort(5, tolerance=0.04), Effort(4, tolerance=0.02)
@@ -132,7 +131,7 @@ class Search:
         return len(self.opening) * size * (2 if acquisition.wave == "te" else 1)
 
     def _attempt(self, guess: Guess) -> Fit:
-        """Through the opening frequencies, adding one at a time. The last steps are plain ones, with no ceiling."""
+        """Through the opening frequencies, adding one at a time. The last steps are plain ones."""
         survey, opening, widest = self.survey, self.opening, self.widest
         relaxation = RELAXATION * (guess.relaxed and survey.kind not in ("magnitudes", "gains"))
         # The first descent of all runs on the grid of the final image, so that an easy scene needs no other.
@@ -158,17 +157,12 @@ class Search:
         unknowns = replace(widest, names=("q",), q_min=widest.q_min if either_way else max(widest.q_min, 0))
         if guess.loss is None:
             return replace(known, q=known.q + q), unknowns
-        ceiling = HEADROOM[0] + HEADROOM[1] * float((known.q + q).max()) if guess.relaxed else np.inf
         names = widest.names if plain else tuple(name for name in NAMES if name == "loss" or name in widest.names)
-        unknowns = replace(
-            unknowns, names=names, q_max=min(widest.q_max, ceiling), most_loss=min(widest.most_loss, ceiling)
-        )
         loss = (widest.background_loss if known.loss is None else known.loss) + grid.resample_cells(guess.loss, n)
-        return replace(known, q=known.q + q, loss=loss), unknowns
+        return replace(known, q=known.q + q, loss=loss), replace(unknowns, names=names)
 
     def outcome_of(self, fit: Fit) -> Outcome:
         """A fit on the search's grid, without its solves."""
         images = dict(zip(fit.unknowns.names, grid.cell_averages(fit.object, self.attempts.n), strict=True))
         whole = np.stack([images.get(name, 0 * images["q"]) for name in NAMES])
-        gain = fit.gains[0] if self.survey.kind == "gain" else 1
-        return Outcome(whole, fit.misfit, fit.unexplained, variation(whole), fit.residual(0) / gain)
+        return Outcome(whole, fit.misfit, fit.unexplained, variation(whole))

@@ -39,7 +39,6 @@ class Outcome:
     misfit: float
     unexplained: float
     variation: float  # the length of each edge, in sides, times its height
-    residual: Complex[np.ndarray, "receiver source"]  # at the lowest frequency, for unit sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Attempts:
 
     @property
     def promising(self) -> Sequence[Outcome]:
-        """An image that is right as far as it goes is a simple one, and leaves the rest in its residual."""
+        """An image that is right as far as it goes is a simple one."""
         return sorted(self.outcomes, key=lambda each: each.misfit * (each.variation + 3) ** 1.5)
 
 

@@ -1,9 +1,8 @@
 """The usual starts, in the order in which they take turns."""
 
-from hpscnn.models.inversion.starts.blurred import Blurred
 from hpscnn.models.inversion.starts.discs import Absorber, Background, Discs
+from hpscnn.models.inversion.starts.earlier import Blurred, Pruned
 from hpscnn.models.inversion.starts.outline import Outline
 from hpscnn.models.inversion.starts.phase import Phase
-from hpscnn.models.inversion.starts.rods import Rods
 
-STARTS = Phase(), Background(), Discs(), Absorber(), Blurred(), Outline(), Rods()
+STARTS = Phase(), Background(), Discs(), Absorber(), Blurred(), Outline(), Pruned()
