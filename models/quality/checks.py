@@ -22,7 +22,7 @@ RESONANCE, TOO_LOW_TO_RESONATE = 0.5, 3
 INTRICATE = 50.0  # the `intricacy` from which an image can fit the data by chance
 LOOSE = 0.03  # a misfit beyond noise and model error that chance reaches with half of that
 AS_GOOD = 1.2  # a rival with this many times the misfit and the edges is no worse
-WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.45  # expected errors, after a blur to the resolution
+WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.55  # expected errors after a blur; the second with the misfit added
 FEWEST_NUMBERS = 100  # that the readings must hold for any image; five ports at five frequencies have as many
 SLIGHT = 0.015  # a misfit beyond the noise
 OPEN = 135  # degrees
@@ -131,7 +131,7 @@ def has_a_rival(case: Case) -> str | None:
 
 
 def undetermined(case: Case) -> str | None:
-    if case.spread.coarse_error + case.fit.misfit / 2 > UNDETERMINED and case.survey.stands_out:
+    if case.spread.coarse_error + case.fit.misfit > UNDETERMINED and case.survey.stands_out:
         return (
             "the readings do not determine the image: they see too little of it, or too faintly. "
             "Surround the object with more antennas, add frequencies, or lower the noise"
@@ -154,7 +154,7 @@ def gain_or_contrast(case: Case) -> str | None:
 
 def dispersive(case: Case) -> str | None:
     before, after = case.fit.unexplained, float(np.mean(case.beyond_dispersion**2) ** 0.5)
-    if before > LEEWAY and after < 0.7 * before:
+    if before > LEEWAY and after < before / 2:
         return (
             f"the object looks dispersive: with a contrast of its own at each frequency, {after:.0%} of the signal "
             f"would stay unexplained, not {before:.0%}. Its permittivity and loss are means over the frequencies"

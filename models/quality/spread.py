@@ -25,10 +25,10 @@ DRAWS = 3  # of noise, whose gradients show what the data see
 KNEE, SLOPE = 2.0, 2.5  # a medium has at least the power of this law below its detail: flat up to the knee, in cycles
 BORN = 1.8  # cycles over kbar. Finer detail is seen only through multiple scattering, and the Hessian alone judges it
 # The shares of the variance were fitted on validation scenes, so that nine pixels in ten lie within two σ.
-UNSEEN, EVERYWHERE = 0.15, 0.02  # of what the image holds and the data do not see, where it is; and of its mean
-WIDENED = 1.4  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
-DETAIL = 0.5  # of the image's detail below an eighth of a wavelength, which is the prior's guess
-FROM_MISFIT, FROM_UNEXPLAINED = 0.05, 0.45  # of the squared image, times that misfit
+UNSEEN, EVERYWHERE = 0.1, 0.02  # of what the image holds and the data do not see, where it is; and of its mean
+WIDENED = 1.6  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
+DETAIL = 1.3  # of the image's detail below an eighth of a wavelength, which is the prior's guess
+FROM_MISFIT, FROM_UNEXPLAINED = 0.12, 10.0  # of the squared image, times the misfit; and times what no rig explains
 
 
 @storable
@@ -49,7 +49,8 @@ def spread_of(fit: Fit) -> Spread:
     survey, data, random = fit.survey, fit.data, np.random.default_rng(0)
     gradients = np.stack([data.gradient_of_noise(random)[0] for _ in range(DRAWS)])
     region, change = survey.region(len(fit.image[0]), 0.5), fit.object
-    top, doubt = float(survey.acquisition.kbar[-1]), FROM_MISFIT * fit.misfit + FROM_UNEXPLAINED * fit.unexplained
+    top, excess = float(survey.acquisition.kbar[-1]), max(fit.unexplained - survey.acquisition.model_error, 0)
+    doubt = FROM_MISFIT * fit.misfit + FROM_UNEXPLAINED * excess
     carried = reached(survey.acquisition, ~np.isnan(survey.d), len(region)) | (_rings(len(region))[0] > BORN * top)
     scalars = (np.asarray(each, np.float32) for each in (survey.numbers, top, min(doubt, 1)))
     return Spread(*map(np.asarray, _spread(change, gradients, region, carried.astype(np.float32), *scalars)))

@@ -79,6 +79,14 @@ def slats(rng: np.random.Generator, contrast: float, n: int = 64) -> Image:
     return _pixels(sum(_rectangle(z - 1j * offset, half) for offset in offsets) + np.zeros(z.shape), contrast, n)
 
 
+def gear(rng: np.random.Generator, contrast: float, n: int = 64) -> Image:
+    """A wheel of five to nine teeth, with a square hole."""
+    z, radius = (_points() - 0.04 * _turn(rng)) * _turn(rng), rng.uniform(0.2, 0.3)
+    teeth = np.cos(rng.integers(5, 10) * np.angle(z)) > 0
+    hole = _rectangle(z, rng.uniform(0.2, 0.45) * radius * (1 + 1j))
+    return _pixels((abs(z) < radius + 0.1 * teeth) * 1.0 * ~hole, contrast, n)
+
+
 def slab(rng: np.random.Generator, contrast: float, n: int = 64) -> Image:
     """A body that fills the square to 0.02 to 0.04 sides from its edge, with a denser part and a cavity."""
     drawing, turn = 0.6 * _rectangle(_points(), complex(*rng.uniform(0.46, 0.48, 2))), _turn(rng)

@@ -119,7 +119,8 @@ def _shapes() -> dict[str, Scene]:
         "textures": replace(textures, score=scores.terraces),
         "trunks": replace(trunks, shown=("q", "loss"), held_out=True),
         "boxes": drawn("thin-walled boxes up to ε = 4", shapes.box, FewMissed(), "bodies"),
-        "slats": replace(drawn("slats up to ε = 4", shapes.slats, FewMissed(), "bodies"), held_out=True),
+        "slats": drawn("slats up to ε = 4", shapes.slats, FewMissed(), "bodies"),
+        "gears": replace(drawn("gears up to ε = 4", shapes.gear, FewMissed(), "bodies"), held_out=True),
         "slabs": drawn("slabs that fill the square", shapes.slab, FewMissed(), "bodies", contrasts=(0.5, 1.0, 1.5)),
         "light": drawn("letters down to ε = 0.3", shapes.letter, FewMissed(), "bodies", contrasts=(-0.3, -0.5, -0.7)),
     }

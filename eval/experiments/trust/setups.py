@@ -61,11 +61,12 @@ FAMILIES = {
     "trunks": shapes.trunk,
     "boxes": shapes.box,
     "slats": shapes.slats,
+    "gears": shapes.gear,
     "slabs": shapes.slab,
     "tissue": lambda random, contrast, n: shapes.tissue(random, min(abs(contrast), 0.7), n),
     "the paper's": lambda random, contrast, n: contrast * _peaked(grid.resample(potentials.potential(random), n)),
 }
-SOLID = "polygons", "letters", "textures", "trunks", "slats", "discs"  # dense enough to lie beyond the search
+SOLID = "polygons", "letters", "textures", "trunks", "slats", "gears", "discs"  # dense enough to lie beyond the search
 ARCS = 360, 360, 360, 360, 270, 180, 90
 NOISES = 0.01, 0.02, 0.05, 0.05, 0.1, 0.3  # of ‖d‖
 LOSSY, TANGENT = 0.25, 0.2  # the share of the media that have a loss, and their ℓ/q

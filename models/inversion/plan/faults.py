@@ -32,5 +32,11 @@ def rival(search: Search, otherwise: Survey) -> Search | None:
     if search.succeeded or not search.affords(TRIAL):
         return None
     other = replace(search, survey=otherwise, hints=()).run(TRIAL)
-    better = other.outcome.misfit < FAR_BETTER * search.outcome.misfit and other.outcome.unexplained < PLAUSIBLE
-    return other if other.succeeded or better else None
+    if not (other.succeeded or (_far_better(other, search) and other.outcome.unexplained < PLAUSIBLE)):
+        return None
+    search.adopt(other.best)  # perhaps that search was only luckier
+    return other if _far_better(other, search) else None
+
+
+def _far_better(first: Search, second: Search) -> bool:
+    return first.outcome.misfit < FAR_BETTER * second.outcome.misfit

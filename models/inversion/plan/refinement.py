@@ -18,6 +18,7 @@ from hpscnn.physics.medium import densest
 NOISE_ONLY = 0.015  # a misfit beyond the noise that calls for no further unknown
 REAL_RIG = 0.04  # and one that is a real rig's: its errors look like a medium, most of all like a little loss
 GAINS = 0.92, 0.75  # to what share another unknown must lower the misfit, under noise and on a real rig
+FAINT, CLOSER = 0.1, 0.85  # the strength of a prior that erases nothing, and the share of the misfit that it must reach
 LEAP = 1.3  # a smaller step in frequency cannot skip a cycle
 WINDOW = 3  # frequencies that are fitted together on the way up
 DENSE = 5.0  # a permittivity that resonates, which magnifies the solver's error
@@ -58,14 +59,15 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
     if wide := kbar[-1] > WIDE:
         effort, finer = FEW._replace(steps=min(steps, FEW.steps)), 0
     last = improve(start := onward(survey.frequencies, finer), prior or TotalVariation(strength, flat=FLAT), effort)
-    # Under much noise the prior can erase what the data do show, as what it removes then counts as noise.
-    if prior is None and last.unexplained > start.unexplained + REAL_RIG:
-        strength *= search.PRIOR.strength
-        last = improve(start, TotalVariation(strength, flat=FLAT), effort)
-    effort = effort._replace(steps=effort.steps // 2 + 1)
+    half = effort._replace(steps=effort.steps // 2 + 1)
+    # What the prior erases counts as noise, and so stays erased. Thin walls and faint bodies then need a weaker one.
+    if prior is None and not wide and last.unexplained > NOISE_ONLY:
+        closer = improve(min(start, last, key=lambda fit: fit.misfit), TotalVariation(FAINT, flat=FLAT), effort)
+        if closer.misfit < CLOSER * last.misfit:
+            last = improve(closer, TotalVariation(strength := search.PRIOR.strength, flat=FLAT), effort)
     if prior is None and not wide:
-        last = _without_stairs(last, strength, effort)
-    return [*fits, metal.hardened(last, widest, prior or TotalVariation(strength, flat=FLAT), effort, finer)]
+        last = _without_stairs(last, strength, half)
+    return [*fits, metal.hardened(last, widest, prior or TotalVariation(strength, flat=FLAT), half, finer)]
 
 
 def _without_stairs(fit: Fit, strength: float, effort: Effort) -> Fit:

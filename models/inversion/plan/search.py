@@ -99,10 +99,17 @@ class Search:
                 if not (pair := list(islice(self._guesses, min(2, budget - len(outcomes)) if outcomes else 1))):
                     break
                 for fit in concurrently(self._attempt, pair):
-                    outcomes.append(self.outcome_of(fit))
-                    self.best = fit if self.outcome is outcomes[-1] else self.best
+                    self._record(fit)
                     bar.update()
         return self
+
+    def adopt(self, other: Fit) -> None:
+        """Descend from the image that another reading of the data has given."""
+        self._record(improve(solve(self.survey, self.opening, other.medium, other.unknowns), PRIOR, FIRST))
+
+    def _record(self, fit: Fit) -> None:
+        self.attempts.outcomes.append(outcome := self.outcome_of(fit))
+        self.best = fit if self.outcome is outcome else self.best
 
     def _is_over(self) -> bool:
         """The worse the best image fits and the more intricate it is, the more work must have failed to beat it."""

@@ -33,10 +33,8 @@ class Pruned(Start):
         tried = list[Outcome]()
         while True:
             fitting = (each for each in attempts.promising if each.unexplained < FITS and each.object[0].max() > 0)
-            base = next(
-                (each for each in fitting if all(distance(each.object, old.object) > SAME for old in tried)), None
-            )
-            if base is None:
+            new = (each for each in fitting if all(distance(each.object, old.object) > SAME for old in tried))
+            if (base := next(new, None)) is None:
                 yield None
                 continue
             tried.append(base)
