@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from hpscnn.models.inversion.plan.fit import Fit
 from hpscnn.models.inversion.residual import Scalar
+from hpscnn.models.inversion.shape import sharpness
 from hpscnn.physics import grid
 from hpscnn.physics.resolution import reached
 from hpscnn.runtime.parallel import Carried
@@ -24,11 +25,12 @@ Square = Float[Carried, "n n"]
 DRAWS = 3  # of noise, whose gradients show what the data see
 KNEE, SLOPE = 2.0, 2.5  # a medium has at least the power of this law below its detail: flat up to the knee, in cycles
 BORN = 1.8  # cycles over kbar. Finer detail is seen only through multiple scattering, and the Hessian alone judges it
-# The shares of the variance were fitted on validation scenes, so that nine pixels in ten lie within two σ.
-UNSEEN, EVERYWHERE = 0.1, 0.02  # of what the image holds and the data do not see, where it is; and of its mean
-WIDENED = 1.6  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
-DETAIL = 1.3  # of the image's detail below an eighth of a wavelength, which is the prior's guess
-FROM_MISFIT, FROM_UNEXPLAINED = 0.12, 10.0  # of the squared image, times the misfit; and times what no rig explains
+# These were fitted on validation scenes, so that nine pixels in ten lie within two σ.
+FROM_NOISE, FROM_UNSEEN = 37.0, 1.4  # times the variance that the noise leaves, and that of all the data leave open
+SHARP = 0.35  # the `sharpness` beyond which the prior has placed the edges, and the noise moves them less
+FROM_MISFIT = 0.37  # the error of an image's values, over its misfit
+SMEARED, DIRECTIONS = 0.35, 8  # wavelengths by which an edge that faces no antenna may be off; and the ways to face
+WIDENED = 1.8  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
 
 
 @storable
@@ -49,11 +51,25 @@ def spread_of(fit: Fit) -> Spread:
     survey, data, random = fit.survey, fit.data, np.random.default_rng(0)
     gradients = np.stack([data.gradient_of_noise(random)[0] for _ in range(DRAWS)])
     region, change = survey.region(len(fit.image[0]), 0.5), fit.object
-    top, excess = float(survey.acquisition.kbar[-1]), max(fit.unexplained - survey.acquisition.model_error, 0)
-    doubt = FROM_MISFIT * fit.misfit + FROM_UNEXPLAINED * excess
-    carried = reached(survey.acquisition, ~np.isnan(survey.d), len(region)) | (_rings(len(region))[0] > BORN * top)
-    scalars = (np.asarray(each, np.float32) for each in (survey.numbers, top, min(doubt, 1)))
-    return Spread(*map(np.asarray, _spread(change, gradients, region, carried.astype(np.float32), *scalars)))
+    top, from_noise = float(survey.acquisition.kbar[-1]), FROM_NOISE * (SHARP / max(sharpness(change), SHARP)) ** 2
+    missed = min(fit.unexplained, 1) * float(data.problem.least_height)  # about the q that the image lacks, anywhere
+    carried, cycles = reached(survey.acquisition, ~np.isnan(survey.d), len(region)), _rings(len(region))[0]
+    masks = np.float32(carried | (cycles > BORN * top)), np.float32(_blind(carried, cycles < BORN * top))
+    scalars = (np.asarray(each, np.float32) for each in (survey.numbers, top, from_noise, min(fit.misfit, 1), missed))
+    return Spread(*map(np.asarray, _spread(change, gradients, region, *masks, *scalars)))
+
+
+def _blind(carried: Bool[np.ndarray, "n n"], within: Bool[np.ndarray, "n n"]) -> Float[np.ndarray, " direction"]:
+    """How much less of the spectrum is seen along each direction than along the best one."""
+    steps = np.fft.fftfreq(len(carried))
+    direction = _direction(np.arctan2(steps[:, None], steps))
+    seen, count = (np.bincount(direction[mask], minlength=DIRECTIONS) for mask in (carried & within, within))
+    share = (seen + 1e-9) / (count + 1e-9)
+    return (1 - share / (share[count > 0].max())).clip(0) ** 2
+
+
+def _direction(angles: Square) -> Int[Carried, "n n"]:
+    return (angles / np.pi * DIRECTIONS).round().astype(int) % DIRECTIONS
 
 
 @small_kernel
@@ -62,9 +78,12 @@ def _spread(
     gradients: Float[Carried, "draw n n"],
     region: Square,
     carried: Square,
+    blind: Float[Carried, " direction"],
     numbers: Scalar,
     top: Scalar,
-    doubt: Scalar,
+    from_noise: Scalar,
+    misfit: Scalar,
+    missed: Scalar,
 ) -> Spread:
     n = len(region)
     cycles, rings, members = _rings(n)
@@ -87,10 +106,14 @@ def _spread(
     variance = (1 - told) * power
 
     cells = n / top / 16  # a sixteenth of a wavelength
-    unseen = _smoothed((abs(jnp.fft.ifft2(jnp.sqrt(1 - told) * spectra)) ** 2).sum(0), 1.0)
-    detail = _smoothed((change[0] - _smoothed(change[0], 2 * cells)) ** 2, cells)
+    detail = jnp.sqrt(_smoothed((change[0] - _smoothed(change[0], 2 * cells)) ** 2, cells)) + 1e-9
+    level = from_noise * (told * variance).mean() + FROM_UNSEEN * variance.mean()
     size = _smoothed(jnp.sqrt((change**2).sum(0)), jnp.maximum(cells, 1))
-    sigma = region * jnp.sqrt(UNSEEN * unseen + EVERYWHERE * variance.mean() + DETAIL * detail + doubt * size**2)
+    along_y, along_x = jnp.gradient(_smoothed(change[0], cells))
+    facing = blind[_direction(jnp.arctan2(along_y, along_x))]
+    smeared = _smoothed(facing * (along_y**2 + along_x**2), 1.0) * (SMEARED * n / top) ** 2
+    placed = level * detail * detail.sum() / (detail**2).sum()
+    sigma = region * jnp.sqrt(placed + smeared + (FROM_MISFIT * misfit * size) ** 2 + missed**2)
     blur = jnp.exp(-((np.pi * cycles / (2 * top)) ** 2))  # the power that a Gaussian of an eighth of a wavelength keeps
     coarse = jnp.sqrt((blur * variance).sum() / ((blur * own).sum() + 1e-30))
     return Spread(sigma, coarse)

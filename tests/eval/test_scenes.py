@@ -52,7 +52,7 @@ def test_random_rods_stay_in_their_range_and_some_are_lossy():
     assert np.array_equal(catalogue.rods(3).d, drawn[3].d)
 
 
-@pytest.mark.parametrize("name", ["polygons", "letter", "texture", "trunk", "box", "slats", "slab", "tissue"])
+@pytest.mark.parametrize("name", ["polygons", "letter", "texture", "trunk", "box", "slats", "gear", "slab", "tissue"])
 def test_shape_has_its_contrast_and_its_place_on_any_grid(name):
     def draw(seed, contrast, n):
         return getattr(shapes, name)(np.random.default_rng(seed), contrast, n)

@@ -36,6 +36,17 @@ def test_exactly_the_wild_entries_are_left_out(size):
     assert found.outliers == wild.sum()
 
 
+@pytest.mark.parametrize("width", [1, 15])
+def test_a_gap_that_moves_with_the_source_hides_neither_noise_nor_outliers(width):
+    clean, noisy = discs(Antennas.ring(96, 96), sigma=0.02)
+    gap = (np.arange(96)[:, None] - np.arange(96)) % 96 < width
+    d = np.where(gap, np.nan, noisy.d)
+    d[0, :, 50, 3] += 3 * abs(clean.d).max()
+    found = survey_of(Measurements(d, noisy.acquisition))
+    assert found.outliers == len(KBAR) and np.isnan(found.d[:, 50, 3]).all()
+    assert found.noise**0.5 == pytest.approx(0.02 * abs(clean.d[0]).max((1, 2)), rel=0.15)
+
+
 @pytest.mark.parametrize("sigma", [0.0, 0.3])
 @pytest.mark.parametrize(("centre", "compact"), [(0.25j, True), (0.35 + 0.35j, False)])
 def test_an_object_in_a_corner_is_noticed(centre, compact, sigma):

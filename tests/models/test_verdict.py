@@ -1,4 +1,4 @@
-"""A verdict belongs to its own sample, and heeds the solver's status."""
+"""The grade of an image, its reason and its error bars. The data come from the exact series."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -6,10 +6,12 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 
+from hpscnn.eval.experiments.scenes.rigs import noisy
 from hpscnn.models import Method, reconstruct
 from hpscnn.physics import Acquisition, Antennas, Measurements
+from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
 from hpscnn.physics.hps.probes import RealProbe
-from tests.reference import disc, mie
+from tests.reference import disc, mie, plane
 
 N = 64
 RING = Acquisition(np.array([1.0, 2.0, 3.0]), Antennas.ring(48, 48))
@@ -50,3 +52,71 @@ def test_data_changed_in_place_are_screened_again():
     assert reconstruct(scene, Oracle(), N)[0].outliers == 0
     scene.d[0, 1, 5, 7] += 50 * abs(scene.d).max()
     assert reconstruct(scene, Oracle(), N)[0].outliers == 1
+
+
+def rod_scan(kbar=(1.0, 2.0, 3.0), arc=360, height=0.5, radius=0.2, noise=0.02):
+    """A rod among 24 sources and receivers on an arc around +x, from the exact series."""
+    angles = np.radians(arc) * ((np.arange(24) + 0.5) / 24 - 0.5)
+    rig = Acquisition(np.array(kbar), Antennas(angles, np.full(24, 1.5), angles, np.full(24, 1.6)))
+    rod = [Cylinder(0j, [Layer(radius, height)])]
+    return Measurements(noisy(1, scattered_field(rod, rig), noise)[None], rig, cell_averages(rod, N).q[None])
+
+
+def test_a_sound_scan_is_good_and_its_error_bars_hold_and_grow_with_the_noise():
+    expected = []
+    for noise in (0.02, 0.3):
+        (result,) = reconstruct(scan := rod_scan(noise=noise), n=N)
+        inside = scan.q[0] > 0
+        assert result.grade == "good" and (abs(result.q - scan.q[0]) <= 2 * result.q_sigma)[inside].mean() > 0.9
+        assert 1 / 4 < result.expected_error / result.error < 4
+        expected.append(result.expected_error)
+    assert expected[1] > 1.5 * expected[0]
+
+
+def test_half_a_ring_is_approximate():
+    (result,) = reconstruct(rod_scan(arc=180), n=N)
+    assert result.grade == "approximate" and "no antenna stands along" in result.caveats[0]
+
+
+def test_a_quarter_of_the_ring_is_unreliable_and_least_sure_of_the_edges_that_face_no_antenna():
+    (result,) = reconstruct(rod_scan(arc=90), n=N)
+    assert result.grade == "unreliable" and "do not surround" in result.doubt
+    rim = abs(abs(z := plane(N)) - 0.2) < 0.04
+    seen, unseen = (result.q_sigma[rim & (abs(np.sin(np.angle(z / way))) < 0.5)].mean() for way in (1, 1j))
+    assert unseen > 1.5 * seen
+
+
+def judged(scan, q):
+    return reconstruct(replace(scan, q=np.float32(q)[None]), Oracle(), N)[0]
+
+
+def test_an_empty_image_of_an_object_is_unreliable_and_expected_to_be_all_error():
+    result = judged(rod_scan(), np.zeros((N, N)))
+    assert "unexplained" in result.doubt and result.expected_error > 0.9
+
+
+def test_a_missing_rod_is_not_excused_by_the_unit_of_the_input():
+    scan, rods = rod_scan(), [Cylinder(0j, [Layer(0.2, 0.5)]), Cylinder(0.33, [Layer(0.07, 0.5)])]
+    both = replace(scan, d=scattered_field(rods, scan.acquisition)[None], acquisition=replace(scan.acquisition, side=1))
+    assert judged(both, cell_averages(rods, N).q).grade == "good"
+    assert judged(both, scan.q[0]).grade == "unreliable"
+
+
+def test_a_frequency_that_does_not_fit_stays_in_the_verdict():
+    scan = rod_scan()
+    scan.d[0, -1] = rod_scan(radius=0.3).d[0, -1]
+    assert "kbar = 3 unexplained" in judged(scan, scan.q[0]).doubt
+
+
+def test_a_contrast_that_is_wrong_at_all_frequencies_is_no_dispersion():
+    scan = rod_scan()
+    assert judged(scan, 0.85 * scan.q[0]).grade == "unreliable"
+    scan.d[0] = [rod_scan(height=height).d[0, index] for index, height in enumerate((0.58, 0.5, 0.47))]
+    result = judged(scan, scan.q[0])
+    assert result.grade == "approximate" and "dispersive" in result.caveats[0]
+
+
+def test_a_rough_image_is_doubted_even_where_it_fits():
+    scan = rod_scan(kbar=(2.0,))
+    rough = scan.q[0] + 1.5 * (-1) ** np.arange(N) * (abs(plane(N)) < 0.4)  # far finer than the waves
+    assert "intricate" in judged(scan, rough).doubt and judged(scan, scan.q[0]).grade == "good"

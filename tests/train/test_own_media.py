@@ -77,6 +77,17 @@ def test_model_beats_newton_on_its_own_media_and_steps_aside_for_others(trained)
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("wave", "loss"), [("tm", 0.5), ("te", 0.0)])
+def test_extra_frequencies_are_judged_with_the_inputs_own_physics(trained, wave, loss):
+    model = load_method(model=trained)
+    kbar = model.acquisition.kbar
+    rig = replace(model.acquisition, kbar=np.r_[0.7 * kbar[0], kbar], wave=wave)
+    d = scattered_field([Cylinder(0.1j, [Layer(0.25, 0.5, loss=loss)])], rig)
+    (result,) = reconstruct(Measurements(d[None].astype(np.complex64), rig), model, 16)
+    assert len(result.misfit) == len(rig.kbar) and result.misfit.max() < 0.05 and result.trusted
+
+
+@pytest.mark.slow
 def test_comparison_is_that_of_reconstruct_and_is_made_once(run, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(comparison, "reconstruct", None)
     model = train_model(run=run, **files(tmp_path), **SMALL)
