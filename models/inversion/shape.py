@@ -13,6 +13,7 @@ DETAIL = 1 / 32  # sides: differences finer than this are those of edges
 STEEP, RIM = 0.25, 2  # the slope of an edge in heights per pixel, and the pixels beside it that it disturbs
 SMALLEST = 0.01  # of the square: a smaller inside has no texture to speak of
 MOST_BODIES = 4
+RIPPLE = 0.2  # of the peak: what a model's error spreads around a small object, and so drags its height down to
 FULL = 0.75  # of its highest neighbour: a pixel with less lies on the fading rim of a body
 FAINTEST, TOUCH = 0.35, 0.08  # what counts as the object, over its height; and the sides along which it must touch
 
@@ -39,7 +40,8 @@ def at_border(z: Image, border: Bool[np.ndarray, "n n"]) -> bool:
     """Whether an object lies on these pixels, along more than a corner of it or a speck would."""
     size = np.sqrt((z**2).sum(0))
     beside = sliding_window_view(np.pad(size, 1), (3, 3)).max((2, 3))
-    return bool((size > np.maximum(FAINTEST * height(z), FULL * beside))[border].sum() > TOUCH * z.shape[-1])
+    faint = max(FAINTEST * height(z), RIPPLE * size.max())
+    return bool((size > np.maximum(faint, FULL * beside))[border].sum() > TOUCH * z.shape[-1])
 
 
 def bodies(z: Image) -> list[Image]:

@@ -49,7 +49,8 @@ class Case:
 
         Each frequency tells about kbar² numbers, so short waves leave no more room for chance than those of the search.
         """
-        return variation(self.fit.object) * float(min(self.kbar[0], COARSE)) / len(self.kbar) ** 0.5
+        edges = self.fit.freedom * variation(self.fit.object)
+        return edges * float(min(self.kbar[0], COARSE)) / len(self.kbar) ** 0.5
 
     def response(self, change: Image) -> list[Complex[np.ndarray, "_row _column"]]:
         """What a small change of the image does to t at each frequency, less what free gains would take up."""

@@ -25,6 +25,7 @@ AS_GOOD = 1.2  # a rival with this many times the misfit and the edges is no wor
 WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.55  # expected errors after a blur; the second with the misfit added
 FEWEST_NUMBERS = 100  # that the readings must hold for any image; five ports at five frequencies have as many
 SLIGHT = 0.015  # a misfit beyond the noise
+FAR_FROM_IDEAL = 0.2  # a limit of the misfit that the incident field has raised
 OPEN = 135  # degrees
 NOTABLE_DRIFT = 2e-3
 LOOSEST_SCALE = 0.1  # the standard deviation of a factor on q, where a gain makes up for it
@@ -96,6 +97,9 @@ def poor_fit(case: Case) -> str | None:
     remedy = "Check the side, the speed and the calibration, or add a lower frequency"
     if len(shares) > 1 and shares.min() <= case.limit:
         cause = "Another frequency fits, so a cycle may be skipped, or the data may not all be of one scene"
+    elif case.survey.incident is not None and case.limit > FAR_FROM_IDEAL and shares.min() > RESONANCE:
+        cause = "The scan without the object is far from that of the background, so something else may be in both"
+        remedy = "Describe it by --known or [[cylinders]], or check the antennas' positions and the speed"
     if case.survey.acquisition.side is not None and shares.max() < RESONANCE:
         remedy += ". If your antennas are known to leave such a misfit, give it as --model_error"
     return (

@@ -5,12 +5,16 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
+from hpscnn.eval.experiments.scenes import catalogue
 from hpscnn.eval.experiments.scenes.rigs import noisy
 from hpscnn.models import Method, reconstruct
+from hpscnn.models.inversion.shape import at_border
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
 from hpscnn.physics.hps.probes import RealProbe
+from hpscnn.physics.waves import incident_field
 from tests.reference import disc, mie, plane
 
 N = 64
@@ -120,3 +124,23 @@ def test_a_rough_image_is_doubted_even_where_it_fits():
     scan = rod_scan(kbar=(2.0,))
     rough = scan.q[0] + 1.5 * (-1) ** np.arange(N) * (abs(plane(N)) < 0.4)  # far finer than the waves
     assert "intricate" in judged(scan, rough).doubt and judged(scan, scan.q[0]).grade == "good"
+
+
+@pytest.mark.slow
+def test_a_dense_ring_is_not_taken_for_a_thin_one_between_hollows():
+    (result,) = reconstruct(catalogue.austria(1, permittivity=10 + 0j), n=N)
+    assert result.error < 0.3 or "intricate" in result.doubt
+
+
+def test_ripples_around_a_small_object_do_not_touch_the_border():
+    border, core = abs(plane(N).real) > 0.48, disc(N, 1.0, 0.04)
+    assert not at_border((core + 0.12 * np.cos(40 * abs(plane(N))))[None], border)
+    assert at_border((core + 0.5 * (abs(plane(N) - 0.45) < 0.12))[None], border)
+
+
+def test_a_body_in_both_scans_is_named_as_the_likely_cause():
+    scan = rod_scan()
+    incident = np.stack([incident_field(kbar, scan.acquisition.antennas) for kbar in scan.acquisition.kbar])[None]
+    for model_error, named in ((0.4, True), (0.01, False)):
+        rig = replace(scan.acquisition, model_error=model_error)
+        assert ("--known" in judged(replace(scan, acquisition=rig, incident=incident), 0 * scan.q[0]).doubt) == named

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from hpscnn.models.inversion.plan.descent import Effort, descend, squared
+from hpscnn.models.inversion.plan.limits import in_bath
 from hpscnn.models.inversion.posing import pose
 from hpscnn.models.inversion.priors.interface import AbstractPrior
 from hpscnn.models.inversion.problem import Linearisation
@@ -21,10 +22,9 @@ from hpscnn.physics.medium import Medium, densest
 PerFrequency = Float[np.ndarray, " fitted"]
 
 FAINT = 1e-4  # of an opaque body's ‖d‖²: what stands in for the signal where d is zero
-RECIPROCAL, SYMMETRISED = (
-    2.0,
-    1e-6,
-)  # the most noise over what breaks reciprocity, unless the file has averaged that out
+# The most noise over what breaks reciprocity, unless the file has averaged that out.
+RECIPROCAL, SYMMETRISED = 2.0, 1e-6
+HOLLOW = -0.3  # a q that is clearly below the background's
 SKIN = 4.5  # (k·cell)²·ℓ at which a wave decays over two thirds of a cell
 
 
@@ -49,6 +49,11 @@ class Fit:
     def object(self) -> Image:
         """The image less the background, or less the known medium."""
         return self.image - self.data.problem.bounds.base
+
+    @property
+    def freedom(self) -> int:
+        """How much its edges count. Hollows reflect as dense bodies do, so an image with both fits more by chance."""
+        return 2 if self.object[0].min() < HOLLOW and not in_bath(self.survey.acquisition) else 1
 
     @cached_property
     def misfits(self) -> PerFrequency:

@@ -117,6 +117,8 @@ class Search:
             return True
         best = self.outcome
         due = 100 * max(best.unexplained - EXPLAINED, 0) + 1.5 * max(self.complexity(best) - SIMPLE, 0)
+        # At one frequency a wrong image can be simple and nearly fit, so each start then has two turns.
+        due += 2 * len(self.starts) * (len(self.opening) == 1 and best.unexplained > EXPLAINED)
         nearly = best.unexplained < NEARLY and self.complexity(best) < SIMPLE
         spent = len(self.attempts.outcomes) * self._work
         return spent >= due * min(1, self._kbar / LONG) and (nearly or self.confirmed)
@@ -172,4 +174,4 @@ class Search:
         """A fit on the search's grid, without its solves."""
         images = dict(zip(fit.unknowns.names, grid.cell_averages(fit.object, self.attempts.n), strict=True))
         whole = np.stack([images.get(name, 0 * images["q"]) for name in NAMES])
-        return Outcome(whole, fit.misfit, fit.unexplained, variation(whole))
+        return Outcome(whole, fit.misfit, fit.unexplained, fit.freedom * variation(whole))
