@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from jaxtyping import Complex, Float
 
 from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.plan import metal
 from hpscnn.models.inversion.plan.fit import Fit
 from hpscnn.models.inversion.plan.search import COARSE
 from hpscnn.models.inversion.problem import project
@@ -17,6 +19,7 @@ from hpscnn.models.inversion.unknowns import Image
 from hpscnn.models.quality.spread import Spread, spread_of
 
 LEEWAY = 0.05  # the misfit that an image may add to the model error; an error of 1% in q adds about 3%
+BLACK = 0.7  # loss over permittivity, from which a material absorbs a wave within a period
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,21 @@ class Case:
         """
         edges = self.fit.freedom * variation(self.fit.object)
         return edges * float(min(self.kbar[0], COARSE)) / len(self.kbar) ** 0.5
+
+    @cached_property
+    def opacity(self) -> float:
+        """The nepers that the longest wave loses on its way to the middle of the object's black parts, metal aside."""
+        medium, known = self.fit.medium, self.survey.known(n := len(self.fit.medium.q))
+        if medium.loss is None or "loss" not in self.fit.unknowns.names:
+            return 0.0
+        before = self.survey.acquisition.background_loss if known.loss is None else known.loss
+        black = medium.loss - before > BLACK * np.maximum(1 + medium.q, 1)
+        if not black.any():
+            return 0.0
+        black &= ~scipy.ndimage.binary_dilation(metal.conductor(medium, known), iterations=metal.HALO)
+        tone = self.survey.acquisition.tones[self.fit.frequencies[0]]
+        decay = 2 * np.pi * tone.kbar * np.sqrt(1 + medium.q + 1j * tone.loss_scale * medium.loss).imag
+        return float((decay * scipy.ndimage.distance_transform_edt(black)).max() / n)
 
     def response(self, change: Image) -> list[Complex[np.ndarray, "_row _column"]]:
         """What a small change of the image does to t at each frequency, less what free gains would take up."""

@@ -21,6 +21,8 @@ MOST_OUTLIERS = 0.1
 RESONANCE, TOO_LOW_TO_RESONATE = 0.5, 3
 INTRICATE = 50.0  # the `intricacy` from which an image can fit the data by chance
 LOOSE = 0.03  # a misfit beyond noise and model error that chance reaches with half of that
+NOISY = 0.3  # and a misfit of any kind that does
+OPAQUE = 1.2  # nepers: a tenth of the wave comes back from such a depth
 AS_GOOD = 1.2  # a rival with this many times the misfit and the edges is no worse
 WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.55  # expected errors after a blur; the second with the misfit added
 FEWEST_NUMBERS = 100  # that the readings must hold for any image; five ports at five frequencies have as many
@@ -80,7 +82,10 @@ def unresolved(case: Case) -> str | None:
 
 def reaches_the_border(case: Case) -> str | None:
     if at_border(case.fit.object, case.survey.border(len(case.fit.medium.q))):
-        return "the image touches the border, so the object may reach beyond it. Enlarge the square by --side"
+        return (
+            "the image touches the border, so the object may reach beyond it, or the background's speed may be wrong. "
+            "Enlarge the square by --side"
+        )
     return None
 
 
@@ -117,8 +122,18 @@ def _within(shares: np.ndarray, limit: float) -> bool:
 
 def intricate(case: Case) -> str | None:
     looseness = max(case.fit.unexplained - case.survey.acquisition.model_error, 0) / LOOSE
+    looseness += (case.fit.misfit / NOISY) ** 2
     if case.intricacy * (1 + min(looseness, 1)) > INTRICATE:
         return f"an image so intricate can explain the data by chance: the contrast may be too high. {LOWER}"
+    return None
+
+
+def opaque(case: Case) -> str | None:
+    if case.opacity > OPAQUE:
+        return (
+            "no wave gets into the image's absorbing part, and a dense body with a little loss would reflect as it "
+            "does. Its outline may hold, but not its values. Add a lower frequency"
+        )
     return None
 
 
@@ -220,6 +235,7 @@ DOUBTS: tuple[Check, ...] = (
     intricate,
     sticks_out,
     poor_fit,
+    opaque,
     has_a_rival,
     gain_or_contrast,
     undetermined,

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from hpscnn.eval.experiments.scenes import catalogue
-from hpscnn.eval.experiments.scenes.rigs import noisy
+from hpscnn.eval.experiments.scenes.rigs import noisy, with_truth
 from hpscnn.models import Method, reconstruct
+from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.shape import at_border
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
@@ -130,6 +131,17 @@ def test_a_rough_image_is_doubted_even_where_it_fits():
 def test_a_dense_ring_is_not_taken_for_a_thin_one_between_hollows():
     (result,) = reconstruct(catalogue.austria(1, permittivity=10 + 0j), n=N)
     assert result.error < 0.3 or "intricate" in result.doubt
+
+
+def test_a_black_body_is_doubted_unless_the_waves_get_into_it():
+    class Lossy(Oracle):
+        def estimate(self, survey):
+            return Estimate(survey.measurements.truth(0), self.name, [], cells=True)
+
+    for kbar, doubted in ((3.0, True), (0.5, False)):
+        rig, rod = rod_scan(kbar=(kbar,)).acquisition, [Cylinder(0j, [Layer(0.3, 0.0, 2.0)])]
+        scan = with_truth(Measurements(scattered_field(rod, rig)[None], rig), cell_averages(rod, N))
+        assert ("no wave gets into" in (reconstruct(scan, Lossy(), N)[0].doubt or "")) == doubted
 
 
 def test_ripples_around_a_small_object_do_not_touch_the_border():
