@@ -61,12 +61,16 @@ def pose(
         if (key := (index, id(probe))) not in survey.channels:
             survey.channels[key] = _channel(survey, index, probe, problem)
         channel = survey.channels[key]
-        # About how many numbers this frequency can tell of a medium.
-        rank = np.clip((2 * np.pi * acquisition.kbar[index] + 3) ** 2, 1, channel.variance.count)
+        rank = np.clip(most_numbers(acquisition.kbar[index]), 1, channel.variance.count)
         floor = tolerances[index] ** 2 * channel.variance.signal / rank
         variance = channel.variance._replace(floor=np.asarray(floor), slack=np.asarray(weighting.slack / rank))
         channels.append(channel._replace(variance=variance))
     return replace(problem, channels=tuple(channels))
+
+
+def most_numbers(kbar: float) -> float:
+    """About how many numbers a frequency can tell of a medium, with any antennas."""
+    return float(2 * np.pi * kbar + 3) ** 2
 
 
 def evenly_weighted(problem: LeastSquares, unit: float) -> LeastSquares:

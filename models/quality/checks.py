@@ -21,7 +21,7 @@ MOST_OUTLIERS = 0.1
 RESONANCE, TOO_LOW_TO_RESONATE = 0.5, 3
 INTRICATE = 50.0  # the `intricacy` from which an image can fit the data by chance
 LOOSE = 0.03  # a misfit beyond noise and model error that chance reaches with half of that
-NOISY = 0.3  # and a misfit of any kind that does
+NOISY = 0.27  # and a misfit of any kind that does
 OPAQUE = 1.2  # nepers: a tenth of the wave comes back from such a depth
 AS_GOOD = 1.2  # a rival with this many times the misfit and the edges is no worse
 WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.55  # expected errors after a blur; the second with the misfit added
@@ -122,7 +122,7 @@ def _within(shares: np.ndarray, limit: float) -> bool:
 
 def intricate(case: Case) -> str | None:
     looseness = max(case.fit.unexplained - case.survey.acquisition.model_error, 0) / LOOSE
-    looseness += (case.fit.misfit / NOISY) ** 2
+    looseness += (case.fit.effective_misfit / NOISY) ** 2
     if case.intricacy * (1 + min(looseness, 1)) > INTRICATE:
         return f"an image so intricate can explain the data by chance: the contrast may be too high. {LOWER}"
     return None
@@ -150,7 +150,7 @@ def has_a_rival(case: Case) -> str | None:
 
 
 def undetermined(case: Case) -> str | None:
-    if case.spread.coarse_error + case.fit.misfit > UNDETERMINED and case.survey.stands_out:
+    if case.spread.coarse_error + case.fit.effective_misfit > UNDETERMINED and case.survey.stands_out:
         return (
             "the readings do not determine the image: they see too little of it, or too faintly. "
             "Surround the object with more antennas, add frequencies, or lower the noise"

@@ -28,7 +28,7 @@ BORN = 1.8  # cycles over kbar. Finer detail is seen only through multiple scatt
 # These were fitted on validation scenes, so that nine pixels in ten lie within two σ.
 FROM_NOISE, FROM_UNSEEN = 37.0, 1.4  # times the variance that the noise leaves, and that of all the data leave open
 SHARP = 0.35  # the `sharpness` beyond which the prior has placed the edges, and the noise moves them less
-FROM_MISFIT = 0.37  # the error of an image's values, over its misfit
+FROM_MISFIT = 0.4  # the error of an image's values, over its misfit
 SMEARED, DIRECTIONS = 0.35, 8  # wavelengths by which an edge that faces no antenna may be off; and the ways to face
 WIDENED = 1.8  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
 
@@ -55,7 +55,8 @@ def spread_of(fit: Fit) -> Spread:
     missed = min(fit.unexplained, 1) * float(data.problem.least_height)  # about the q that the image lacks, anywhere
     carried, cycles = reached(survey.acquisition, ~np.isnan(survey.d), len(region)), _rings(len(region))[0]
     masks = np.float32(carried | (cycles > BORN * top)), np.float32(_blind(carried, cycles < BORN * top))
-    scalars = (np.asarray(each, np.float32) for each in (survey.numbers, top, from_noise, min(fit.misfit, 1), missed))
+    numbers = survey.numbers, top, from_noise, min(fit.effective_misfit, 1), missed
+    scalars = (np.asarray(each, np.float32) for each in numbers)
     return Spread(*map(np.asarray, _spread(change, gradients, region, *masks, *scalars)))
 
 

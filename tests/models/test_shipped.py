@@ -35,7 +35,7 @@ def test_published_samples_are_recovered(shared, method, target):
 def test_default_meets_its_targets_on_the_demo_at_any_noise(demo, sigma, target):
     (result,) = reconstruct(Noisy(demo, sigma, 1000).read([0, 0]))[:1]
     assert result.error < target
-    assert result.trusted
+    assert result.trusted and 1 < result.expected_error / result.error < 8
 
 
 def test_auto_takes_the_shipped_model_only_for_its_acquisition(demo):

@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float
 
 from hpscnn.models.inversion.plan.descent import Effort, descend, squared
 from hpscnn.models.inversion.plan.limits import in_bath
-from hpscnn.models.inversion.posing import pose
+from hpscnn.models.inversion.posing import most_numbers, pose
 from hpscnn.models.inversion.priors.interface import AbstractPrior
 from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.screening import asymmetry, noise_in_residual
@@ -94,6 +94,13 @@ class Fit:
     def unexplained(self) -> float:
         """The same without the noise, where that could be measured."""
         return float(np.mean(self.unexplained_shares**2) ** 0.5)
+
+    @property
+    def effective_misfit(self) -> float:
+        """The misfit that bears on the image. Noise averages out over readings beyond what the waves can tell."""
+        survey, top = self.survey, self.frequencies[-1]
+        share = min(1, most_numbers(survey.acquisition.kbar[top]) / survey.entries[top])
+        return float(np.sqrt(share * self.misfit**2 + (1 - share) * min(self.unexplained, self.misfit) ** 2))
 
     @property
     def gains(self) -> Complex[np.ndarray, " fitted"]:
