@@ -91,7 +91,9 @@ def reaches_the_border(case: Case) -> str | None:
 
 def sticks_out(case: Case) -> str | None:
     """An image that explains the data to their noise can have left little outside."""
-    return reaches_the_border(case) if case.fit.unexplained > SLIGHT else None
+    if case.fit.unexplained > SLIGHT and (found := reaches_the_border(case)):
+        return f"{found}. If the square does hold it, the contrast may be too high: add a lower frequency"
+    return None
 
 
 def poor_fit(case: Case) -> str | None:

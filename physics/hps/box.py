@@ -82,7 +82,7 @@ class Box(eqx.Module):
         edges = tree.pass_down(factors.merges, boundary)
         return leaves.leaf_coefficients(self.size.p, edges, factors.leaves.lift @ edges)
 
-    def by_leaf(self, values: Inexact[Array, "y x *rest"]) -> Inexact[Array, "leaf _ _ *rest"]:
+    def by_leaf(self, values: Inexact[Carried, "y x *rest"]) -> Inexact[Carried, "leaf _ _ *rest"]:
         """Cut an array over the box into its leaves, in the order of the tree."""
         across, rest = 2**self.size.levels, values.shape[2:]
         each = len(values) // across

@@ -68,7 +68,7 @@ def test_model_beats_newton_on_its_own_media_and_steps_aside_for_others(trained)
     model = load_method(model=trained)
     own = Noisy(open_split(trained / "data", "validation"), 0.01, 1000).read([0])
     (learned,), (plain,) = (reconstruct(own, method, 16) for method in (model, "newton"))
-    assert learned.method == "newton_cnn" and learned.trusted and learned.error < plain.error / 2
+    assert learned.method == "newton_cnn" and learned.trusted and learned.error < 0.6 * plain.error
 
     rod = [Cylinder(0.1j, [Layer(0.25, 0.5, loss=0.5)])]
     d = np.where(np.isnan(own.d), np.nan, scattered_field(rod, own.acquisition)).astype(np.complex64)

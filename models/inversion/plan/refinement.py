@@ -112,9 +112,7 @@ def choose_unknowns(fit: Fit, narrowest: Unknowns, widest: Unknowns) -> Fit:
     for dropped in ("density", "negative", "loss"):
         names = tuple(name for name in wide.unknowns.names if name != dropped or name in narrowest.names)
         floor = narrowest.q_min if dropped == "negative" else wide.unknowns.q_min
-        is_narrowest = (names, floor) == (narrowest.names, narrowest.q_min)
-        if not clearly_better(
-            wide, without := refit(narrow if is_narrowest else wide, replace(widest, names=names, q_min=floor))
-        ):
-            wide = without
+        tried = narrow is not fit and (names, floor) == (narrowest.names, narrowest.q_min)
+        without = narrow if tried else refit(wide, replace(widest, names=names, q_min=floor))
+        wide = wide if clearly_better(wide, without) else without
     return wide
