@@ -19,7 +19,9 @@ from hpscnn.models.inversion.unknowns import Image
 from hpscnn.models.quality.spread import Spread, spread_of
 
 LEEWAY = 0.05  # the misfit that an image may add to the model error; an error of 1% in q adds about 3%
-BLACK = 0.7  # loss over permittivity, from which a material absorbs a wave within a period
+BLACK = 0.4  # loss over permittivity, from which a material absorbs a wave within a period or two
+HARD = 20.0  # a loss that reflects more than any dielectric, so that one frequency can show it
+NARROW = 1.5  # the highest frequency over the lowest: within this they all see a delay alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,16 @@ class Case:
         edges = self.fit.freedom * variation(self.fit.object)
         return edges * float(min(self.kbar[0], COARSE)) / len(self.kbar) ** 0.5
 
+    @property
+    def narrow_band(self) -> bool:
+        return bool(self.kbar[-1] < NARROW * self.kbar[0])
+
+    @property
+    def delay(self) -> float:
+        """The most periods by which the object shifts the longest wave, along a row or a column."""
+        shift = abs(np.sqrt(1 + self.fit.medium.q) - np.sqrt(1 + self.survey.known(len(self.fit.medium.q)).q))
+        return float(self.kbar[0] * max(shift.mean(axis).max() for axis in (0, 1)))
+
     @cached_property
     def opacity(self) -> float:
         """The nepers that the longest wave loses on its way to the middle of the object's black parts, metal aside."""
@@ -65,7 +77,8 @@ class Case:
         black = medium.loss - before > BLACK * np.maximum(1 + medium.q, 1)
         if not black.any():
             return 0.0
-        black &= ~scipy.ndimage.binary_dilation(metal.conductor(medium, known), iterations=metal.HALO)
+        metallic = metal.conductor(medium, known) & (medium.loss > HARD * self.narrow_band)
+        black &= ~scipy.ndimage.binary_dilation(metallic, iterations=metal.HALO)
         tone = self.survey.acquisition.tones[self.fit.frequencies[0]]
         decay = 2 * np.pi * tone.kbar * np.sqrt(1 + medium.q + 1j * tone.loss_scale * medium.loss).imag
         return float((decay * scipy.ndimage.distance_transform_edt(black)).max() / n)

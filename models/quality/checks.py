@@ -3,10 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
-from hpscnn.models.inversion.plan import faults
+from hpscnn.models.inversion.plan import faults, metal
 from hpscnn.models.inversion.plan.limits import Limits
 from hpscnn.models.inversion.plan.search import Search
+from hpscnn.models.inversion.priors.local import height
 from hpscnn.models.inversion.shape import SAME, at_border, distance
 from hpscnn.models.inversion.starts.table import STARTS
 from hpscnn.models.quality.case import LEEWAY, Case
@@ -23,6 +25,10 @@ INTRICATE = 50.0  # the `intricacy` from which an image can fit the data by chan
 LOOSE = 0.03  # a misfit beyond noise and model error that chance reaches with half of that
 NOISY = 0.27  # and a misfit of any kind that does
 OPAQUE = 1.2  # nepers: a tenth of the wave comes back from such a depth
+DENSE, LATE = 0.3, 0.75  # a q and a delay in periods, from which a body can scatter like one that is a period later
+# On validation scenes, right images of such bodies left at most 1.07 times the noise, and wrong ones 1.17 or more.
+TIGHT, COARSE_CELLS, DEAFENING = 1.12, 0.025, 0.2  # then what cells add to that, and the noise that hides it all
+FENCE = 4  # specks of metal
 AS_GOOD = 1.2  # a rival with this many times the misfit and the edges is no worse
 WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.55  # expected errors after a blur; the second with the misfit added
 FEWEST_NUMBERS = 100  # that the readings must hold for any image; five ports at five frequencies have as many
@@ -139,6 +145,29 @@ def opaque(case: Case) -> str | None:
     return None
 
 
+def a_period_off(case: Case) -> str | None:
+    """Close frequencies show a delay only up to whole periods. Only a fit to the very noise tells such bodies apart."""
+    fit = case.fit
+    if not case.narrow_band or height(fit.object) < DENSE or case.delay < LATE:
+        return None
+    noise, rig = fit.relative_noise, max(case.survey.acquisition.model_error, COARSE_CELLS)
+    if fit.misfit > np.hypot(TIGHT * noise, rig) or min(noise, fit.effective_misfit) > DEAFENING:
+        return (
+            f"the image delays the waves by {case.delay:.1f} periods, and a misfit of {fit.misfit:.0%} cannot tell it "
+            f"from a body that delays them by one more. {LOWER}"
+        )
+    return None
+
+
+def fenced(case: Case) -> str | None:
+    medium = case.fit.medium
+    if not case.narrow_band or not (specks := metal.conductor(medium, case.survey.known(len(medium.q)))).any():
+        return None
+    if (count := scipy.ndimage.label(specks)[1]) >= FENCE:
+        return f"the image has {count} specks of metal, which can mimic the edge of a denser body. {LOWER}"
+    return None
+
+
 def has_a_rival(case: Case) -> str | None:
     search = case.estimate.search
     if search is None or len(search.opening) < len(case.kbar) or not case.survey.stands_out:
@@ -238,6 +267,8 @@ DOUBTS: tuple[Check, ...] = (
     sticks_out,
     poor_fit,
     opaque,
+    fenced,
+    a_period_off,
     has_a_rival,
     gain_or_contrast,
     undetermined,

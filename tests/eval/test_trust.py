@@ -8,7 +8,7 @@ import pytest
 
 import hpscnn
 from hpscnn.eval import run_experiment
-from hpscnn.eval.experiments.trust.findings import BEYOND, KINDS, SOUND, Finding
+from hpscnn.eval.experiments.trust.findings import BEYOND, KINDS, SOUND, Finding, examine
 from hpscnn.eval.experiments.trust.running import markdown
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages
 from hpscnn.runtime import InputError
@@ -84,3 +84,15 @@ def test_a_phantom_is_found_in_a_whole_spectrum_and_from_a_corner(shared, name):
     phantom = [Cylinder(-0.08 + 0.06j, layers), Cylinder(0.26 - 0.22j, [Layer(0.1, (1480 / 1560) ** 2 - 1)])]
     assert result.trusted and relative(result.q, cell_averages(phantom, 64).q) < 0.2
     assert np.isfinite(result.q_sigma).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "cause"), [(9091, "periods"), (9079, "specks of metal"), (6133, "no wave gets into"), (9139, None)]
+)
+def test_a_dense_body_at_one_frequency_is_found_or_doubted(seed, cause):
+    finding = examine(seed)
+    if finding.truly == "right" or cause is None:
+        assert (finding.truly, finding.grade) == ("right", "good")
+    else:
+        assert finding.grade == "unreliable" and cause in finding.reason

@@ -19,7 +19,7 @@ from hpscnn.runtime.progress import say
 
 NAME = "trust"
 COUNTS = {"smoke": 1, "study": 300, "paper": 3000}
-FIRST_SEED = 9000  # the checks and the error bars were tuned on seeds below 7000
+FIRST_SEED = 12000  # the checks and the error bars were tuned on seeds below 10,000
 COLOURS = {"good": "tab:green", "approximate": "tab:orange", "unreliable": "tab:red"}
 TRUTHS = "right", "between", "wrong"
 

@@ -96,6 +96,12 @@ class Fit:
         return float(np.mean(self.unexplained_shares**2) ** 0.5)
 
     @property
+    def relative_noise(self) -> float:
+        """The `misfit` that the noise alone would leave."""
+        energy, entries = (each[list(self.frequencies)] for each in (self.survey.energy, self.survey.entries))
+        return float(np.mean(self.noise * entries / self._or_faint(energy)) ** 0.5)
+
+    @property
     def effective_misfit(self) -> float:
         """The misfit that bears on the image. Noise averages out over readings beyond what the waves can tell."""
         survey, top = self.survey, self.frequencies[-1]
