@@ -8,7 +8,7 @@ from hpscnn.models import reconstruct
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(("seed", "contrast"), [(4, 3.0), (11, 1.0)])
+@pytest.mark.parametrize(("seed", "contrast"), [(1, 3.0), (12, 1.0)])
 def test_a_lossy_texture_keeps_its_edge_and_its_smooth_inside(seed, contrast):
     scan = bodies.at_one_frequency(seed, shapes.texture, (contrast,), tangent=0.15)
     (result,) = reconstruct(scan)

@@ -25,7 +25,7 @@ DENSE = 5.0  # a permittivity that resonates, which magnifies the solver's error
 CELLS, FEW_WAVES = 64, 9  # so many a side serve up to this kbar
 FLAT = 0.015  # heights per pixel: the least slope that counts as an edge
 TEXTURED = 1.7, 4.0  # the strength, and that slope over the `texture`, for a body whose inside varies
-BLURRED = 0.35  # the `sharpness` below which an image may have no edge at all
+BLURRED = 0.4  # the `sharpness` below which an image may have no edge at all
 AS_WELL, RINGING = 1.025, 1.15  # of the misfit; and of the variation, which a smooth image of edges adds to
 WIDE, FEW = 20.0, Effort(3, 10, tolerance=0.02)  # above this kbar the waves draw the image, and the prior only calms it
 # The closer the fit, the worse CG is conditioned: it takes this many iterations over the misfit.
