@@ -8,6 +8,7 @@ from jaxtyping import Bool, Complex
 from scipy import special
 
 from hpscnn.physics import grid
+from hpscnn.physics.diagnosis import widest_gap
 from hpscnn.physics.measurements import CORNER, Antennas
 
 CLEARANCE = 0.03  # sides around a close antenna that stay background: two cells of the usual grid
@@ -55,7 +56,7 @@ def room(antennas: Antennas, n: int) -> Bool[np.ndarray, "n n"]:
     z, places = grid.axis(n) + 1j * grid.axis(n)[:, None], _standing(antennas)
     places = places[np.argsort(np.angle(places))]
     angles = np.angle(places)
-    if np.diff(angles, append=angles[0] + 2 * np.pi).max() > WIDEST_GAP * 1.001:
+    if widest_gap(places) > WIDEST_GAP * 1.001:
         return clear_of(antennas, n)
     after = np.searchsorted(angles, np.angle(z)) % len(places)
     chord = places[after] - places[after - 1]

@@ -9,7 +9,7 @@ from hpscnn.physics.resolution import turns
 Paths = Bool[np.ndarray, "receiver source"]
 
 SAME_PLACE = 1e-4  # sides
-NARROWEST = 110  # degrees between a source and a receiver, seen from the centre: up to this, waves only come back
+ONE_SIDE = 110  # degrees between a source and a receiver, seen from the centre: up to this, waves only come back
 FEWEST_PORTS = 8  # fewer have no order to speak of
 UNLIKE = 1.8  # how much more two neighbours must differ than either does from the ports that it is most like
 SMOOTH = 1.0  # radians by which a scattered field may turn from port to port, if neighbours are to be alike
@@ -50,7 +50,7 @@ def _beside(antennas: Antennas) -> str | None:
 
 
 def _one_side(measured: Paths, antennas: Antennas) -> str | None:
-    if abs(turns(antennas))[measured].min(initial=2) < 2 * np.cos(np.radians(NARROWEST) / 2):
+    if abs(turns(antennas))[measured].min(initial=2) < 2 * np.cos(np.radians(ONE_SIDE) / 2):
         return None
     return (
         "the antennas do not surround the square: no wave crosses it, and reflections from one side show the near "

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
+from hpscnn.physics.diagnosis import widest_gap
 from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Medium
@@ -56,13 +57,13 @@ class Layout:
         """The origin, or the centre of the best circle through antennas that surround a place away from the origin."""
         receivers, sources = self._points()
         places = np.unique(receivers if self.source_radii is None else np.r_[receivers, sources])
-        if self.in_sides or len(places) < 3 or (self.nearest > 0 and _widest_gap(places) < 0.999 * np.pi):
+        if self.in_sides or len(places) < 3 or (self.nearest > 0 and widest_gap(places) < 0.999 * np.pi):
             return 0j
         places = places - (mean := places.mean())
         terms = np.stack([2 * places.real, 2 * places.imag, np.ones(len(places))], axis=1)
         centre = complex(*np.linalg.lstsq(terms, abs(places) ** 2)[0][:2])
         distances = abs(places - centre)
-        if _widest_gap(places - centre) > OPEN or distances.min() < distances.max() / 4:
+        if widest_gap(places - centre) > OPEN or distances.min() < distances.max() / 4:
             return 0j
         return complex(np.round(mean + centre, 6 - math.floor(math.log10(distances.max()))))
 
@@ -88,12 +89,6 @@ class Layout:
     def _points(self) -> tuple[np.ndarray, np.ndarray]:
         sources = np.exp(1j * self.source_angles) * (1 if self.source_radii is None else self.source_radii)
         return points(self.receiver_angles, self.receiver_radii), sources
-
-
-def _widest_gap(places: Complex[np.ndarray, " point"]) -> float:
-    """The widest angle without a place, as seen from the origin."""
-    around = np.sort(np.angle(places))
-    return float(np.diff(around, append=around[0] + 2 * np.pi).max())
 
 
 def points(angles: Float[np.ndarray, " point"], radii: Float[np.ndarray, " point"]) -> Complex[np.ndarray, " point"]:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hpscnn.data.limits import check_antenna_counts
+from hpscnn.physics.diagnosis import widest_gap
 from hpscnn.physics.measurements import CORNER, Antennas
 from hpscnn.runtime.errors import InputError
 
@@ -60,8 +61,7 @@ def room(antennas: Antennas, n: int) -> Bool[np.ndarray, "{n} {n}"]:
     margin, free = max(CLEARANCE, 3 / n), np.ones((n, n), bool)
     for place in places[abs(places) < CORNER + margin]:
         free &= abs(cells - place) > margin
-    angles = np.sort(np.angle(places))
-    if np.diff(angles, append=angles[0] + 2 * np.pi).max() < np.pi / 4 + 1e-3:
+    if widest_gap(places) < np.pi / 4 + 1e-3:
         free &= abs(cells) < np.interp(np.angle(cells), np.angle(places), abs(places), period=2 * np.pi) - margin
     return free
 

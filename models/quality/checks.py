@@ -25,7 +25,7 @@ INTRICATE = 50.0  # the `intricacy` from which an image can fit the data by chan
 LOOSE = 0.03  # a misfit beyond noise and model error that chance reaches with half of that
 NOISY = 0.27  # and a misfit of any kind that does
 OPAQUE = 1.2  # nepers: a tenth of the wave comes back from such a depth
-DENSE, LATE = 0.3, 0.75  # a q and a delay in periods, from which a body can scatter like one that is a period later
+STRONG, LATE = 0.3, 0.75  # a q and a delay in periods, from which a body can scatter like one that is a period later
 # On validation scenes, right images of such bodies left at most 1.07 times the noise, and wrong ones 1.17 or more.
 TIGHT, COARSE_CELLS, DEAFENING = 1.12, 0.025, 0.2  # then what cells add to that, and the noise that hides it all
 FENCE = 4  # specks of metal
@@ -148,7 +148,7 @@ def opaque(case: Case) -> str | None:
 def a_period_off(case: Case) -> str | None:
     """Close frequencies show a delay only up to whole periods. Only a fit to the very noise tells such bodies apart."""
     fit = case.fit
-    if not case.narrow_band or height(fit.object) < DENSE or case.delay < LATE:
+    if not case.narrow_band or height(fit.object) < STRONG or case.delay < LATE:
         return None
     noise, rig = fit.relative_noise, max(case.survey.acquisition.model_error, COARSE_CELLS)
     if fit.misfit > np.hypot(TIGHT * noise, rig) or min(noise, fit.effective_misfit) > DEAFENING:

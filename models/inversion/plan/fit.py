@@ -52,7 +52,7 @@ class Fit:
 
     @property
     def freedom(self) -> int:
-        """How much its edges count. Hollows reflect as dense bodies do, so an image with both fits more by chance."""
+        """How much its edges count. Hollows reflect as dense bodies do, so an image with them fits more by chance."""
         return 2 if self.object[0].min() < HOLLOW and not in_bath(self.survey.acquisition) else 1
 
     @cached_property

@@ -18,7 +18,7 @@ from hpscnn.physics.medium import densest
 NOISE_ONLY = 0.015  # a misfit beyond the noise that calls for no further unknown
 REAL_RIG = 0.04  # and one that is a real rig's: its errors look like a medium, most of all like a little loss
 GAINS = 0.92, 0.75  # to what share another unknown must lower the misfit, under noise and on a real rig
-FAINT, CLOSER = 0.1, 0.85  # the strength of a prior that erases nothing, and the share of the misfit that it must reach
+WEAK, CLOSER = 0.1, 0.85  # the strength of a prior that erases nothing, and the share of the misfit that it must reach
 LEAP = 1.3  # a smaller step in frequency cannot skip a cycle
 WINDOW = 3  # frequencies that are fitted together on the way up
 DENSE = 5.0  # a permittivity that resonates, which magnifies the solver's error
@@ -37,7 +37,6 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
     """The fit after each stage. The last is over all frequencies, in at most `steps` steps."""
     survey, kbar, count = found.survey, found.survey.acquisition.kbar, len(found.survey.frequencies)
     fits, reached = [choose_unknowns(found, narrowest, widest)], list(found.frequencies)
-    strength = 1.0
 
     def onward(frequencies: list[int], finer: int = 0) -> Fit:
         n = grid_for(float(kbar[frequencies[-1]]), survey.extent)
@@ -58,13 +57,15 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
     effort = Effort(max(2, round(steps / max(1, count / 4))), int(np.nan_to_num(iterations)), tolerance=0.005)
     if wide := kbar[-1] > WIDE:
         effort, finer = FEW._replace(steps=min(steps, FEW.steps)), 0
-    last = improve(start := onward(survey.frequencies, finer), prior or TotalVariation(strength, flat=FLAT), effort)
+    start, strength = onward(survey.frequencies, finer), 1.0
+    last = improve(start, prior or TotalVariation(strength, flat=FLAT), effort)
     half = effort._replace(steps=effort.steps // 2 + 1)
     # What the prior erases counts as noise, and so stays erased. Thin walls and faint bodies then need a weaker one.
     if prior is None and not wide and last.unexplained > NOISE_ONLY:
-        closer = improve(min(start, last, key=lambda fit: fit.misfit), TotalVariation(FAINT, flat=FLAT), effort)
+        closer = improve(min(start, last, key=lambda fit: fit.misfit), TotalVariation(WEAK, flat=FLAT), effort)
         if closer.misfit < CLOSER * last.misfit:
-            last = improve(closer, TotalVariation(strength := search.PRIOR.strength, flat=FLAT), effort)
+            strength = search.PRIOR.strength
+            last = improve(closer, TotalVariation(strength, flat=FLAT), effort)
     if prior is None and not wide:
         last = _without_stairs(last, strength, half)
     return [*fits, metal.hardened(last, widest, prior or TotalVariation(strength, flat=FLAT), half, finer)]
@@ -104,9 +105,10 @@ def choose_unknowns(fit: Fit, narrowest: Unknowns, widest: Unknowns) -> Fit:
         return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > NOISE_ONLY**2
 
     narrow, dear = refit(fit, narrowest), fit.survey.acquisition.kbar[fit.frequencies[-1]] > WIDE
-    if narrow.unexplained < (search.EXPLAINED if dear else NOISE_ONLY) or not clearly_better(
-        wide := refit(fit, widest), narrow
-    ):
+    if narrow.unexplained < (search.EXPLAINED if dear else NOISE_ONLY):
+        return narrow
+    wide = refit(fit, widest)
+    if not clearly_better(wide, narrow):
         return narrow
     # Dropping one at a time also undoes a gain that came only from the further steps.
     for dropped in ("density", "negative", "loss"):

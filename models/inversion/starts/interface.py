@@ -38,7 +38,7 @@ class Outcome:
     object: Float[np.ndarray, "3 n n"]  # q, asinh(loss) and log(density), less the background's
     misfit: float
     unexplained: float
-    variation: float  # the length of each edge, in sides, times its height
+    variation: float  # the length of each edge, in sides, times its height and the fit's `freedom`
 
 
 @dataclass(frozen=True, eq=False)
