@@ -1,12 +1,6 @@
-"""The solvers' arithmetic: 64-bit types exist, and a GPU may not round matrix products to 10 bits."""
-
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+"""64-bit mode, for solvers that run outside our own calls."""
 
 import jax
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def turn_on_64_bit() -> None:
@@ -16,14 +10,3 @@ def turn_on_64_bit() -> None:
     """
     if not jax.enable_x64.value:
         jax.config.update("jax_enable_x64", True)
-
-
-def full_precision(function: Function) -> Function:
-    """Trace `function`, and all that it calls, with matrix products at the full precision of their type."""
-
-    @wraps(function)
-    def traced(*args: Any, **kwargs: Any) -> Any:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
-
-    return cast(Function, traced)
