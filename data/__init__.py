@@ -8,6 +8,7 @@ from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
     from hpscnn.data.conversion import convert_input
+    from hpscnn.data.holograms import open_holograms
     from hpscnn.data.inputs import open_input
     from hpscnn.data.inspection.facts import inspect_input
     from hpscnn.data.readers.npz import write_npz
@@ -29,6 +30,7 @@ __all__ = [
     "convert_input",
     "generate_dataset",
     "inspect_input",
+    "open_holograms",
     "open_input",
     "open_split",
     "potential",
@@ -44,6 +46,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "synthetic.generation": ["generate_dataset"],
         "inspection.facts": ["inspect_input"],
         "synthetic.examples": ["write_examples"],
+        "holograms": ["open_holograms"],
         "inputs": ["open_input"],
         "synthetic.layouts": ["arrange_antennas"],
         "synthetic.noise": ["Noisy"],

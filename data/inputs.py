@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hpscnn.data.options import NAMES, InputOptions
+from hpscnn.data.holograms import NO_DATASETS, holds_holograms
+from hpscnn.data.options import MICROSCOPE, NAMES, InputOptions
 from hpscnn.data.readers.archive import Archive
 from hpscnn.data.readers.arrays import read_arrays, stated_wave
 from hpscnn.data.readers.checks import reading
@@ -59,6 +61,7 @@ def open_input(
     centre: Sequence[float] | np.ndarray | str | None = None,
     known: str | Path | None = None,
     refine: Sequence[str] | str | None = None,
+    **microscope: Any,
 ) -> Source:
     """Open a dataset, the authors' HDF5 layout, an .npz, .mat or HDF5 file, a table, or a Fresnel or Touchstone file.
 
@@ -78,10 +81,15 @@ def open_input(
       paths beside the object, or on `reference`: a scan of a cylinder that the options of that name describe.
     - `refine` is "positions", "speed", "both", "none" or "auto": the errors of the rig that are corrected.
 
-    An option that the format has no use for is refused. A rig file's key is then passed over.
+    An option that the format has no use for is refused. A rig file's key is then passed over. Holograms, and
+    the options of their `microscope`, are for `open_holograms`.
     """
     arguments = locals()
-    flags = InputOptions(**{name: arguments[name] for name in NAMES})
+    given = {name: arguments[name] for name in NAMES if name not in MICROSCOPE} | microscope
+    flags = InputOptions(**given)
+    if holds_holograms(path, given):
+        raise InputError(f"{path}: {NO_DATASETS}, or to data.open_holograms")
+    flags.refuse(MICROSCOPE, str(path), "input without holograms, which are arrays named field or phase")
     if not str(path):
         raise InputError("the input's path is empty. Give a file or a directory")
     described = read_rig(flags.rig)

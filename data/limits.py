@@ -1,5 +1,6 @@
 """The limits on input. They lie well above real use, and are checked before anything large is allocated."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,6 +24,8 @@ MAX_TRACE_FILE_BYTES = 64 * 2**30  # of a file that can be read a piece at a tim
 MAX_TRACE_LENGTH = 2**16  # samples
 MAX_TRACE_ENTRIES = 2**33  # 512 × 512 traces of 2,000 samples are 2²⁹
 MAX_PAIR_FILES = 2**16  # two-port files in a folder
+MAX_VIEWS, MIN_PIXELS, MAX_PIXELS = 10_000, 16, 8192  # holograms, and along a side of one
+MAX_VOXELS = 400**3
 MAX_CYLINDERS = 64
 MAX_KNOWN_EXTENT = 32  # in sides
 MAX_REFINED = 1024  # antennas whose positions are fitted, or whose gains come from clear paths
@@ -85,6 +88,21 @@ def check_traces(length: int, entries: int, where: str) -> None:
         raise InputError(
             f"{where}: traces of {length:,} samples, and {entries:,} in all. The limits are "
             f"16 to {MAX_TRACE_LENGTH:,}, and {MAX_TRACE_ENTRIES:,}. Check the axes, or cut the traces shorter"
+        )
+
+
+def check_holograms(shape: tuple[int, ...], voxels: tuple[int, ...], where: str) -> None:
+    """Refuse views that are too many, too small or too large, and a volume that would not fit in memory."""
+    views, *pixels = shape
+    if views > MAX_VIEWS or not MIN_PIXELS <= min(pixels) <= max(pixels) <= MAX_PIXELS:
+        raise InputError(
+            f"{where}: {views:,} views of {' × '.join(map(str, pixels))} pixels. The limits are {MAX_VIEWS:,} views, "
+            f"and {MIN_PIXELS} to {MAX_PIXELS:,} pixels a side"
+        )
+    if math.prod(voxels) > MAX_VOXELS:
+        raise InputError(
+            f"{where}: these views need {' × '.join(map(str, voxels))} voxels, over the limit of {MAX_VOXELS:,}. "
+            "Cut the images to one object, about the same centre"
         )
 
 

@@ -32,6 +32,8 @@ PHYSICS = (
     "known",
 )
 
+MICROSCOPE = ("wavelength", "pixel", "medium_index", "angles", "directions", "distance", "aperture")
+
 Check = Callable[[Any], Any]  # returns the value in its plain form, or raises a ValueError that says what to give
 
 
@@ -61,6 +63,20 @@ def _path(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("is not a path. Name a file")
     return os.path.expanduser(value)
+
+
+def _per_view(value: Any) -> Any:
+    """A text file's path, or the numbers themselves as lists."""
+    if isinstance(value, str | os.PathLike):
+        return _path(value)
+    rows = value.tolist() if hasattr(value, "tolist") else value
+    if (
+        not isinstance(rows, list | tuple)
+        or len({len(_floats(row)) for row in rows} - {0}) != 1
+        or not all(map(_floats, rows))
+    ):
+        raise ValueError("is neither a text file's path nor a list with an entry for each view")
+    return [_floats(row) for row in rows]
 
 
 def _floats(value: Any) -> tuple[float, ...]:
@@ -174,6 +190,23 @@ class InputOptions:
         _refinements,
         "The rig's errors to correct: positions, speed, both or none. Default: auto, what the data ask for.",
     )
+    wavelength: float | None = _quantity(1e-13, "a positive number of metres", "Of holograms: in a vacuum, in metres.")
+    pixel: float | None = _quantity(
+        1e-13, "a positive number of metres", "Of holograms: in the object's space, in metres."
+    )
+    medium_index: float | None = _quantity(
+        0.5, "an index such as 1.335", "Of holograms: the background's refractive index."
+    )
+    angles: Any = _option(
+        _per_view, "Of holograms: a text file with the turning object's angle in each view, in radians."
+    )
+    directions: Any = _option(
+        _per_view, "Of holograms: a text file with the x and y parts of a tilting beam's unit vector."
+    )
+    distance: float | None = _quantity(
+        -1e12, "metres", "Of holograms: from the centre to the plane in focus, in metres."
+    )
+    aperture: float | None = _quantity(1e-3, "a positive numerical aperture", "Of holograms: the numerical aperture.")
 
     def __post_init__(self) -> None:
         for name, value in self.given.items():

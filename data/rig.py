@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from hpscnn.data import limits
-from hpscnn.data.options import NAMES, InputOptions, checked, checked_option, number
+from hpscnn.data.options import MICROSCOPE, NAMES, InputOptions, checked, checked_option, number
 from hpscnn.data.readers.text import LOOKALIKES, read_text
 from hpscnn.data.scans.known_medium import StatedCylinder
 from hpscnn.data.scans.scan import Layout, polar
@@ -23,6 +23,7 @@ from hpscnn.runtime.errors import InputError
 AXES = ("sample", "frequency", "receiver", "source")
 FIELDS = ("scattered", "total", "incident", "total_abs", "incident_abs", "total_db", "incident_db")
 FILES = ("incident", "reference", "known")
+HOLOGRAM_ARRAYS, HOLOGRAM_AXES = ("field", "phase", "amplitude", "refractive_index", *MICROSCOPE), ("view", "y", "x")
 
 _OPTIONS = tuple(name for name in NAMES if name != "rig")
 _TOP_KEYS = (*_OPTIONS, "gap", "antennas", "receivers", "sources", "arrays", "cylinders", "debye")
@@ -67,6 +68,7 @@ class Rig:
     named: tuple[str | Places, str | Places] | None = None
     cylinders: tuple[StatedCylinder, ...] = ()
     debye: Debye | None = None  # in seconds, and relative to a vacuum
+    hologram_arrays: dict[str, Any] = field(default_factory=dict)  # the file's names for ours, and any "axes"
 
     def under(self, flags: InputOptions, *, needs_files: bool = False) -> InputOptions:
         """The keys, overridden by the options that were given."""
@@ -92,8 +94,10 @@ def read_rig(path: str | Path | None) -> Rig:
         if isinstance(content.get("frequencies"), dict):
             content["frequencies"] = _even_sweep(content["frequencies"])
         keys = {name: checked_option(name, content[name], f"{name} = ") for name in _OPTIONS if name in content}
-        for name in set(FILES) & set(keys):
-            keys[name] = str(path.parent / keys[name])
+        for name in {*FILES, "angles", "directions"} & set(keys):
+            keys[name] = str(path.parent / keys[name]) if isinstance(keys[name], str) else keys[name]
+        if isinstance(named := content.get("arrays"), dict) and {"field", "phase"} & set(named):
+            return Rig(str(path), keys, hologram_arrays=_hologram_arrays(named))
         if "speed" in keys and {"permittivity", "conductivity"} & set(keys):
             raise InputError("speed and permittivity or conductivity both describe the background. Keep one kind")
         gap = checked(number(0, 180, "0 to 180 degrees"), content.get("gap", 0), "gap = ")
@@ -248,6 +252,18 @@ def _own_arrays(table: Any) -> OwnArrays:
     if not scale.all():
         raise InputError("[arrays] scale is 0. Give the file's value for a unit field")
     return OwnArrays(names, axes, scale, frequency, time, rate)
+
+
+def _hologram_arrays(table: dict[str, Any]) -> dict[str, Any]:
+    _check_keys(table, (*HOLOGRAM_ARRAYS, "axes"), "[arrays]")
+    for key, value in table.items():
+        if key == "axes" and (
+            not isinstance(value, list) or sorted(map(str, value)) not in (["view", "x"], ["view", "x", "y"])
+        ):
+            raise InputError('[arrays] axes of holograms must be "view", "y" and "x" in any order, or in 2D no "y"')
+        if key != "axes" and not isinstance(value, str):
+            raise InputError(f"[arrays] {key} must be an array's name, in quotes. A value stands above the tables")
+    return table
 
 
 def _even_sweep(table: dict[str, Any]) -> list[float]:

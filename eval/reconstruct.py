@@ -6,6 +6,7 @@ examples:
   hpscnn reconstruct --input=object.s16p --incident=empty.s16p --rig=rig.toml --output=runs/bench
   hpscnn reconstruct --input=later.s16p --incident=before.s16p --rig=rig.toml --known=runs/bench/medium.h5 \\
       --output=runs/change
+  hpscnn reconstruct --input=holograms.h5 --angles=angles.txt --output=runs/cell
 """
 
 from absl import flags
@@ -20,8 +21,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "input",
         None,
-        "A dataset, the authors' HDF5 layout, a CSV table, an .npz, .mat, HDF5, Touchstone or Fresnel file, or a "
-        "folder of two-port files.",
+        "A dataset, the authors' HDF5 layout, a CSV table, an .npz, .mat, HDF5, Touchstone or Fresnel file, a "
+        "folder of two-port files, or holograms: arrays, a qpimage series or a TIFF stack.",
         required=True,
         **own,
     )

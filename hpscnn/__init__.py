@@ -1,4 +1,4 @@
-"""Wave imaging in JAX: recover a 2D medium from the waves that it scatters.
+"""Wave imaging in JAX: recover a medium from the waves that it scatters.
 
     import hpscnn
 

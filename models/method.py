@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.plan.passes import Found, Specimen
 from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
 from hpscnn.physics.grid import resample
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
@@ -44,6 +45,10 @@ class Method(eqx.Module):
         """One sample's medium with its status. A method that knows more of it than q overrides this."""
         *earlier, last = (np.asarray(each, np.float32)[0] for each in self.estimates(survey.measurements))
         return Estimate(Medium(last), self.name, earlier)
+
+    def volume(self, specimen: Specimen) -> Found:
+        """The object of holograms."""
+        raise InputError(f"{self.name} has no meaning for holograms. Use --method=newton, or fbp for the linear image")
 
     def check(self, acquisition: Acquisition) -> None:
         """Refuse what this method cannot model."""

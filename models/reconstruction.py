@@ -10,16 +10,20 @@ from jaxtyping import Complex, Float
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan.limits import Limits
+from hpscnn.models.inversion.plan.passes import Specimen
 from hpscnn.models.inversion.shape import at_border
 from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
+from hpscnn.models.inversion.unknowns import LOWEST_Q
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.newton import Newton
-from hpscnn.models.quality.scores import medium_error, score
-from hpscnn.models.quality.verdict import judge
+from hpscnn.models.quality.scores import index_error, medium_error, score
+from hpscnn.models.quality.verdict import judge, judge_volume
 from hpscnn.models.table import METHODS
 from hpscnn.models.weights.checkpoint import load_model, read_manifest, trained_on
 from hpscnn.physics.diagnosis import disorder
 from hpscnn.physics.grid import resample
+from hpscnn.physics.holography.microscope import Holograms
+from hpscnn.physics.holography.phase import true_voxels
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium, with_background
 from hpscnn.runtime.errors import InputError, RunError
@@ -36,8 +40,8 @@ GROWTHS = 1.3, 1.7  # of a square that nobody chose, for an object that reaches 
 class Reconstruction:
     """One sample's result. `misfit` and `noise` are relative to ‖d‖, with the outliers left out."""
 
-    q: Float[np.ndarray, "n n"]
-    estimates: Float[np.ndarray, "stage grid grid"]  # on the method's own grid; the last one is q
+    q: Float[np.ndarray, "*voxel"]  # [y, x], or a volume
+    estimates: Float[np.ndarray, "stage *grid"]  # on the method's own grid; the last one is q
     misfit: Float[np.ndarray, " frequency"]
     noise: Float[np.ndarray, " frequency"]
     outliers: int
@@ -58,6 +62,8 @@ class Reconstruction:
     q_change: Float[np.ndarray, "n n"] | None = None  # from the known medium, where there is one
     loss_change: Float[np.ndarray, "n n"] | None = None
     growth: float = 1.0  # the side of the images over that of the input's square, which grows where the object needs it
+    refractive_index: Float[np.ndarray, "*voxel"] | None = None  # of holograms: [z, y, x] like q, or [z, x] in 2D
+    voxel: float | None = None  # and the side of a voxel, in metres
 
     @property
     def trusted(self) -> bool:
@@ -73,7 +79,7 @@ class Reconstruction:
 def load_method(
     name: str = "auto",
     model: str | Path | None = None,
-    like: Measurements | None = None,
+    like: Measurements | Holograms | None = None,
     *,
     unknowns: str | Sequence[str] = "auto",
     q_min: float | None = None,
@@ -87,13 +93,16 @@ def load_method(
     limits = Limits.of(unknowns, q_min, q_max)
     if name != "auto" and name not in METHODS:
         raise InputError(f"there is no method {name!r}. Choose auto or one of {', '.join(METHODS)}")
+    if isinstance(like, Holograms) and (model is not None or name not in ("auto", "newton", "fbp")):
+        asked = name if model is None else "a trained model"
+        raise InputError(f"{asked} has no meaning for holograms. Use --method=newton, or fbp for the linear image")
     if model is not None:
         trained = load_model(model)
         if name not in ("auto", trained.name):
             raise InputError(f"{model} holds a {trained.name} model, not {name}. Leave out --method")
         return _granting(limits, trained)
     if name == "auto":
-        name = BEST if like is not None and limits == Limits() and _suits_best(like) else "newton"
+        name = BEST if isinstance(like, Measurements) and limits == Limits() and _suits_best(like) else "newton"
     if not issubclass(METHODS[name], Learned):
         return _granting(limits, METHODS[name]())
     if not (PRETRAINED / name).is_dir():
@@ -133,7 +142,7 @@ def check_input(method: Method, measurements: Measurements) -> None:
 
 @own_call()
 def reconstruct(
-    measurements: Measurements,
+    measurements: Measurements | Holograms,
     method: Method | str = "auto",
     n: int = 192,
     *,
@@ -144,11 +153,14 @@ def reconstruct(
     """Recover each sample's medium on an n grid. No sample's result depends on the others.
 
     A sample without a finite estimate comes back as NaN and untrusted. If all do, that is a `RunError`.
+    Holograms give one result, on a grid of their own.
     """
     if isinstance(method, str):
         method = load_method(method, like=measurements, unknowns=unknowns, q_min=q_min, q_max=q_max)
     else:
         method = _granting(Limits.of(unknowns, q_min, q_max), method)
+    if isinstance(measurements, Holograms):
+        return [_reconstruct_volume(method, measurements)]
     _check_values(measurements)
     check_input(method, measurements)
     samples = (measurements.samples(np.array([row])) for row in range(len(measurements)))
@@ -210,6 +222,31 @@ def _reconstruct_one(method: Method, n: int, given: Measurements) -> Reconstruct
         None if change is None else change.q,
         None if change is None else change.loss,
         growth,
+    )
+
+
+def _reconstruct_volume(method: Method, holograms: Holograms) -> Reconstruction:
+    with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):
+        found = method.volume(specimen := Specimen.of(holograms))
+        if not np.isfinite(found.q).all():
+            raise RunError(f"{method.name} gave a volume that is not finite. Check the lengths and the field's scale")
+        verdict = judge_volume(specimen, found)
+    microscope, q = specimen.holograms.microscope, np.ascontiguousarray(found.q.swapaxes(1, -1))
+    index, truth = microscope.medium_index * np.sqrt(1 + q.clip(LOWEST_Q)), true_voxels(holograms, q.shape)
+    return Reconstruction(
+        q,
+        q[None],
+        verdict.misfit,
+        verdict.noise,
+        0,
+        verdict.doubt,
+        stopwatch.seconds,
+        None if truth is None else index_error(index, truth, microscope.medium_index),
+        method=method.name,
+        notes=(*holograms.notes, *verdict.caveats),
+        caveats=verdict.caveats,
+        refractive_index=index,
+        voxel=microscope.pixel,
     )
 
 

@@ -1,4 +1,4 @@
-"""Pure functions of arrays: antennas, cylindrical waves, the two solvers and their derivatives."""
+"""Pure functions of arrays: antennas, cylindrical waves, the solvers and their derivatives."""
 
 from typing import TYPE_CHECKING
 
@@ -7,16 +7,29 @@ import lazy_loader
 from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
+    from hpscnn.physics.holography.microscope import Holograms, Microscope
+    from hpscnn.physics.holography.split_step import SplitStep
     from hpscnn.physics.hps.solver import HPS
     from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
     from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
 
 answer_to(__name__)
 
-__all__ = ["HPS", "Acquisition", "Antennas", "LippmannSchwinger", "Measurements"]
+__all__ = [
+    "HPS",
+    "Acquisition",
+    "Antennas",
+    "Holograms",
+    "LippmannSchwinger",
+    "Measurements",
+    "Microscope",
+    "SplitStep",
+]
 __getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
     submod_attrs={
+        "holography.microscope": ["Holograms", "Microscope"],
+        "holography.split_step": ["SplitStep"],
         "hps.solver": ["HPS"],
         "volume.lippmann_schwinger": ["LippmannSchwinger"],
         "measurements": ["Acquisition", "Antennas", "Measurements"],

@@ -23,6 +23,7 @@ Record = TypeVar("Record", bound=type)
 
 # What shapes a trace, besides our code and the arguments.
 LIBRARIES = jax.__version__, jax.lib.__version__, eqx.__version__, np.__version__, scipy.__version__
+SIDE = 32  # a single-precision array with three axes this long is a volume
 SETTINGS = "jax_enable_x64", "jax_default_matmul_precision"
 
 
@@ -81,7 +82,9 @@ def _program(function: Callable[..., Any], structure: Any, shapes: tuple, device
     named = wraps(function, assigned=("__name__",), updated=())(lambda *leaves: stored.call(*leaves))
     place = SingleDeviceSharding(device if isinstance(device, jax.Device) else jax.local_devices()[0])
     arguments = (jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes)
-    return quick_jit(named, optimised).lower(*arguments).compile()
+    # Volumes spend their time in plain loops, not in BLAS, and so repay all of XLA's optimisations.
+    voluminous = any(len(shape) > 2 and min(shape[-3:]) >= SIDE and dtype == np.float32 for shape, dtype in shapes)
+    return (jax.jit(named) if voluminous else quick_jit(named, optimised)).lower(*arguments).compile()
 
 
 def _serialized(function: Callable[..., Any], structure: Any, shapes: tuple) -> bytes:

@@ -10,6 +10,10 @@ from hpscnn.physics.measurements import CORNER
 
 def describe(facts: dict[str, Any]) -> str:
     """What `hpscnn inspect` prints."""
+    if "views" in facts:
+        from hpscnn.data.inspection import holograms
+
+        return holograms.describe(facts)
     side, count = facts["side"], facts["samples"]
     kind = "magnitudes without phase" if facts["magnitudes"] else "fields with phase"
     truth = f", with the true {' and '.join(facts['truth'])}" if facts["truth"] else ""

@@ -12,7 +12,7 @@ from hpscnn.data.readers.npz import npz_archive
 from hpscnn.runtime.errors import InputError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_BY_SUFFIX = {".npz": "npz", ".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5"}
+_BY_SUFFIX = {".npz": "npz", ".mat": "mat", ".h5": "hdf5", ".hdf5": "hdf5", ".tif": "tiff", ".tiff": "tiff"}
 _OTHER_FORMATS = {
     b"\x1f\x8b": "a gzip archive. Unpack it first",
     b"\xd0\xcf\x11\xe0": "a spreadsheet. Save it as CSV",
@@ -21,7 +21,7 @@ _OTHER_FORMATS = {
 
 
 def file_format(path: Path) -> str:
-    """One of "npy", "npz", "mat" (up to -v7), "hdf5" (MATLAB's -v7.3 too) and "text"."""
+    """One of "npy", "npz", "mat" (up to -v7), "hdf5" (MATLAB's -v7.3 too), "tiff" and "text"."""
     with reading(path, "file"):
         check_is_file(path)
         with path.open("rb") as file:
@@ -31,6 +31,8 @@ def file_format(path: Path) -> str:
     for magic, description in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise InputError(f"{path}: this is {description}")
+    if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        return "tiff"
     if start.startswith(b"\x93NUMPY"):
         return "npy"
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -45,6 +47,8 @@ def file_format(path: Path) -> str:
 @contextmanager
 def open_archive(path: Path, format: str) -> Iterator[Archive]:
     """Open an "npz", "mat" or "hdf5" file. Whatever fails while it is open is blamed on the file."""
+    if format == "tiff":
+        raise InputError(f"{path}: a TIFF file is read only as holograms, which have no datasets or training yet")
     limits.check_file_size(path, limits.MAX_ARRAY_FILE_BYTES if format == "mat" else limits.MAX_TRACE_FILE_BYTES)
     if format == "hdf5":
         from hpscnn.data.readers.hdf5 import hdf5_archive as opener  # h5py is slow to import

@@ -15,7 +15,8 @@ from hpscnn.runtime.errors import InputError
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary"))
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
 _DEEPEST_GROUP = 4
-_ATTRIBUTES = ("units", "f_top", "wave")  # of medium.h5
+_ATTRIBUTES: tuple[str, ...] = ("units", "f_top", "wave")  # of medium.h5
+_ATTRIBUTES += ("wavelength", "pixel size", "medium index", "numerical aperture", "angle")  # and of qpimage
 
 
 @contextmanager

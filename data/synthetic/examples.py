@@ -13,6 +13,7 @@ from hpscnn.data.readers.table import write_table
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.scan import points
 from hpscnn.data.scans.units import SPEED_OF_LIGHT
+from hpscnn.data.synthetic.cell import write_cell
 from hpscnn.data.synthetic.potentials import potential
 from hpscnn.data.synthetic.setup import simulated_acquisition
 from hpscnn.physics import grid
@@ -261,5 +262,6 @@ _EXAMPLES: dict[str, tuple[Callable[..., None], *tuple[str, ...]]] = {
     "ultrasound": (_ultrasound, "ultrasound/traces.npz"),
     "ring": (_ring, "ring/rig.toml", "ring/traces.npz"),
     "container": (_container, "container/rig.toml", "container/baseline.s16p", "container/later.s16p"),
+    "cell": (write_cell, "cell/cell.npz", "cell/phases.tif", "cell/angles.txt"),
     "matlab": (_matlab, "matlab/rig.toml", "matlab/scan.mat"),
 }

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from hpscnn.eval.imaging.job import open_job
+from hpscnn.eval.imaging.job import VolumeJob, open_job
 from hpscnn.models.method import Method
 from hpscnn.models.reconstruction import Reconstruction, require_finite
+from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.scope import own_call
 
 
 @own_call()
 def reconstruct(
-    input: str | Path | Measurements,
+    input: str | Path | Measurements | Holograms,
     method: str | Method = "auto",
     model: str | Path | None = None,
     *,
@@ -35,10 +36,13 @@ def reconstruct(
     The arguments are the flags of `hpscnn reconstruct`. `options` are those that describe a file, as in
     `data.open_input`: `side`, `wave`, `rig`, `calibration` and so on. Of these, measurements take only `frequencies`.
     A sample without a finite estimate is NaN and not trusted, and `RunError` is raised if no sample has one.
+    Holograms give one result, whose `refractive_index` and `q` are volumes.
     """
     job = open_job(
         input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max
     )
+    if isinstance(job, VolumeJob):
+        return [job.result()]
     results = list(job.results(range(job.samples.count)))
     require_finite(any(np.isfinite(result.q).all() for result in results), job.method.name)
     return results

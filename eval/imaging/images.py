@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -62,20 +62,31 @@ def write_medium(
         top = {"f_top": f_top, "f_top_units": unit}
         file.attrs.update({"version": VERSION, "wave": acquisition.wave} | top)
         x, y = (middle + (acquisition.side or 1) * axis(n) for middle in acquisition.centre)
-        scales = {"sample": np.arange(count), "y": y, "x": x}
-        for name, values in scales.items():
-            file.create_dataset(name, data=values).make_scale(name)
-        file["x"].attrs["units"] = file["y"].attrs["units"] = "1" if acquisition.side is None else "m"
+        scales = add_scales(file, count, {"y": y, "x": x}, "1" if acquisition.side is None else "m")
         for sample, images in enumerate(media):
             for name, units, image in _quantities(images, acquisition):
                 if name in left_out:
                     continue
                 if sample == 0:
-                    dataset = file.create_dataset(name, (count, n, n), PIXEL)
-                    dataset.attrs.update({"units": units} | (top if name.startswith("loss") else {}))
-                    for dimension, scale in zip(dataset.dims, scales, strict=True):
-                        dimension.attach_scale(file[scale])
+                    add_images(file, name, scales, {"units": units} | (top if name.startswith("loss") else {}))
                 file[name][sample] = image
+
+
+def add_scales(file: Any, count: int, coordinates: dict[str, np.ndarray], units: str) -> list[Any]:
+    """The axes of an open medium.h5: its samples, and then these."""
+    for name, values in ({"sample": np.arange(count)} | coordinates).items():
+        file.create_dataset(name, data=values).make_scale(name)
+        file[name].attrs.update({"units": units} if name in coordinates else {})
+    return [file[name] for name in ("sample", *coordinates)]
+
+
+def add_images(file: Any, name: str, scales: list[Any], attributes: dict[str, Any]) -> Any:
+    """An empty array along those axes."""
+    dataset = file.create_dataset(name, tuple(map(len, scales)), PIXEL)
+    dataset.attrs.update(attributes)
+    for dimension, scale in zip(dataset.dims, scales, strict=True):
+        dimension.attach_scale(scale)
+    return dataset
 
 
 def _quantities(images: Spooled, acquisition: Acquisition) -> list[Quantity]:

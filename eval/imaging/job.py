@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpscnn.data import options as input_options
+from hpscnn.data.holograms import holds_holograms, open_holograms
 from hpscnn.data.inputs import open_input
 from hpscnn.data.limits import check_grid
 from hpscnn.data.scans import sweep
@@ -14,10 +15,13 @@ from hpscnn.data.source import InMemory, Source
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.classical import BackProjection
-from hpscnn.models.reconstruction import Reconstruction, check_input, load_method, reconstruct_stream
+from hpscnn.models.reconstruction import Reconstruction, check_input, load_method, reconstruct, reconstruct_stream
+from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import progress, warn
+
+GRID = 192  # the default of --n
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,19 @@ class Job:
                 yield result
 
 
+@dataclass(frozen=True)
+class VolumeJob:
+    """Holograms, which are one sample on a grid of their own."""
+
+    holograms: Holograms
+    method: Method
+
+    def result(self) -> Reconstruction:
+        return reconstruct(self.holograms, self.method)[0]
+
+
 def open_job(
-    input: str | Path | Measurements,
+    input: str | Path | Measurements | Holograms,
     method: str | Method,
     model: str | Path | None,
     options: dict[str, Any],
@@ -66,15 +81,32 @@ def open_job(
     unknowns: str | Sequence[str],
     q_min: float | None,
     q_max: float | None,
-) -> Job:
+) -> Job | VolumeJob:
     """Check every argument before any work. `options` are those of `open_input`."""
     check_grid(n, "--n")
-    opened = _open_samples(input, options, samples, noise, model_error)
-    first = opened.read(0)
+    if unknown := [name for name in options if name not in input_options.NAMES]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    options = {name: value for name, value in options.items() if value is not None}
+    first: Measurements | Holograms
+    if isinstance(input, Holograms) or (not isinstance(input, Measurements) and holds_holograms(input, options)):
+        others = {
+            "n": n != GRID,
+            "samples": samples not in (None, 1),
+            "noise": noise,
+            "frequency": frequency is not None,
+        }
+        others |= {"model_error": model_error is not None} | dict.fromkeys(options, isinstance(input, Holograms))
+        if unused := [name for name, given in others.items() if given]:
+            raise InputError(f"--{unused[0]} has no meaning for these holograms. Leave it out")
+        first = input if isinstance(input, Holograms) else open_holograms(input, **options)
+    else:
+        first = (opened := _open_samples(input, options, samples, noise, model_error)).read(0)
     if isinstance(method, str):
         method = load_method(method, model, first, unknowns=unknowns, q_min=q_min, q_max=q_max)
     elif (model, unknowns, q_min, q_max) != (None, "auto", None, None):
         raise InputError("model, unknowns and bounds go with a method's name. Give them to models.load_method")
+    if isinstance(first, Holograms):
+        return VolumeJob(first, method.hurried() if fast else method)
     if frequency is not None:
         if not isinstance(method, BackProjection):
             raise InputError(
@@ -98,14 +130,11 @@ def _open_samples(
     noise: float,
     model_error: float | None,
 ) -> Samples:
-    if unknown := [name for name in options if name not in input_options.NAMES]:
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     if samples is not None and samples < 1:
         raise InputError(f"--samples must be at least 1, not {samples}")
     for name, value in (("noise", noise), ("model_error", model_error or 0)):
         if not 0 <= value < math.inf:
             raise InputError(f"--{name} must be a fraction of 0 or more, not {value}")
-    options = {name: value for name, value in options.items() if value is not None}
     source = _in_memory(input, options) if isinstance(input, Measurements) else open_input(input, **options)
     if not len(source):
         if isinstance(input, Measurements):

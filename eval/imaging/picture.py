@@ -22,7 +22,7 @@ from hpscnn.physics.grid import cell_averages, resample
 from hpscnn.physics.measurements import CORNER, Acquisition
 from hpscnn.physics.medium import Medium
 
-Image = Float[np.ndarray, "_n _n"]
+Image = Float[np.ndarray, "_y _x"]
 Panel = Callable[[Axes], None]
 
 WIDTH, HEIGHT, HEADING, PLOT = 4.1, 3.6, 0.35, 2.6  # inches: of a panel, of the title, and of a panel's square
@@ -123,7 +123,7 @@ def _show(acquisition: Acquisition, colours: str, scale: Normalize, title: str, 
     across, up = centre.real + edges, centre.imag + edges
     colour_bar(axes, colours, scale)
     axes.imshow(quantity.image, colours, scale, extent=(*across, *up), **AS_PIXELS)
-    _label(axes, f"{title}\n{quantity.label}", f"x ({unit})", f"y ({unit})")
+    label(axes, f"{title}\n{quantity.label}", f"x ({unit})", f"y ({unit})")
     axes.set(xlim=across, ylim=up)
     axes.yaxis.set_visible(axes is axes.figure.axes[0])  # all images share it
 
@@ -152,7 +152,7 @@ def _plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, ax
         axes.plot(frequencies, 100 * noise, "k_:", label=None if index < len(results) - 1 else "estimated noise")
     axes.set_ylim(0, 1.45 * axes.get_ylim()[1])
     axes.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", columnspacing=1)
-    _label(axes, "misfit per frequency", unit, "% of ‖d‖")
+    label(axes, "misfit per frequency", unit, "% of ‖d‖")
 
 
 def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
@@ -178,7 +178,7 @@ def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
     axes.set(xlim=centre.real + edge * np.array([-1, 1]), ylim=centre.imag + edge * np.array([-0.87, 1.13]))
     axes.legend(frameon=False, loc="upper center", ncols=2, fontsize="small", handletextpad=0, columnspacing=0.5)
     title = "antennas and square" if shrink == 1 else f"antennas and square\n(really {1 / shrink:.3g} times as far)"
-    _label(axes, title, f"x ({unit})", f"y ({unit})")
+    label(axes, title, f"x ({unit})", f"y ({unit})")
 
 
 def _length(acquisition: Acquisition) -> tuple[float, str]:
@@ -193,7 +193,7 @@ def _centre(acquisition: Acquisition) -> complex:
     return complex(*acquisition.centre) * _length(acquisition)[0] / (acquisition.side or 1)
 
 
-def _label(axes: Axes, title: str, horizontal: str, vertical: str) -> None:
+def label(axes: Axes, title: str, horizontal: str, vertical: str) -> None:
     """Text at fixed places spares matplotlib from measuring every tick's label."""
     axes.set_title(title, y=1, size="medium")
     axes.set(xlabel=horizontal, ylabel=vertical)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from hpscnn.eval.imaging import images
-from hpscnn.eval.imaging.job import Job, open_job
+from hpscnn.eval.imaging import images, volumes
+from hpscnn.eval.imaging.job import Job, VolumeJob, open_job
 from hpscnn.eval.imaging.report import Report, full_report, sample_entry
 from hpscnn.models.reconstruction import Reconstruction, require_finite
 from hpscnn.runtime import cluster
@@ -24,7 +24,7 @@ from hpscnn.runtime.progress import say, warn
 from hpscnn.runtime.scope import own_call
 from hpscnn.runtime.stopwatch import Stopwatch
 
-OUTPUTS = ("q.npy", "medium.h5", "figure.png", "report.json")
+OUTPUTS = ("q.npy", "medium.h5", volumes.TIFF, "figure.png", "report.json")
 PICTURED = 3  # samples
 MOST_WARNINGS = 5
 
@@ -61,6 +61,8 @@ def reconstruct_input(
     job = open_job(
         input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max
     )
+    if isinstance(job, VolumeJob):
+        return _reconstruct_volume(job, str(input), folder)
     count = job.samples.count
     say(f"Reconstructing {count} sample{'s' * (count > 1)} with {job.method.name}. A first run compiles for a while.")
 
@@ -80,6 +82,29 @@ def reconstruct_input(
             _write(staging, job, report, pictured)
             _warn_of_doubts(entries)
     return report
+
+
+def _reconstruct_volume(job: VolumeJob, input: str, folder: Path) -> Report:
+    """The views are spread over the devices of one process."""
+    if cluster.process_count() > 1:
+        raise InputError("holograms are reconstructed by one process, on all its devices. Start only one")
+    say(f"Reconstructing {len(job.holograms.field)} views with {job.method.name}. A first run compiles for a while.")
+    with _staged(folder) as staging:
+        stopwatch = Stopwatch()
+        with _importing_writers():
+            result = job.result()
+        from hpscnn.eval.imaging.sections import draw
+
+        report = volumes.full_report(input, job.holograms, result, stopwatch.set_up_seconds)
+        volumes.write(staging, result, job.holograms)
+        _write_report(staging, report)
+        draw(staging / "figure.png", f"{Path(input).name}: {result.method}", result, job.holograms)
+        _warn_of_doubts(report["samples"])
+    return report
+
+
+def _write_report(staging: Path, report: Report) -> None:
+    (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
 
 
 def _checked_folder(output: str | Path) -> Path:
@@ -136,7 +161,7 @@ def _write(staging: Path, job: Job, report: Report, pictured: list[Reconstructio
     left_out = {*["density"] * (not with_density), *["q_change", "loss_change"] * (not known)}
     images.write_q(staging / "q.npy", images.spooled(spools, n), count, n)
     images.write_medium(staging / "medium.h5", images.spooled(spools, n), count, n, acquisition, left_out)
-    (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
+    _write_report(staging, report)
     shown = [
         (result, (job.samples.read(index) if index else job.first).truth(0)) for index, result in enumerate(pictured)
     ]
@@ -155,7 +180,10 @@ def _staged(output: Path) -> Iterator[Path]:
             try:
                 yield staging
                 for name in OUTPUTS if cluster.is_leader() else ():
-                    (staging / name).replace(output / name)
+                    if (staging / name).exists():
+                        (staging / name).replace(output / name)
+                    else:  # it would pass for one of these results
+                        (output / name).unlink(missing_ok=True)
             finally:
                 if cluster.is_leader():
                     shutil.rmtree(staging, ignore_errors=True)

@@ -113,18 +113,34 @@ def _as_json(value: Any) -> Any:
 
 def summary(report: Report, output: str | Path) -> str:
     """A line for each of the first samples, and a few about them all."""
-    samples, resolved = report["samples"], report["resolution"]
+    samples, resolved = report["samples"], report.get("resolution", {})
     lines = [f"sample {index}: {_facts(each, report['method'])}" for index, each in enumerate(samples[:MOST_LINES])]
     if len(samples) > MOST_LINES:
         lines.append(f"… {len(samples)} samples, {sum(sample['trusted'] for sample in samples)} of them trusted")
     if len(samples) > 1 and (means := _percentages(report, "mean_error", "mean_medium_error")):
         lines.append(", ".join(means))
     lines += _remarks(report)
-    if detail := resolved["finest_detail"]:
+    if detail := resolved.get("finest_detail"):
         length = f"{float(f'{1000 * detail:.2g}'):g} mm" if report["unit"] else f"{detail:.2g} sides"
         lines.append(f"the data resolve about {length}, and cover {resolved['spectrum_covered']:.0%} of that spectrum")
+    lines += _about_the_volume(report) if "voxel" in report else []
     lines.append(f"{report['method']}: set-up and compilation took {report['compile_seconds']:.1f} s, once")
-    return "\n".join([*lines, f"wrote q.npy, medium.h5, report.json and figure.png to {output}"])
+    tiff = "medium.ome.tif, " * ("voxel" in report)
+    return "\n".join([*lines, f"wrote q.npy, medium.h5, {tiff}report.json and figure.png to {output}"])
+
+
+def _about_the_volume(report: Report) -> list[str]:
+    (sample,), power = report["samples"], len(report["voxels"])
+    lines = [f"{' × '.join(map(str, report['voxels']))} voxels of {report['voxel'] * 1e6:.3g} µm"]
+    if sample["mean_index"] is not None:
+        size, integral, by_phase = (
+            f"{sample[name] * 1e6**power:.4g} µm{'²³'[power - 2]}"
+            for name in ("volume", "index_integral", "index_integral_by_phase")
+        )
+        mass = "" if sample["dry_mass"] is None else f", or {sample['dry_mass'] * 1e15:.3g} pg of dry mass"
+        lines.append(f"the object fills {size}, at a mean index of {sample['mean_index']:.4f}")
+        lines.append(f"∫(n − n₀) is {integral}{mass}; the phase alone gives {by_phase}")
+    return lines
 
 
 def _percentages(entry: Report, *keys: str) -> list[str]:

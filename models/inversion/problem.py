@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import equinox as eqx
 import jax
@@ -58,6 +58,30 @@ class LeastSquares(eqx.Module):
         return Linearisation(self, image, _side_by_side(lambda job: job[1] or self.solve(job[0], image), jobs))
 
 
+@runtime_checkable
+class Linearised(Protocol):
+    """All that the step, the priors and a descent ask of the data, about an `image` of a plane or of a volume.
+
+    Its `problem` has `bounds`, a `least_height` and a `top`, and can `linearise` about another image. `Linearisation`
+    says what the other members are.
+    """
+
+    @property
+    def problem(self) -> Any: ...
+    @property
+    def image(self) -> Any: ...
+    @property
+    def count(self) -> int: ...
+    @property
+    def loose(self) -> bool: ...
+    @property
+    def shares(self) -> Any: ...
+
+    def gradient(self) -> Image: ...
+    def hessian(self, change: Image) -> Image: ...
+    def diagonal(self) -> Image: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Linearisation:
     """J, the derivative of the data by the image, and the residuals r. Its methods are matrix products."""
@@ -78,6 +102,35 @@ class Linearisation:
     def shares(self) -> Float[Array, " 2"]:
         """The sum of the residuals' own."""
         return reduce(_add, (residual.shares for residual in self.residuals))
+
+    @property
+    def count(self) -> int:
+        """Of the frequencies."""
+        return len(self.solutions)
+
+    @property
+    def loose(self) -> bool:
+        """Whether an unknown gain makes up for a fainter image."""
+        return self.problem.channels[0].readings.kind == "gain"
+
+    @property
+    def squared(self) -> Float[np.ndarray, " frequency"]:
+        """‖r‖², on the host."""
+        return np.array([residual.squared for residual in self.residuals])
+
+    @property
+    def weights(self) -> Float[np.ndarray, " frequency"]:
+        return np.array([residual.weight for residual in self.residuals])
+
+    @property
+    def signal(self) -> Float[np.ndarray, " frequency"]:
+        return np.array([channel.variance.signal for channel in self.problem.channels])
+
+    @property
+    def excess(self) -> Float[np.ndarray, " frequency"]:
+        """What the noise leaves of ‖r‖²."""
+        noise = [channel.variance.noise * channel.variance.count for channel in self.problem.channels]
+        return np.maximum(self.squared - noise, 0)
 
     def gradient(self) -> Image:
         """Σ weight·J*·r."""

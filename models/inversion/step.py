@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hpscnn.models.inversion.priors.interface import AbstractPrior, System
-from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.problem import Linearised
 from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Bounds, Image
 from hpscnn.runtime.parallel import Carried
@@ -33,7 +33,7 @@ class Move(NamedTuple):
 class Step(NamedTuple):
     """δz, with what it takes to make all or a part of it."""
 
-    data: Linearisation
+    data: Linearised
     system: System
     change: Image
 
@@ -52,7 +52,7 @@ class _Search(NamedTuple):
     sizes: Float[Carried, " 2"]  # of the residual: now, and at first
 
 
-def newton_step(data: Linearisation, prior: AbstractPrior, iterations: int) -> Step:
+def newton_step(data: Linearised, prior: AbstractPrior, iterations: int) -> Step:
     """The step that minimises the linearised cost, as far as so many iterations of CG find it."""
     system, right_side = prior.system(data, data.gradient())
     zero = np.zeros(data.image.shape, np.float32)

@@ -20,7 +20,7 @@ MOST_LOSS = 1000.0  # it reflects all but a few percent of a wave, as metal does
 DENSITIES = 0.05, 20.0
 
 # One image for each name: q, asinh(loss) and log(density). On these scales, metal has edges like any other object.
-Image = Float[Carried, "unknown n n"]
+Image = Float[Carried, "unknown *_pixel"]
 Slopes = Inexact[Array, "unknown coefficient n n"]
 
 

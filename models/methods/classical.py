@@ -8,7 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.plan import passes
 from hpscnn.models.inversion.plan.descent import Effort, descend
+from hpscnn.models.inversion.plan.limits import Limits
 from hpscnn.models.inversion.posing import evenly_weighted, pose
 from hpscnn.models.inversion.priors.spectral import Spectral, Square
 from hpscnn.models.inversion.survey import Survey
@@ -35,11 +37,18 @@ def _tikhonov(
 
 
 class BackProjection(Inverting):
-    """Tikhonov-regularised filtered back-projection of one frequency: the lowest, unless `kbar` names another."""
+    """Tikhonov-regularised filtered back-projection of one frequency: the lowest, unless `kbar` names another.
+
+    Of holograms it gives the linear image of Rytov's approximation.
+    """
 
     name: ClassVar[str] = "fbp"
     kbar: float | None = None
     damping: float = 1.0
+
+    def volume(self, specimen: passes.Specimen) -> passes.Found:
+        passes.check_sign(specimen, Limits())
+        return passes.linear_image(specimen)
 
     def estimate(self, survey: Survey) -> Estimate:
         available = survey.acquisition.kbar

@@ -6,6 +6,7 @@ from typing import ClassVar
 import equinox as eqx
 
 from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.plan import passes
 from hpscnn.models.inversion.plan.limits import Limits
 from hpscnn.models.inversion.plan.route import invert
 from hpscnn.models.inversion.priors.interface import Prior
@@ -46,6 +47,12 @@ class Newton(Inverting):
 
     def check(self, acquisition: Acquisition) -> None:
         self.limits.range_for(acquisition)
+
+    def volume(self, specimen: passes.Specimen) -> passes.Found:
+        if self.starts or self.limits.unknowns not in (None, ("q",)):
+            raise InputError("holograms have one start and one unknown, q. Leave out other starts and --unknowns")
+        passes.check_sign(specimen, self.limits)
+        return passes.invert(specimen, self.limits, self.prior, self.rounds)
 
     def estimate(self, survey: Survey, marched: list[Square] | None = None) -> Estimate:
         fit, stages, search, conjugate = invert(

@@ -25,3 +25,11 @@ def medium_error(estimate: Medium, truth: Medium, background_loss: float = 0.0) 
     with np.errstate(over="ignore", invalid="ignore"):
         error = float(np.linalg.norm(on_cells(estimate) - on_cells(truth)) / np.linalg.norm(1 + on_cells(truth)))
     return error if np.isfinite(error) else None
+
+
+def index_error(
+    estimate: Float[np.ndarray, "*voxel"], truth: Float[np.ndarray, "*voxel"], medium: float
+) -> float | None:
+    """‖n̂ − n‖/‖n − n₀‖, or None if there is no object."""
+    size = float(np.linalg.norm(truth - medium))
+    return float(np.linalg.norm(estimate - truth)) / size if abs(truth - medium).max() > 1e-6 else None

@@ -1,7 +1,8 @@
 """Judge an estimate by the data alone: how well it explains them, how far it may be off, and its grade."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
@@ -9,12 +10,16 @@ from jaxtyping import Complex
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan import march
 from hpscnn.models.inversion.plan.fit import Fit, solve
+from hpscnn.models.inversion.plan.passes import Found, Specimen
 from hpscnn.models.inversion.survey import PerFrequency, Survey
 from hpscnn.models.inversion.unknowns import Unknowns
+from hpscnn.models.quality import volume_checks
 from hpscnn.models.quality.case import Case
 from hpscnn.models.quality.checks import CAVEATS, DOUBTS, NOTES
 from hpscnn.models.quality.spread import Spread
 from hpscnn.physics import grid
+
+Table, Said = Sequence[Callable[[Any], str | None]], tuple[str, ...]
 
 STRAY = 0.003  # of an image's norm: what may lie beyond the inscribed disc, for a solver that sees only that
 
@@ -46,15 +51,26 @@ def judge(survey: Survey, estimate: Estimate) -> Verdict:
         why = f"{estimate.method} gave an estimate that is not finite. Check the scale of d, or use --method=newton"
         return Verdict(np.full(len(survey.d), np.nan), relative(survey.noise), why)
     case = Case(estimate, fit := estimate.solved or _solve(survey, estimate))
-    doubt = next(filter(None, (check(case) for check in DOUBTS)), None)
-    # What else was found rests on the image, and so is said only of one that holds.
-    caveats, notes = (
-        () if doubt else tuple(filter(None, (check(case) for check in table))) for table in (CAVEATS, NOTES)
-    )
+    doubt, caveats, notes = _findings(case, DOUBTS, CAVEATS, NOTES)
     gains = by_frequency(fit.gains, np.nan) if fit.survey.kind == "gain" else None
     return Verdict(
         by_frequency(fit.misfits), relative(by_frequency(fit.noise)), doubt, caveats, notes, gains, case.spread
     )
+
+
+def judge_volume(specimen: Specimen, found: Found) -> Verdict:
+    """The same for holograms, which have one frequency."""
+    case = volume_checks.VolumeCase(specimen, found)
+    findings = _findings(case, volume_checks.DOUBTS, volume_checks.CAVEATS, ())
+    return Verdict(np.array([case.misfit]), np.array([case.noise]), *findings)
+
+
+def _findings(case: Any, doubts: Table, caveats: Table, notes: Table) -> tuple[str | None, Said, Said]:
+    def found(table: Table) -> Iterator[str]:
+        return filter(None, (check(case) for check in table))
+
+    # What else was found rests on the image, and so is said only of one that holds.
+    return (doubt, (), ()) if (doubt := next(found(doubts), None)) else (None, (*found(caveats),), (*found(notes),))
 
 
 def _solve(survey: Survey, estimate: Estimate) -> Fit:

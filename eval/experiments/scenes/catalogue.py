@@ -113,14 +113,25 @@ def _paper_data(seed: int) -> Measurements:
 
 def large_ring(seed: int) -> Measurements:
     """Tissue in 10 cm of water up to 600 kHz, or kbar = 40, among 256 transducers of which every fourth sends."""
-    body = Cylinder(-0.05 + 0.06j, [Layer(0.3, -0.1), Layer(0.28, 0.05), Layer(0.1, -0.05)])
-    cylinders = placed(seed, [body, Cylinder(0.28 - 0.22j, [Layer(0.05, -0.08)])])
     kbar, antennas = np.array([10.0, 14, 20, 28, 40]), Antennas.ring(256, 64, 0.8, 0.8)
-    return _exact(seed, cylinders, Acquisition(kbar, antennas, 0.1, wave="sound", speed=1500.0), FINE_GRID)
+    return _exact(seed, _tissue(seed), Acquisition(kbar, antennas, 0.1, wave="sound", speed=1500.0), FINE_GRID)
 
 
-def _exact(seed: int, cylinders: list[Cylinder], acquisition: Acquisition, grid: int = GRID) -> Measurements:
-    d = noisy(seed, scattered_field(cylinders, acquisition), 0.05)
+def clinical_ring(seed: int, top: float = 108) -> Measurements:
+    """The same in 20 cm of water among 512 transducers, at four frequencies up to kbar = `top`, under 2% noise."""
+    kbar, antennas = np.array([48.0, 64, 84, 108]) * top / 108, Antennas.ring(512, 128, 0.8, 0.8)
+    return _exact(seed, _tissue(seed), Acquisition(kbar, antennas, 0.2, wave="sound", speed=1500.0), noise=0.02)
+
+
+def _tissue(seed: int) -> list[Cylinder]:
+    body = Cylinder(-0.05 + 0.06j, [Layer(0.3, -0.1), Layer(0.28, 0.05), Layer(0.1, -0.05)])
+    return placed(seed, [body, Cylinder(0.28 - 0.22j, [Layer(0.05, -0.08)])])
+
+
+def _exact(
+    seed: int, cylinders: list[Cylinder], acquisition: Acquisition, grid: int = GRID, noise: float = 0.05
+) -> Measurements:
+    d = noisy(seed, scattered_field(cylinders, acquisition), noise)
     return with_truth(Measurements(d[None], acquisition), cell_averages(cylinders, grid))
 
 

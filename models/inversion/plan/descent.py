@@ -1,6 +1,6 @@
 """Repeat the Gauss-Newton step, halve one that raises the cost, and decide when to stop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Descent(NamedTuple):
     """Where a descent has ended. `data` are of the last image that was solved for, which `linear` leaves behind."""
 
     image: Image
-    data: Linearisation
+    data: Any
     last: Step | None
 
     def solved(self) -> Linearisation:
@@ -35,20 +35,19 @@ class Descent(NamedTuple):
         return moved(self.data, self.image)
 
 
-def descend(data: Linearisation, prior: AbstractPrior, effort: Effort) -> Descent:
+def descend(data: Any, prior: AbstractPrior, effort: Effort) -> Descent:
     """From the image that `data` is about. A step whose solve fails is rejected like one that raises the cost."""
     problem, step, last, fraction = data.problem, None, None, 1.0
-    signal = sum(_signal(data))
+    signal = data.signal.sum()
     for _ in range(effort.steps if signal else 0):
         if step is None:
             measured = data.relaxed(effort.relaxation) if effort.relaxation else data
             last = step = newton_step(measured, prior, effort.iterations)
-            if effort.linear and not sum(_excess(data)) > effort.linear**2 * signal:
+            if effort.linear and not data.excess.sum() > effort.linear**2 * signal:
                 return Descent(np.asarray(step.take().image), data, step)
         move = step.take(fraction)
         tried = problem.linearise(move.image)
-        weights = np.array([residual.weight for residual in step.data.residuals])
-        rise = weights @ (squared(tried) - squared(data)) + float(move.penalty)
+        rise = step.data.weights @ (tried.squared - data.squared) + float(move.penalty)
         if accepted := bool(rise <= 0 or (effort.relaxation and np.isfinite(rise))):
             data, step = tried, None
         fraction = 1.0 if accepted else fraction / 2
@@ -62,22 +61,8 @@ def moved(data: Linearisation, image: Image) -> Linearisation:
     change, kept = np.asarray(image) - np.asarray(data.image), list[Solution | None]()
     if not change.any():
         return data
-    for (solved, slopes), residual, signal in zip(data.solutions, data.residuals, _signal(data), strict=True):
+    for (solved, slopes), residual, signal in zip(data.solutions, data.residuals, data.signal, strict=True):
         shift = np.asarray(project(solved.fields, slopes, change))
         near = np.vdot(shift, shift).real * abs(complex(residual.gain)) ** 2 <= LINEAR**2 * signal
         kept.append(Solution(solved._replace(t=np.asarray(solved.t) + shift), slopes) if near else None)
     return data.problem.linearise(image, kept)
-
-
-def squared(data: Linearisation) -> np.ndarray:
-    """‖r‖² at each frequency."""
-    return np.array([residual.squared for residual in data.residuals])
-
-
-def _excess(data: Linearisation) -> np.ndarray:
-    noise = [channel.variance.noise * channel.variance.count for channel in data.problem.channels]
-    return np.maximum(squared(data) - noise, 0)
-
-
-def _signal(data: Linearisation) -> list[float]:
-    return [float(channel.variance.signal) for channel in data.problem.channels]

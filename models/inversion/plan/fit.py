@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex, Float
 
-from hpscnn.models.inversion.plan.descent import Effort, descend, squared
+from hpscnn.models.inversion.plan.descent import Effort, descend
 from hpscnn.models.inversion.plan.limits import in_bath
 from hpscnn.models.inversion.posing import most_numbers, pose
 from hpscnn.models.inversion.priors.interface import AbstractPrior
@@ -59,7 +59,7 @@ class Fit:
     def misfits(self) -> PerFrequency:
         """‖d − F‖/‖d‖."""
         outside = [channel.outside for channel in self.data.problem.channels]
-        return np.sqrt((squared(self.data) + outside) / self._or_faint(self.survey.energy[list(self.frequencies)]))
+        return np.sqrt((self.data.squared + outside) / self._or_faint(self.survey.energy[list(self.frequencies)]))
 
     @cached_property
     def noise(self) -> PerFrequency:
@@ -81,9 +81,7 @@ class Fit:
         # The noise's sum varies from draw to draw, and its level is only an estimate.
         allowance = self.noise * (count * (1 + 6 / entries**0.5) + 4 * count**0.5)
         signal = np.maximum(energy - self.noise * entries, self.noise * count**0.5) * (energy > 0)
-        return np.nan_to_num(
-            np.sqrt(np.maximum(squared(self.data) - allowance, 0) / self._or_faint(signal)), nan=np.inf
-        )
+        return np.nan_to_num(np.sqrt(np.maximum(self.data.squared - allowance, 0) / self._or_faint(signal)), nan=np.inf)
 
     @property
     def misfit(self) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpscnn.models.inversion.plan.descent import Descent, Effort, descend, squared
+from hpscnn.models.inversion.plan.descent import Descent, Effort, descend
 from hpscnn.models.inversion.plan.fit import Fit
 from hpscnn.models.inversion.posing import Weighting, pose
 from hpscnn.models.inversion.priors import spectral
@@ -51,7 +51,7 @@ def fit(
 def start(survey: Survey, n: int) -> tuple[Square, float]:
     """Descend through the lowest frequencies from one disc after another, likeliest first, until the data fit."""
     discs = [height * (1 - np.tanh((grid.radius(n) - radius) / RIM)) / 2 * survey.region(n) for radius, height in DISCS]
-    discs.sort(key=lambda disc: squared(linearise(survey, survey.frequencies[:1], disc)).item())
+    discs.sort(key=lambda disc: linearise(survey, survey.frequencies[:1], disc).squared.item())
     opened = []
     for disc in discs:
         opened.append(open_from(survey, disc))

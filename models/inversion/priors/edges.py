@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.priors.local import Quadratic, heights, squared_slopes
-from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.problem import Linearised
 from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.runtime.parallel import Carried
@@ -33,8 +33,8 @@ class TotalVariation(Prior):
     exponent: Any = 0.5
     flat: Any = 0.0
 
-    def about(self, image: Image, data: Linearisation) -> Quadratic:
-        count = len(data.solutions)
+    def about(self, image: Image, data: Linearised) -> Quadratic:
+        count = data.count
         # What cells cannot draw of an edge is the same error at every frequency, and does not average out.
         cost = EDGE_COST * min(count, MOST_FREQUENCIES) ** 0.75
         return _on_slopes(image, data, cost, self.strength, self.exponent, self.flat)
@@ -45,14 +45,14 @@ class Smoothness(Prior):
 
     strength: Any = 1.0
 
-    def about(self, image: Image, data: Linearisation) -> Quadratic:
+    def about(self, image: Image, data: Linearised) -> Quadratic:
         return _on_slopes(image, data, SLOPE_COST, self.strength, 2.0, 1.0)
 
 
-def _on_slopes(image: Image, data: Linearisation, *settings: Any) -> Quadratic:
+def _on_slopes(image: Image, data: Linearised, *settings: Any) -> Quadratic:
     numbers = [
         each if hasattr(each, "dtype") else np.asarray(each, float)
-        for each in (len(data.solutions), data.problem.top, *settings)
+        for each in (data.count, data.problem.top, *settings)
     ]
     return Quadratic(tension=_tension(image, data.problem.least_height, data.shares, *numbers))
 
@@ -60,7 +60,7 @@ def _on_slopes(image: Image, data: Linearisation, *settings: Any) -> Quadratic:
 @small_kernel
 def _tension(
     image: Image, least_height: Scalar, shares: Float[Array, " 2"], *numbers: Float[Carried, ""]
-) -> Float[Array, "unknown n n"]:
+) -> Float[Array, "unknown *_pixel"]:
     """The weights of the quadratic that touches the cost at this image, and lies above it elsewhere."""
     count, top, cost, strength, exponent, flat = (each.astype(jnp.float32) for each in numbers)
     n, scale = image.shape[-1], heights(image, least_height)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from hpscnn.models.inversion.priors.local import Quadratic, local_system, object_of
-from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.problem import Linearised
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.runtime.errors import InputError, ShapeError
 
@@ -38,7 +38,7 @@ class AbstractPrior(eqx.Module):
     """All that the step knows of a prior."""
 
     @abstractmethod
-    def system(self, data: Linearisation, gradient: Image) -> tuple[System, Image]:
+    def system(self, data: Linearised, gradient: Image) -> tuple[System, Image]:
         """The prior's part in a step, and that step's right side."""
 
 
@@ -46,14 +46,14 @@ class Prior(AbstractPrior):
     """What is believed about an image. A prior of your own defines `about`, and gradients reach its fields."""
 
     @abstractmethod
-    def about(self, image: Image, data: Linearisation) -> Quadratic:
+    def about(self, image: Image, data: Linearised) -> Quadratic:
         """The quadratic cost that stands for the prior near an image.
 
         `image` is [unknown, y, x], less the background or the known medium. q comes first, then asinh(loss) and
         log(density) where they are sought. `data` has the data's `gradient()`, `hessian(change)` and `diagonal()`.
         """
 
-    def system(self, data: Linearisation, gradient: Image) -> tuple[System, Image]:
+    def system(self, data: Linearised, gradient: Image) -> tuple[System, Image]:
         problem = data.problem
         quadratic = self.about(image := object_of(data.image, problem.bounds.base), data)
         if not isinstance(quadratic, Quadratic):
@@ -66,7 +66,7 @@ class Prior(AbstractPrior):
                     f"for an image of shape {image.shape}"
                 )
         # An unknown gain makes up for a fainter image, whose edges cost less: the tension would shrink it to nothing.
-        loose = image if problem.channels[0].readings.kind == "gain" else None
+        loose = image if data.loose else None
         return local_system(arrays, image, problem.bounds, problem.least_height, gradient, data.diagonal(), loose)
 
 

@@ -15,8 +15,9 @@ from hpscnn.runtime.traces import small_kernel, storable
 DAMPING = 100.0  # of a step, over the whole square, in units of the image's height
 STRIDE = 0.5  # of that height: the most that a step may change a pixel
 DATA_SHARE = 0.3  # of the Hessian's diagonal: its mean over the detail that the data see and do not see
-SWEEPS = 1.0  # of the preconditioner for each pixel along a side, so that it reaches across a plain
-MOST_SWEEPS = 64  # finer grids serve shorter waves, whose data tie down a plain within as many pixels
+# The preconditioner sweeps once for each pixel along a side, so that it reaches across a plain. But finer grids serve
+# shorter waves, whose data tie down a plain within so many pixels, by the dimension.
+MOST_SWEEPS = {2: 64, 3: 6}
 
 
 @storable
@@ -38,10 +39,10 @@ class LocalSystem(NamedTuple):
     z: Image
     force: Image
     support: Image
-    stride: Float[Array, "unknown 1 1"]
+    stride: Float[Array, "unknown *_one"]
     weight: Image
     couplings: tuple[Image, ...]  # of each pixel with the next, along each axis
-    damping: Float[Array, "unknown 1 1"]
+    damping: Float[Array, "unknown *_one"]
     scaling: Image  # the inverse root of the preconditioner's diagonal, and 0 where a pixel is held
     loose: Image | None  # a unit direction along which the tension does not pull
 
@@ -56,7 +57,7 @@ class LocalSystem(NamedTuple):
 
         The tension varies a thousandfold between plains and edges, which no convolution could precondition.
         """
-        scaling, weights = self.scaling, _chebyshev(min(round(SWEEPS * residual.shape[-1]), MOST_SWEEPS))
+        scaling, weights = self.scaling, _chebyshev(min(residual.shape[-1], MOST_SWEEPS[residual.ndim - 1]))
         ahead = [coupling * scaling * _shifted(scaling, axis, 1) for axis, coupling in enumerate(self.couplings, 1)]
         behind = [_shifted(each, axis, -1) for axis, each in enumerate(ahead, 1)]
 
@@ -109,7 +110,7 @@ def height(z: Any) -> Any:
     return squares.sum() / (((squares + 1e-30) ** 0.5).sum())
 
 
-def heights(image: Image, least: Scalar) -> Float[Array, "unknown 1 1"]:
+def heights(image: Image, least: Scalar) -> Float[Array, "unknown *_one"]:
     """The scale of each unknown. Metal's loss is far higher than anything beside it, and must not set the others'."""
     least, common = least.astype(jnp.float32), jnp.minimum(jnp.maximum(height(image), least.astype(jnp.float32)), 1)
     own = jnp.stack([jnp.maximum(height(each[None]), common) for each in image])

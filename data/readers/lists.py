@@ -1,0 +1,34 @@
+"""A text file with a number or a pair of numbers for each view."""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from hpscnn.data.readers.text import COMMENT, NUMBER, SEPARATORS, parse_numbers, read_text, split_line, split_rows
+from hpscnn.runtime.errors import InputError
+
+
+def read_list(path: Path, width: int) -> Float[np.ndarray, "view {width}"]:
+    """A line for each view, below any heading. Single numbers may also stand in one row."""
+    text = read_text(path)
+    lines = [index for index, line in enumerate(text.lines) if line.strip() and not COMMENT.match(line)]
+    start = next((i for i in lines if NUMBER.match(text.lines[i].strip(" \t\"'")) and text.lines[i][:3] != "nan"), None)
+    if start is None:
+        raise InputError(f"{path}: it holds no numbers. Give {width} on each line, for one view")
+    body = [text.lines[index] for index in lines if index >= start]
+
+    def cells(line: str, separator: str) -> list[str]:
+        return [cell for cell in split_line(line, separator) if cell]
+
+    def fits(separator: str) -> bool:
+        first = cells(body[0], separator)
+        return all(map(NUMBER.fullmatch, first)) and (len(first) == width or (len(body) == 1 and width == 1))
+
+    if (separator := next(filter(fits, SEPARATORS), None)) is None:
+        raise text.error(start, f"{body[0].strip()[:40]!r} is not {'one number' if width == 1 else 'two numbers'}")
+    rows, count = split_rows(text, start, separator), len(cells(body[0], separator))
+    numbers = parse_numbers(rows, range(count), count)
+    if np.isnan(numbers).any():
+        raise rows.error(np.isnan(numbers).any(1).argmax(), "a number is missing. Give one for every view")
+    return numbers.reshape(-1, width)

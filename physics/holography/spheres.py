@@ -1,0 +1,73 @@
+"""The exact scalar series for a layered sphere, and what a microscope records of one. It shares nothing with `march`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+from numpy.polynomial import legendre
+from scipy import fft, special
+
+from hpscnn.physics.holography.microscope import Microscope
+
+WIDER = 4  # the plane in which the waves are summed, over the image
+
+
+class Sphere(NamedTuple):
+    """`layers` are (outer radius, refractive index) from the inside out. Lengths are in metres."""
+
+    layers: Sequence[tuple[float, float]]
+    centre: tuple[float, float, float] = (0.0, 0.0, 0.0)  # x, y, z
+
+
+def partial_waves(sphere: Sphere, microscope: Microscope) -> Complex[np.ndarray, " order"]:
+    """Each order's outgoing wave h beside a regular one j of amplitude 1. Value and slope are continuous at each rim."""
+    vacuum, indices = 2 * np.pi / microscope.wavelength, [*(n for _, n in sphere.layers), microscope.medium_index]
+    size = vacuum * microscope.medium_index * sphere.layers[-1][0]
+    orders = np.arange(int(size + 4 * size ** (1 / 3)) + 8)
+
+    def radial(index: float, radius: float) -> Complex[np.ndarray, "kind 2 order"]:
+        j, y = (
+            np.stack([kind(orders, x := vacuum * index * radius), index * kind(orders, x, derivative=True)])
+            for kind in (special.spherical_jn, special.spherical_yn)
+        )
+        return np.stack([j, j + 1j * y])
+
+    outgoing = np.zeros(len(orders), complex)
+    for (radius, inner), outer in zip(sphere.layers, indices[1:], strict=True):
+        with np.errstate(all="ignore"):  # orders far too high for a small core overflow, and do not feel it
+            (j, h), (beyond_j, beyond_h) = radial(inner, radius), radial(outer, radius)
+            value, slope = j + np.where(outgoing == 0, 0, outgoing * h)
+            ratio = (slope * beyond_j[0] - value * beyond_j[1]) / (value * beyond_h[1] - slope * beyond_h[0])
+        outgoing = np.where(np.isfinite(ratio), ratio, 0)
+    return outgoing
+
+
+def holograms(sphere: Sphere, microscope: Microscope, n: int) -> Complex[np.ndarray, "view {n} {n}"]:
+    """total/incident [view, y, x]. The far field gives the plane waves that pass the objective (Weyl)."""
+    k, outgoing = microscope.k, partial_waves(sphere, microscope)
+    far_field = legendre.Legendre((2 * np.arange(len(outgoing)) + 1) * outgoing / (1j * k))
+    frequencies, images = 2 * np.pi * fft.fftfreq(WIDER * n), []
+    x, y, z = np.array(sphere.centre) / microscope.pixel
+    corner = np.array([-(n - 1) / 2, -(n - 1) / 2, microscope.distance / microscope.pixel])
+    angles = np.zeros(microscope.views) if microscope.angles is None else microscope.angles
+    for angle, tilt in zip(angles, microscope.tilts, strict=True):
+        beam = k * np.append(tilt, np.sqrt(1 - tilt @ tilt))
+        across = np.stack(np.meshgrid(frequencies + beam[0], frequencies + beam[1]), -1)
+        passes = (across**2).sum(-1) < (k * min(microscope.widest, 0.995)) ** 2
+        waves = np.column_stack([across[passes], np.sqrt(k**2 - (across[passes] ** 2).sum(-1))])
+        centre = np.array([x * np.cos(angle) + z * np.sin(angle), y, z * np.cos(angle) - x * np.sin(angle)])
+        spectrum, shift = np.zeros(passes.shape, complex), np.exp(1j * (waves - beam) @ (corner - centre))
+        spectrum[passes] = 2j * np.pi / waves[:, 2] * far_field(waves @ beam / k**2) * shift
+        images.append(1 + fft.ifft2(spectrum)[:n, :n])
+    return np.array(images, np.complex64)
+
+
+def refractive_index(sphere: Sphere, microscope: Microscope, n: int) -> Float[np.ndarray, "{n} {n} {n}"]:
+    """[z, y, x] on the pixels' grid. A voxel on a rim holds about the share of it that is covered."""
+    x, y, z = (np.arange(n) - (n - 1) / 2 - middle / microscope.pixel for middle in sphere.centre)
+    distance = np.sqrt(z[:, None, None] ** 2 + y[:, None] ** 2 + x**2, dtype=np.float32)
+    volume = np.full_like(distance, microscope.medium_index)
+    for radius, index in reversed(sphere.layers):
+        volume += np.clip(radius / microscope.pixel - distance + 0.5, 0, 1) * (index - volume)
+    return volume
