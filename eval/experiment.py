@@ -7,6 +7,7 @@ examples:
   hpscnn experiment --name=noise --preset=paper --methods=hps_cnn,wbenet --dry_run
   hpscnn experiment --name=scenes --preset=study
   hpscnn experiment --name=trust --preset=study
+  hpscnn experiment --name=wideband --preset=hour
 """
 
 from absl import flags
@@ -20,17 +21,22 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "name",
         None,
-        "comparison, sample_efficiency, noise, contrast, ablation, stages, aperture, scenes or trust.",
+        "comparison, sample_efficiency, noise, contrast, ablation, stages, aperture, scenes, trust or wideband.",
         required=True,
         **own,
     )
-    flags.DEFINE_string("preset", "smoke", "smoke (a quick look), study (for a CPU) or paper (its protocol).", **own)
+    flags.DEFINE_string(
+        "preset",
+        "smoke",
+        "smoke (a quick look), study (for a CPU) or paper (its protocol); for wideband also hour.",
+        **own,
+    )
     flags.DEFINE_list("methods", None, "The methods to compare, in place of the experiment's own choice.", **own)
     flags.DEFINE_string(
         "output", None, "Experiments in one directory share jobs. Default: runs/experiments/PRESET.", **own
     )
     flags.DEFINE_boolean("dry_run", False, "List the jobs and say which are done. Compute and write nothing.", **own)
-    flags.DEFINE_list("scenes", None, "For --name=scenes: only these, by the names that --dry_run shows.", **own)
+    flags.DEFINE_list("scenes", None, "For scenes and wideband: only these, by the names that --dry_run shows.", **own)
 
 
 def main(values: flags.FlagValues) -> None:

@@ -29,6 +29,7 @@ class Estimate:
     search: Search | None = None  # the one that found it
     conjugate: bool = False  # whether the data fit far better with the other sign of time
     notes: tuple[str, ...] = ()
+    drawn: bool = False  # whether a network has placed its edges, to a small part of a pixel
 
     @property
     def stages(self) -> Float[np.ndarray, "stage n n"]:
@@ -38,6 +39,8 @@ class Estimate:
     def on_grid(self, image: Float[np.ndarray, "*stage old old"], n: int) -> Float[np.ndarray, "*stage {n} {n}"]:
         """Move one of its images to an n grid of the user's square, which a known medium may have outgrown."""
         if self.solved is None or (extent := self.solved.survey.extent) == 1:
-            return (grid.resample_cells if self.cells else grid.resample)(image, n).astype(np.float32)
+            if not self.cells:
+                return grid.resample(image, n, whole=self.drawn).astype(np.float32)
+            return (grid.resample_edges if self.drawn else grid.resample_cells)(image, n).astype(np.float32)
         x = extent * grid.axis(fine := 2 * max(n, image.shape[-1]))
         return cells_on_grid(grid.resample_cells(image, fine), x, x, n).astype(np.float32)

@@ -31,7 +31,8 @@ class Method(eqx.Module):
 
     name: eqx.AbstractClassVar[str]
     threadsafe: ClassVar[bool] = False  # whether it may work on several samples at once
-    any_square: ClassVar[bool] = False  # whether it takes a known medium, and a square that has grown
+    any_square: ClassVar[bool] = False  # whether it takes a square that has grown
+    from_known: ClassVar[bool] = False  # and whether a known medium
 
     @abstractmethod
     def estimates(self, measurements: Measurements) -> list[Images]:
@@ -93,7 +94,8 @@ class Architecture:
     fourier_modes: int = 40  # of FYNet's periodic convolutions
     polar_channels: int = 24  # of FYNet and of the CNNs of MFISNet and WBENet
     frequency: int | None = None  # if given, every block sees only the frequency of this index
-    unknowns: tuple[str, ...] = ()  # if given, the networks correct these in `newton`'s image of cells
+    unknowns: tuple[str, ...] = ()  # if given, the networks correct these in `newton`'s image
+    passes: int = 0  # if above 0, one network does that, at most so many times
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,8 @@ class Stage:
     effort: float = 1.0  # its share of training steps, relative to a refinement block's
     calibration: int = 64  # how many samples `Block.calibrated` sees
     rate: float = 1.0  # its learning rate, relative to a refinement block's
+    rehearsed: bool = False  # its block learns from media that were never simulated, and from its own estimates
+    validated: bool = False  # its block is calibrated on the validation samples, and sees no others
 
 
 class Block(eqx.Module):
@@ -160,11 +164,6 @@ class Learned(Method):
     def untrained(cls, acquisition: Acquisition, architecture: Architecture) -> "Learned":
         """A model without blocks. A method with more than one design chooses it here."""
         return cls(acquisition, architecture)
-
-    @classmethod
-    def unknowns_to_correct(cls, acquisition: Acquisition, present: tuple[str, ...]) -> tuple[str, ...]:
-        """The `unknowns` of an architecture for training media in which these are `present`."""
-        return ()
 
     @property
     def image_shape(self) -> tuple[int, ...]:

@@ -130,7 +130,7 @@ def _suits_best(measurements: Measurements) -> bool:
 def check_input(method: Method, measurements: Measurements) -> None:
     """Refuse measurements that a method cannot take, before any work is done."""
     method.check(measurements.acquisition)
-    if measurements.known and not method.any_square:
+    if measurements.known and not (method.from_known or method.any_square):
         raise InputError(f"{method.name} cannot start from a known medium. Use --method=newton")
     # A scan without the object leaves no doubt of this. Otherwise it only spoils the verdict.
     if measurements.incident is not None and len(measurements) and (fault := disorder(measurements)):
@@ -190,7 +190,7 @@ def _reconstruct_one(method: Method, n: int, given: Measurements) -> Reconstruct
     with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):
         growth, sample, survey, estimate = _on_a_square_that_holds_it(method, given)
         own, acquisition = estimate.medium, sample.acquisition
-        if not estimate.cells and n < len(own.q):  # the verdict is on what is returned
+        if not estimate.cells and estimate.search is None and n < len(own.q):  # the verdict is on what is returned
             returned = Medium(resample(resample(own.q, n), len(own.q)))
             verdict = judge(survey, replace(estimate, medium=returned, solved=None))
         else:

@@ -5,7 +5,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float, Shaped
+
+STEEPER = 0.3
 
 
 def axis(n: int) -> Float[np.ndarray, " n"]:
@@ -26,20 +29,24 @@ def cycles(n: int) -> Float[np.ndarray, "n half"]:
 
 
 @cache
-def resampler(old: int, new: int) -> Float[np.ndarray, "new old"]:
-    """The matrix of Fourier interpolation from one grid to another; it drops what the coarser cannot hold."""
+def resampler(old: int, new: int, whole: bool = False) -> Float[np.ndarray, "new old"]:
+    """The matrix of Fourier interpolation from one grid to another; it drops what the coarser cannot hold.
+
+    The finest pattern of an even grid is kept only if the `whole` image is wanted. A finer grid then gives it back.
+    """
     if old == new:
         return np.eye(old, dtype=np.float32)
     harmonics = np.arange(1, (min(old, new) + 1) // 2)
     to, of = (np.exp(2j * np.pi * np.outer(axis(n), harmonics)) for n in (new, old))
-    return ((1 + 2 * (to @ of.conj().T).real) / old).astype(np.float32)
+    finest = np.outer(*(np.cos(np.pi * min(old, new) * axis(n)) for n in (new, old))) * (1 + (new < old))
+    return ((1 + 2 * (to @ of.conj().T).real + finest * (whole and min(old, new) % 2 == 0)) / old).astype(np.float32)
 
 
-def resample(q: Shaped[Array | np.ndarray, "*batch old old"], n: int) -> Any:
+def resample(q: Shaped[Array | np.ndarray, "*batch old old"], n: int, whole: bool = False) -> Any:
     """Move images to an n grid. A NumPy array stays one, and so does a JAX array."""
     if q.shape[-1] == n:
         return q
-    matrix = resampler(q.shape[-1], n)
+    matrix = resampler(q.shape[-1], n, whole)
     if isinstance(q, np.ndarray):
         return matrix @ q @ matrix.T
     return jnp.einsum("ya,...ab,xb->...yx", matrix, q, matrix, precision="highest")
@@ -60,6 +67,28 @@ def resample_cells(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[
         slopes = np.sign(after) * np.minimum(2 * np.minimum(abs(before), abs(after)), abs(before + after) / 2)
         image = (image @ shares.T + (slopes * (before * after > 0)) @ moments.T).swapaxes(-1, -2)
     return image
+
+
+def resample_edges(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[np.ndarray, "*batch {n} {n}"]:
+    """The same for the means of a medium with jumps. On a finer grid, a cell that an edge crosses is cut in two."""
+    old, fine = image.shape[-1], resample_cells(image, n)
+    if n <= old:
+        return fine
+    nearest = np.minimum((np.arange(n) * old / n + 0.5).astype(int), old - 1)
+    (low, high), (lowest, highest) = (
+        [
+            pick(image, width, axes=(-2, -1))[..., nearest[:, None], nearest]
+            for pick in (scipy.ndimage.minimum_filter, scipy.ndimage.maximum_filter)
+        ]
+        for width in (3, 5)
+    )
+    # A jump is as high over three cells as over five. An even slope has three fifths, and is left alone.
+    steepening = 1 + STEEPER * np.clip(4 * (high - low) / (highest - lowest + 1e-30) - 3, 0, 1)
+    for _ in range(3):
+        fine = ((low + high) / 2 + steepening * (fine - (low + high) / 2)).clip(low, high)
+        for _ in range(2):
+            fine = (fine + resample_cells(image - cell_averages(fine, old), n)).clip(low, high)
+    return fine
 
 
 @cache
@@ -83,6 +112,6 @@ def relative_error(
     estimate: Float[Array | np.ndarray, "*batch old old"], truth: Float[Array | np.ndarray, "*batch n n"]
 ) -> Any:
     """‖q̂ − q‖/‖q‖ on the truth's grid. For an empty medium it is ‖q̂‖."""
-    difference = resample(estimate, truth.shape[-1]) - truth
+    difference = resample(estimate, truth.shape[-1], whole=True) - truth
     miss, size = ((image**2).sum((-2, -1)) ** 0.5 for image in (difference, truth))
     return miss / (size + (size == 0))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -13,11 +13,21 @@ from jaxtyping import Float, Int
 from hpscnn.models.method import Inputs, Stage
 from hpscnn.physics.grid import transformed
 from hpscnn.runtime.cluster import all_devices
-from hpscnn.train.examples import Examples, read_ahead
+from hpscnn.train.examples import Rows, read_ahead
 from hpscnn.train.settings import Settings
 
 READ_BYTES = 8 << 20  # read this much at a time, for many steps
+REHEARSED_AT_ONCE = 4000  # samples in an epoch
 WARM_UP = 40  # steps, at most a tenth of all
+
+
+@runtime_checkable
+class Readable(Protocol):
+    """Inputs and targets, by their rows."""
+
+    @property
+    def sample_bytes(self) -> int: ...
+    def read(self, rows: Rows) -> tuple[Inputs, np.ndarray]: ...
 
 
 class Batch(NamedTuple):
@@ -39,7 +49,12 @@ class Schedule:
 
     @property
     def epoch_steps(self) -> int:
-        return math.ceil(self.count / self.settings.batch)
+        return math.ceil(self._epoch_samples / self.settings.batch)
+
+    @property
+    def _epoch_samples(self) -> int:
+        """A rehearsal may have so many media that it would never be saved."""
+        return min(self.count, REHEARSED_AT_ONCE) if self.stage.rehearsed else self.count
 
     @property
     def steps(self) -> int:
@@ -68,7 +83,7 @@ class Schedule:
         return draws[: len(self.steps_of(epoch)) * self.settings.batch]
 
 
-def batches(examples: Examples, epochs: Iterable[Int[np.ndarray, "_ 2"]], size: int) -> Iterator[Batch]:
+def batches(examples: Readable, epochs: Iterable[Int[np.ndarray, "_ 2"]], size: int) -> Iterator[Batch]:
     """Batches of `size` samples over all devices, from each epoch's [sample, symmetry] pairs."""
     length = size * max(1, READ_BYTES // (size * examples.sample_bytes))
     runs = (draws[start : start + length] for draws in epochs for start in range(0, len(draws), length))
@@ -76,7 +91,7 @@ def batches(examples: Examples, epochs: Iterable[Int[np.ndarray, "_ 2"]], size: 
         yield from run
 
 
-def _read_batches(examples: Examples, size: int, draws: Int[np.ndarray, "sample 2"]) -> list[Batch]:
+def _read_batches(examples: Readable, size: int, draws: Int[np.ndarray, "sample 2"]) -> list[Batch]:
     devices = all_devices()
     local, share = jax.local_device_count(), math.ceil(size / len(devices))
     first = sum(device.process_index < jax.process_index() for device in devices) * share
@@ -90,7 +105,7 @@ def _read_batches(examples: Examples, size: int, draws: Int[np.ndarray, "sample 
             values[sample] = transformed(values[sample], int(symmetries[sample]))
         return values.reshape(*position.shape, *values.shape[1:])
 
-    inputs, target = jax.tree.map(arranged, (examples.read_inputs(rows), examples.target.read(rows)))
+    inputs, target = jax.tree.map(arranged, examples.read(rows))
     return [
         Batch({name: a[step] for name, a in inputs.items()}, target[step], weight[step]) for step in range(len(weight))
     ]

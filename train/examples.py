@@ -45,6 +45,9 @@ class Examples:
     def read_inputs(self, rows: Rows) -> Inputs:
         return {name: array.read(rows) for name, array in self.inputs.items()}
 
+    def read(self, rows: Rows) -> tuple[Inputs, np.ndarray]:
+        return self.read_inputs(rows), self.target.read(rows)
+
 
 def stage_examples(model: Learned, stage: int, split: Split, folder: Callable[[int], Path]) -> Examples:
     """A stage's examples. Making them runs the solver on the estimates of the stage before."""
@@ -52,7 +55,7 @@ def stage_examples(model: Learned, stage: int, split: Split, folder: Callable[[i
     target = _images(location, "target", split, model)
     inputs = _stored_inputs(location)
     if missing := _missing([target, *inputs.values()], rebuild=not inputs):
-        previous = stage_estimates(model, stage - 1, split, folder) if stage else None
+        previous = stage_estimates(model, stage - 1, split, folder) if stage and not model.architecture.passes else None
         read = partial(_read, model, stage, split, previous)
 
         def compute(batch: tuple[Measurements, np.ndarray | None]) -> tuple[Inputs, np.ndarray]:

@@ -15,8 +15,9 @@ from hpscnn.runtime.errors import RunError
 from hpscnn.runtime.files import atomic_write
 from hpscnn.runtime.formats import check_version
 from hpscnn.runtime.progress import progress
-from hpscnn.train.batches import Schedule, batches
+from hpscnn.train.batches import Readable, Schedule, batches
 from hpscnn.train.examples import Examples
+from hpscnn.train.rehearsal import first_learner, rehearsal_step
 from hpscnn.train.step import Learner, add_errors, advance, one_copy, replicated, train_step
 
 VERSION = 1
@@ -37,7 +38,7 @@ class Snapshot(NamedTuple):
 
 def fit(
     block: Block,
-    training: Examples,
+    training: Readable,
     validation: Examples,
     schedule: Schedule,
     path: Path,
@@ -48,8 +49,12 @@ def fit(
 
     Returns the block of the epoch with the least validation error, and the seconds that earlier commands spent.
     """
-    settings = schedule.settings
-    learner, history = Learner.of(block), np.full((schedule.epochs + 1, 3), np.nan)
+    settings, rehearsed, history = (
+        schedule.settings,
+        schedule.stage.rehearsed,
+        np.full((schedule.epochs + 1, 3), np.nan),
+    )
+    learner = first_learner(block, settings, validation.target.shape[1:]) if rehearsed else Learner.of(block)
     state = Snapshot(np.array(VERSION), np.array(0), np.array(0.0), history, learner, learner.block)
     if path.exists():
         state = unpack(path.read_bytes(), state, str(path), "Delete it to train this stage from its start")
@@ -70,7 +75,7 @@ def fit(
             learner = learner._replace(loss_sum=replicated(np.zeros((), np.float32)))
             for step in steps:
                 rates = np.array([schedule.rate(step), settings.weight_decay], np.float32)
-                learner = advance(train_step, learner, next(feed), replicated(rates))
+                learner = advance(rehearsal_step if rehearsed else train_step, learner, next(feed), replicated(rates))
                 bar.update()
             error, latest = _validation_error(learner.block, validation, settings.batch), one_copy(learner)
             history[epoch] = steps.stop, latest.loss_sum / len(steps), error
@@ -79,7 +84,8 @@ def fit(
                     f"the loss of {schedule.stage.name} is not finite by step {steps.stop}. "
                     f"Run again with a --rate below {settings.rate:g} and --retrain={schedule.index + 1}"
                 )
-            if error < history[:epoch, 2].min():
+            # A rehearsal has media without end, and a few rehearsed samples are a poor judge.
+            if rehearsed or error < history[:epoch, 2].min():
                 best = latest.block
             if is_leader():
                 seconds = np.array(earlier + time.monotonic() - began)

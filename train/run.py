@@ -41,10 +41,11 @@ class Run:
         return self.directory / "comparison.json"
 
     @property
-    def may_correct_cells(self) -> bool:
-        """False for a run that was begun with the other design of `newton_cnn`, which it then keeps."""
+    def design(self) -> str:
+        """That of a `newton_cnn` here: "passes", or the stored one that the run was begun with, "cells" or "smooth"."""
         path = self.directory / "settings.json"
-        return not path.exists() or "unknowns" in _read_settings(path)
+        stored = _read_settings(path) if path.exists() else {"passes": 1}
+        return "passes" if "passes" in stored else "cells" if "unknowns" in stored else "smooth"
 
     def folder(self, stage: int) -> Path:
         """Where a stage keeps what can be made again."""

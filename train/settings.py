@@ -56,6 +56,15 @@ class Settings:
     weight_decay: float = _setting(1e-3, float, "AdamW's weight decay.")
     augment: bool = _setting(False, bool, "Turn and mirror the samples of refinement blocks.")
 
+    # newton_cnn
+    passes: int = _setting(0, int, "The most passes of newton_cnn's network. Validation chooses how many are made.")
+    solved: int = _setting(0, int, "newton_cnn simulates only so many of the training media; with 0, all.")
+
+    @property
+    def simulated(self) -> int:
+        """The training media that the solver meets."""
+        return min(self.train, self.solved or self.train)
+
 
 ALWAYS_STORED = 24  # the fields up to `augment`
 
@@ -81,6 +90,7 @@ PRESETS = {
     "cpu": replace(_QUICK, train=320, validation=32, first_guess=3000, steps=1500, rate=1.5e-3),
     "paper": Settings(),
 }
+PRESETS["hour"] = PRESETS["cpu"]
 
 # The two lists' lengths share no factor, so every contrast meets every noise level.
 _MIXED = {
@@ -111,6 +121,23 @@ FOR_CELLS: dict[str, dict[str, Any]] = {
     "cpu": {"train": 480, "validation": 32, "channels": 16, "steps": 3000, "rate": 2e-3},
     "paper": {"validation": 100, "channels": 32, "rate": 1e-3, "augment": True},
 }
+# What `newton_cnn` is trained with. The tables above are for the runs that were begun with its stored designs.
+_PASSES = {
+    "first_guess": 0,
+    "batch": 4,
+    "rate": 3e-3,
+    "weight_decay": 0.01,
+    "augment": True,
+    "channels": 32,
+    "passes": 12,
+}
+FOR_PASSES: dict[str, dict[str, Any]] = {
+    "smoke": {"train": 32, "solved": 32, "validation": 8, "channels": 8, "steps": 200, "passes": 4},
+    "study": {"train": 256, "solved": 32, "validation": 8, "steps": 2000},
+    "cpu": {"train": 8000, "solved": 32, "validation": 8, "steps": 4000},
+    "hour": {"train": 20_000, "solved": 32, "validation": 8, "steps": 7000, "passes": 16},
+    "paper": {"train": 100_000, "solved": 512, "validation": 100, "steps": 100_000, "batch": 16, "channels": 64},
+}
 
 
 def settings_for(method: str, preset: str, **overrides: Any) -> Settings:
@@ -121,6 +148,15 @@ def settings_for(method: str, preset: str, **overrides: Any) -> Settings:
 def settings_for_cells(preset: str, **overrides: Any) -> Settings:
     """The same for networks that correct `newton`'s image of cells."""
     return _settings(preset, {**_CELLS, **FOR_CELLS.get(preset, {})}, overrides)
+
+
+def settings_for_passes(preset: str, smooth: bool, **overrides: Any) -> Settings:
+    """The same for `newton_cnn`. Rich data of `smooth` media get the paper's contrasts and noise, and a finer grid."""
+    data = {"data_grid": 96} | ({} if preset == "study" else _MIXED) if smooth else _CELLS
+    settings = _settings(preset, {**data, **_PASSES, **FOR_PASSES.get(preset, {})}, overrides)
+    if not settings.passes:
+        raise InputError("--passes must be at least 1")
+    return settings
 
 
 def _settings(preset: str, adjustments: dict[str, Any], overrides: dict[str, Any]) -> Settings:

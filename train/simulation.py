@@ -31,17 +31,18 @@ class Simulation:
     gap: float = 0.0
     identity: dict[str, str] = field(default_factory=dict)
     extras: tuple[str, ...] = ()  # the media's images besides q
+    supply: Media | None = None
 
     def run(self, location: str, settings: Settings, kbar: Float[np.ndarray, " frequency"] | None = None) -> None:
         """Make what `location` lacks of the settings' samples, at all frequencies or at `kbar` alone."""
         shown = ", ".join(f"{each:.3g}" for each in (self.acquisition.kbar if kbar is None else kbar))
-        say(f"Data: {settings.train + settings.validation} media at kbar {shown}, in {location}")
+        say(f"Data: {settings.simulated + settings.validation} media at kbar {shown}, in {location}")
         chosen: dict[str, Any] = {} if kbar is None else {"kbar": kbar, "frequencies": None}
         if kbar is not None and self.acquisition.debye is not None:  # its kbar depends on the top frequency
             chosen = {"kbar": None, "frequencies": kbar * self.acquisition.speed / self.acquisition.side}  # type: ignore
         generate_dataset(
             location,
-            train=settings.train,
+            train=settings.simulated,
             validation=settings.validation,
             test=0,
             contrast=settings.contrast,
@@ -77,7 +78,7 @@ def plan_simulation(
     if (known := simulated_known(acquisition, **physics)) is not None:
         identity["known"], extras = digest(rounded(plain_known(known)))[:16], extras_with(known, extras, acquisition)
     arguments |= {"media": media, "side": acquisition.side}
-    return Simulation(acquisition, arguments, gap, identity, extras), settings
+    return Simulation(acquisition, arguments, gap, identity, extras, supply), settings
 
 
 def _within_file(settings: Settings, asked: set[str], supply: Media, count: int) -> Settings:
@@ -88,7 +89,7 @@ def _within_file(settings: Settings, asked: set[str], supply: Media, count: int)
         warn(f"--contrast can only shape drawn media, and those of {supply.name} are used as they are")
     train, validation = settings.train, settings.validation
     if "validation" not in asked:
-        room = count - train if "train" in asked else round(count * validation / (train + validation))
+        room = count - train if "train" in asked else round(count * validation / (settings.simulated + validation))
         validation = max(1, min(validation, room))
     if "train" not in asked:
         train = max(1, min(train, count - validation))

@@ -12,7 +12,9 @@ from hpscnn.data.source import Source
 from hpscnn.data.storage.dataset import open_split, split_sizes
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models.method import Stage
+from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import say, warn
 from hpscnn.train.settings import TEST_SEEDS, Settings
@@ -104,7 +106,21 @@ class TrainingData:
 
     def stored(self, name: str) -> Split:
         """A split that exists already."""
-        return self._noisy(name, open_split(self.location, name), getattr(self.settings, name))
+        count = self.settings.simulated if name == "train" else self.settings.validation
+        return self._noisy(name, open_split(self.location, name), count)
+
+    def media(self, rows: Int[np.ndarray, " sample"]) -> tuple[list[Medium], Known | None]:
+        """Any of the training media, simulated or not, and the known medium that they include."""
+        if (supply := self.simulation.supply) is None:
+            stored = self.splits[0].source.read(rows.tolist(), [0])
+            return [stored.truth(row) for row in range(len(rows))], stored.known  # type: ignore[misc]
+        first = 0 if supply.count is None else self.settings.validation  # a file's first media are for validation
+        return [Medium(**supply.images("train", first + int(row))) for row in rows], None
+
+    @property
+    def grid(self) -> int:
+        """That of the media."""
+        return self.simulation.supply.n if self.simulation.supply else open_split(self.location, "train").q.shape[-1]  # type: ignore[union-attr]
 
     def first_guess_split(self, stage: Stage) -> Split:
         """Potentials for the first guess alone. The later blocks then meet starts as poor as those of unseen data."""

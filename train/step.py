@@ -33,7 +33,7 @@ class Learner(NamedTuple):
         return cls(jax.device_get(block), moments, np.zeros((), np.float32))
 
 
-def _on_all_devices(step: Callable[..., PyTree]) -> Callable[..., PyTree]:
+def on_all_devices(step: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """`pmap` over our own processes' devices, which are known only at the first call. A host may have more."""
     mapped = cache(lambda: jax.pmap(step, DEVICES, devices=all_devices()))
     return wraps(step)(lambda *arguments: mapped()(*arguments))
@@ -43,7 +43,7 @@ def _optimizer(rate: float | Array, weight_decay: float | Array) -> optax.Gradie
     return optax.chain(optax.clip_by_global_norm(1.0), optax.adamw(rate, b2=0.99, weight_decay=weight_decay))
 
 
-@_on_all_devices
+@on_all_devices
 def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Learner:
     """One AdamW step on the batch's mean loss. `rates` holds the learning rate and the weight decay."""
 
@@ -59,7 +59,7 @@ def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Lea
     return Learner(block, moments, learner.loss_sum + loss / count)
 
 
-@_on_all_devices
+@on_all_devices
 def add_errors(total: Float[Array, ""], block: Block, batch: Batch) -> Float[Array, ""]:
     """Add the relative errors of a batch's samples to `total`."""
     errors = sample_errors(jax.vmap(block)(batch.inputs), batch.target)

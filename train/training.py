@@ -3,7 +3,7 @@
 import os
 import shlex
 import time
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -13,8 +13,14 @@ import jax
 import numpy as np
 
 from hpscnn.data.options import PHYSICS, InputOptions
+from hpscnn.models.inversion.plan import march
+from hpscnn.models.inversion.plan.route import RICH
+from hpscnn.models.inversion.plan.search import COARSE
+from hpscnn.models.inversion.survey import unmodelled
 from hpscnn.models.method import Architecture, Learned
+from hpscnn.models.methods.newton_cnn import NewtonCNN
 from hpscnn.models.table import learned_method
+from hpscnn.physics.hps.set_up import work_grid
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.cluster import barrier, is_leader
 from hpscnn.runtime.errors import InputError
@@ -26,10 +32,21 @@ from hpscnn.train.comparison import print_comparison
 from hpscnn.train.examples import mean_error, stage_estimates, stage_examples
 from hpscnn.train.fit import fit
 from hpscnn.train.metrics import plot_metrics, record_metrics
+from hpscnn.train.rehearsal import Practice
 from hpscnn.train.run import Run
-from hpscnn.train.settings import COMPARED, SCHEDULE, Settings, as_stored, settings_for, settings_for_cells
+from hpscnn.train.settings import (
+    COMPARED,
+    SCHEDULE,
+    Settings,
+    as_stored,
+    settings_for,
+    settings_for_cells,
+    settings_for_passes,
+)
 from hpscnn.train.splits import SHAPING, TrainingData
 
+CHEAPER = 6
+FINEST = 96  # pixels a side, up to which a network takes the media's own
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
 
 
@@ -70,9 +87,15 @@ def train_model(
     flags |= {name: getattr(settings, name) for name in overrides}
     store = Run(Path(run or f"runs/{method}_{preset}").expanduser(), _command(flags))
     choose = partial(TrainingData.choose, directory=store.directory, data=data, media=media, physics=physics)
-    first_look = choose(settings, set(overrides) - SHAPING)
-    unknowns = kind.unknowns_to_correct(first_look.acquisition, first_look.unknowns) if store.may_correct_cells else ()
-    settings = settings_for_cells(preset, **overrides) if unknowns else settings
+    unknowns, design = tuple[str, ...](), store.design if kind is NewtonCNN else None
+    if design != "passes" and (unused := sorted(overrides.keys() & {"passes", "solved"})):
+        raise InputError(f"--{unused[0]} is for a new run of newton_cnn. Leave it out")
+    if design in ("passes", "cells"):
+        look = choose(settings_for_cells(preset, **overrides), set(overrides) - SHAPING)
+        unknowns = look.unknowns
+        settings = (
+            _for_passes(preset, look, overrides) if design == "passes" else settings_for_cells(preset, **overrides)
+        )
     dataset = choose(settings, set(overrides))
     if dataset.simulation.gap and not kind.allows_gaps:
         raise InputError(f"{method} needs every entry of d, and {rig} has a gap. Use --method=newton_cnn")
@@ -82,8 +105,8 @@ def train_model(
         raise InputError(f"--retrain={retrain} must name one of the stages to train: 1 to {wanted}")
 
     with exclusive(store.directory):
-        design = {"method": method} | ({"unknowns": list(unknowns)} if unknowns else {})
-        model = store.resume(model, design | dataset.identity | as_stored(dataset.settings), retrain)
+        named = {"method": method} | ({"unknowns": list(unknowns)} if unknowns else {})
+        model = store.resume(model, named | dataset.identity | as_stored(dataset.settings), retrain)
         if model.blocks:
             say(f"{store.directory} already has {len(model.blocks)} of {len(model.stages)} stages")
         while len(model.blocks) < wanted:
@@ -98,10 +121,30 @@ def train_model(
     return model
 
 
+def _for_passes(preset: str, look: TrainingData, overrides: dict[str, Any]) -> Settings:
+    """The network works on the media's own grid, unless that is far finer than the waves."""
+    acquisition, supply = look.acquisition, look.simulation.supply
+    rich = len(acquisition.kbar) >= march.OPENING and np.prod(acquisition.antennas.shape) >= RICH
+    drawn = supply is not None and supply.count is None
+    smooth = bool(rich and not unmodelled(acquisition) and (supply is None or supply.identity == "paper"))
+    settings = settings_for_passes(preset, smooth, **overrides)
+    if acquisition.kbar[-1] <= COARSE and preset in ("cpu", "hour"):  # such solves cost little
+        more = {name: CHEAPER * getattr(settings, name) for name in ("solved", "validation") if name not in overrides}
+        settings = replace(settings, **more)
+    n = settings.data_grid if drawn or "data_grid" in overrides else look.grid
+    finest = max(FINEST, work_grid(float(acquisition.kbar[-1])))
+    return (
+        settings
+        if "grid" in overrides
+        else replace(settings, grid=max(n, 8) if n <= finest else work_grid(float(acquisition.kbar[-1])))
+    )
+
+
 def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Learned, dict[str, Any]]:
     """Add the next block. Also returns the record of its training, whose seconds leave out the simulation of data."""
     index, settings = len(model.blocks), dataset.settings
     stage, splits = model.stages[index], dataset.splits
+    splits = (splits[1],) * 2 if stage.validated else splits
     teacher = dataset.first_guess_split(stage) if stage.first_guess and settings.first_guess else splits[0]
     say(f"Stage {index + 1} of {len(model.stages)}: {stage.name}")
     began = time.monotonic()
@@ -111,11 +154,12 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
     block = model.new_block(index, jax.random.fold_in(jax.random.key(settings.seed), index))
     block, earlier = block.calibrated(training.read_inputs(first), training.target.read(first)), 0.0
     if stage.effort:
-        schedule, report = (
-            Schedule(settings, stage, index, len(training)),
-            partial(record_metrics, store.metrics, index),
-        )
-        block, earlier = fit(block, training, validation, schedule, store.snapshot(index), report, began)
+        lessons: Any = training
+        if stage.rehearsed:
+            objects = model.objects  # type: ignore[attr-defined]
+            lessons = Practice(lambda rows: objects(*dataset.media(rows)), settings.train, training.read_inputs(first))
+        schedule, report = Schedule(settings, stage, index, len(lessons)), partial(record_metrics, store.metrics, index)
+        block, earlier = fit(block, lessons, validation, schedule, store.snapshot(index), report, began)
     model = model.with_block(jax.device_get(block))
 
     errors = {}
@@ -123,7 +167,8 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
         targets = stage_examples(model, index, split, store.folder).target
         errors[f"{split.name}_error"] = mean_error(stage_estimates(model, index, split, store.folder), targets)
     seconds = round(earlier + time.monotonic() - began, 2)
-    say(f"  error: train {errors['train_error']:.2%}, validation {errors['validation_error']:.2%}; {seconds:.0f} s")
+    listed = ", ".join(f"{name.removesuffix('_error')} {error:.2%}" for name, error in errors.items())
+    say(f"  error{' in rehearsal' * stage.rehearsed}: {listed}; {seconds:.0f} s")
     return model, {"seconds": seconds, **errors, "schedule": {name: getattr(settings, name) for name in SCHEDULE}}
 
 

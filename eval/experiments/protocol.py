@@ -55,14 +55,19 @@ def protocol_for(preset: str, output: str | Path | None, **overrides: Any) -> Pr
     """A preset's protocol. `overrides` replace fields of `Sizes` or of the training `Settings`."""
     if preset not in SIZES:
         raise InputError(f"there is no preset {preset!r} for experiments. Choose one of {', '.join(SIZES)}")
-    if output is not None and (not str(output) or "://" in str(output)):
-        raise InputError(f"--output={output} must name a directory on a file system")
+    directory = folder_for(preset, output)
     if fixed := [name for name in SET_BY_EXPERIMENTS if name in overrides]:
         raise InputError(f"the experiments set {fixed[0]} themselves. Leave it out")
     own = {size.name: _checked(size.name, overrides.pop(size.name)) for size in fields(Sizes) if size.name in overrides}
     settings_for("hps_cnn", preset, **overrides)  # refuses bad ones before anything is written
-    directory = Path(output or f"runs/experiments/{preset}").expanduser()
     return Protocol(preset, replace(SIZES[preset], **own), directory, overrides)
+
+
+def folder_for(preset: str, output: str | Path | None) -> Path:
+    """Where a preset's experiments keep their jobs."""
+    if output is not None and (not str(output) or "://" in str(output)):
+        raise InputError(f"--output={output} must name a directory on a file system")
+    return Path(output or f"runs/experiments/{preset}").expanduser()
 
 
 def check_size(name: str, value: Any) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from hpscnn.eval.experiments import wideband
 from hpscnn.eval.experiments.contenders import Training
 from hpscnn.eval.experiments.datasets import Dataset
 from hpscnn.eval.experiments.descriptions import EXPERIMENTS, Experiment
@@ -24,7 +25,11 @@ from hpscnn.runtime.files import exclusive
 from hpscnn.runtime.progress import say
 from hpscnn.runtime.scope import own_call
 
-OF_THE_DEFAULT_METHOD = {scenes.NAME: scenes.run_scenes, trust.NAME: trust.run_trust}
+WITH_THEIR_OWN_METHODS = {
+    scenes.NAME: scenes.run_scenes,
+    trust.NAME: trust.run_trust,
+    wideband.NAME: wideband.run_wideband,
+}
 
 
 @own_call()
@@ -41,15 +46,16 @@ def run_experiment(
     `output` defaults to runs/experiments/PRESET; experiments in one directory share their jobs. `overrides` replace
     fields of `protocol.Sizes` or of the training `Settings`. For "scenes" they are `scenes`, a list of names, and
     the numbers of draws: `placements`, `rods`, `discs`, `media`, `rings`, `shapes` and `bodies`. For "trust" they are
-    the `count` of scenes and the first `seed`.
+    the `count` of scenes and the first `seed`. For "wideband" they are `scenes`, the numbers of `media`, `test` and
+    `compared` media, and settings of the training.
     """
-    if "scenes" in overrides and name != scenes.NAME:
-        raise InputError("--scenes is for --name=scenes")
-    if name in OF_THE_DEFAULT_METHOD:
+    if "scenes" in overrides and name not in (scenes.NAME, wideband.NAME):
+        raise InputError("--scenes is for --name=scenes and --name=wideband")
+    if name in WITH_THEIR_OWN_METHODS:
         if methods is not None:
-            raise InputError(f"{name} measures the default method. Leave out --methods")
-        return OF_THE_DEFAULT_METHOD[name](preset, output, dry_run, overrides)
-    if name not in (names := [*EXPERIMENTS, *OF_THE_DEFAULT_METHOD]):
+            raise InputError(f"{name} chooses its own methods. Leave out --methods")
+        return WITH_THEIR_OWN_METHODS[name](preset, output, dry_run, overrides)
+    if name not in (names := [*EXPERIMENTS, *WITH_THEIR_OWN_METHODS]):
         raise InputError(f"there is no experiment {name!r}. Choose one of {', '.join(names)}")
     experiment, protocol = EXPERIMENTS[name], protocol_for(preset, output, **overrides)
     entries = experiment.entries(Planner(protocol, _chosen(name, methods), all_shipped=methods is None))

@@ -166,6 +166,16 @@ class Linearisation:
             total = _sensitivity(solved.fields, slopes, residual.coverage, total)
         return total
 
+    def shifted(self, image: Image) -> "Linearisation":
+        """About another image, with the same fields, and the data that they predict for it."""
+        change = image - self.image
+        moved = (
+            solved._replace(t=solved.t + project(solved.fields, slopes, change)) for solved, slopes in self.solutions
+        )
+        return Linearisation(
+            self.problem, image, [each._replace(solved=new) for each, new in zip(self.solutions, moved, strict=True)]
+        )
+
     def relaxed(self, share: float) -> "Linearisation":
         """Weigh the residuals by a `Relaxation`, and linearise with the fields that would explain the data."""
         solutions, residuals = [], []

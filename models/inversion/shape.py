@@ -12,6 +12,7 @@ SAME = 0.2  # the `distance` within which two images show one thing
 DETAIL = 1 / 32  # sides: differences finer than this are those of edges
 STEEP, RIM = 0.25, 2  # the slope of an edge in heights per pixel, and the pixels beside it that it disturbs
 SMALLEST = 0.01  # of the square: a smaller inside has no texture to speak of
+JUMP = 0.9  # of what three pixels climb
 MOST_BODIES = 4
 RIPPLE = 0.2  # of the peak: what a model's error spreads around a small object, and so drags its height down to
 FULL = 0.75  # of its highest neighbour: a pixel with less lies on the fading rim of a body
@@ -58,3 +59,10 @@ def distance(first: Image, second: Image) -> float:
     """How far apart two images are, relative to the larger. Detail at the edges does not count."""
     apart = scipy.ndimage.gaussian_filter(first - second, (0, *[first.shape[-1] * DETAIL] * 2))
     return float(np.linalg.norm(apart) / (max(np.linalg.norm(first), np.linalg.norm(second)) + 1e-30))
+
+
+def has_jumps(z: Image) -> bool:
+    """Whether a good part of its edges along x are climbed within one pixel, as in no blurred image."""
+    steps = abs(np.diff(z, axis=-1))
+    around = sliding_window_view(np.pad(steps, [(0, 0), (0, 0), (1, 1)]), 3, axis=-1).sum(-1)
+    return bool((steps * (steps > JUMP * around)).sum() > 0.15 * steps.sum())

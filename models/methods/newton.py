@@ -33,6 +33,7 @@ class Newton(Inverting):
 
     name: ClassVar[str] = "newton"
     any_square: ClassVar[bool] = True
+    from_known: ClassVar[bool] = True
     rounds: int = 3  # of steps over all frequencies
     limits: Limits = eqx.field(static=True, default=Limits(), repr=False)
     prior: Prior | None = None

@@ -1,168 +1,160 @@
-"""`newton` with a learned prior and learned filters: march, then twice a step over all frequencies and a CNN."""
+"""`newton`'s image, then passes of one small network, with a step of the real solver after each.
 
+It serves whatever `newton` does, and corrects every unknown that the training media had.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice, repeat
 from typing import ClassVar
 
-import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.plan import march
-from hpscnn.models.inversion.plan.descent import Descent, Effort
-from hpscnn.models.inversion.plan.fit import Fit
-from hpscnn.models.inversion.plan.route import RICH
-from hpscnn.models.inversion.posing import pose
-from hpscnn.models.inversion.priors.spectral import Square
-from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
-from hpscnn.models.inversion.unknowns import Unknowns
-from hpscnn.models.method import (
-    Architecture,
-    Block,
-    Images,
-    Inputs,
-    Inverting,
-    Learned,
-    Stage,
-    apply_block,
-    for_each_survey,
-)
+from hpscnn.models.inversion.plan.anchored import Steps
+from hpscnn.models.inversion.shape import has_jumps
+from hpscnn.models.inversion.survey import Survey, survey_of
+from hpscnn.models.inversion.unknowns import Image
+from hpscnn.models.method import Architecture, Block, Images, Inputs, Learned, Stage, for_each_survey
+from hpscnn.models.methods.correcting import Correcting
 from hpscnn.models.methods.newton import Newton, stepped_aside
-from hpscnn.models.methods.newton_cnn_cells import CellNewtonCNN
-from hpscnn.models.networks.layers import Convolutions, Weights, spread
-from hpscnn.models.networks.learned_prior import LearnedPrior, size
-from hpscnn.physics.hps.set_up import Needs
+from hpscnn.models.methods.stored.cells import CellNewtonCNN
+from hpscnn.models.methods.stored.smooth import SmoothNewtonCNN
+from hpscnn.models.networks.corrector import Corrector
+from hpscnn.models.networks.family import Family, strength
+from hpscnn.models.networks.layers import Weights
+from hpscnn.models.networks.pass_filter import PassFilter
+from hpscnn.physics import grid
 from hpscnn.physics.measurements import Acquisition, Measurements
-from hpscnn.physics.medium import Medium
+from hpscnn.runtime.programs import compiled
 
-CHANNELS = 5  # images that a filter sees
-
-
-class Filter(Block):
-    """q̂ + uncertainty·CNN(images). Scaling by the uncertainty lets one network serve every noise level."""
-
-    network: Convolutions
-    input_scales: Float[Weights, " channel"]
-    output_scale: Float[Weights, ""]
-    symmetric: ClassVar[bool] = True
-
-    def __call__(self, inputs: Inputs) -> Float[Array, "n n"]:
-        correction = self.network(jnp.moveaxis(inputs["images"], 0, -1) / self.input_scales)
-        return (inputs["estimate"] + self.output_scale * inputs["uncertainty"] * correction)[0]
-
-    def calibrated(self, inputs: Inputs, targets: Images) -> "Filter":
-        errors = (targets[:, None] - inputs["estimate"]) / inputs["uncertainty"]
-        typical = np.median(spread(errors, (1, 2, 3)))
-        return replace(self, input_scales=spread(inputs["images"], (0, 2, 3)), output_scale=np.asarray(typical))
-
-    def loss(self, inputs: Inputs, target: Float[Array, "n n"]) -> Float[Array, ""]:
-        # The logarithm makes a gain of a tenth count the same for every sample, and tames a failed start.
-        return jnp.log1p(10 * super().loss(inputs, target) / (self.output_scale * inputs["uncertainty"].mean()) ** 2)
+SETTLED = 0.01  # of all that the passes have changed: one that changes less is the last
+CLOSER = 0.8  # of `newton`'s misfit: the network's own image fits so well only if it knows such media
+ASTRAY = 2.0  # times the least misfit so far: the passes end before one that leaves more
+AS_GOOD = 1.02  # of the least error: fewer passes that reach this are preferred
+SMOOTH = 0.01  # the share of a medium that the networks' grid may lose, for its pixels to be samples
 
 
-class NewtonCNN(Inverting, Learned):
-    """The default for the paper's acquisition. A medium unlike those of training gets `newton`'s result instead."""
+class Passes(Block):
+    """How many passes did best with the real solver, and whether the media have jumps. It has no network."""
 
-    name: ClassVar[str] = "newton_cnn"
-    allows_gaps: ClassVar[bool] = True
-    fast: bool = eqx.field(static=True, default=False)
+    network: tuple[()]
+    count: Float[Weights, ""]
+    cells: Float[Weights, ""]
+
+    def __call__(self, inputs: Inputs) -> Float[Array, "unknown n n"]:
+        return inputs["estimates"][self.count.astype(int)]
+
+    def calibrated(self, inputs: Inputs, targets: Images) -> "Passes":
+        media = np.asarray(targets)
+        misses = np.sqrt(((inputs["estimates"] - media[:, None]) ** 2).sum((2, 3, 4)))
+        errors = (misses / (np.sqrt((media**2).sum((1, 2, 3)))[:, None] + 1e-9)).mean(0)
+        chosen = np.argmax(errors <= AS_GOOD * errors.min()), np.mean([has_jumps(each) for each in media]) > 0.25
+        return Passes((), *(np.asarray(each, np.float32) for each in chosen))
+
+
+class NewtonCNN(Correcting):
+    """A medium unlike those of training gets `newton`'s result, unless the network explains its data better."""
+
+    from_known: ClassVar[bool] = True
 
     @classmethod
     def untrained(cls, acquisition: Acquisition, architecture: Architecture) -> Learned:
-        return (CellNewtonCNN if architecture.unknowns else cls)(acquisition, architecture)
-
-    @classmethod
-    def unknowns_to_correct(cls, acquisition: Acquisition, present: tuple[str, ...]) -> tuple[str, ...]:
-        """None where the march is what `newton` itself would do."""
-        rich = len(acquisition.kbar) >= march.OPENING and np.prod(acquisition.antennas.shape) >= RICH
-        return () if present == ("q",) and rich and not unmodelled(acquisition) else present
+        design = cls if architecture.passes else CellNewtonCNN if architecture.unknowns else SmoothNewtonCNN
+        return design(acquisition, architecture)
 
     @property
     def stages(self) -> tuple[Stage, ...]:
         every = tuple(range(len(self.acquisition.kbar)))
         return (
-            Stage("prior", every, effort=0, calibration=256),
-            Stage("first filter", every),
-            Stage("second filter", every, effort=0.5),
+            Stage("prior", every, effort=0, calibration=512),
+            Stage("filter", every, calibration=128, rehearsed=True),
+            Stage("passes", every, effort=0, calibration=512, validated=True),
         )
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
-        if stage == 0:
-            return LearnedPrior.untrained(self.architecture.grid)
-        network = self.blocks[-1].network or Convolutions([CHANNELS, *[self.architecture.channels] * 3], key)
-        return Filter(network, np.ones(CHANNELS, np.float32), np.ones((), np.float32))
+        (count, n, _), one = self.image_shape, np.ones((), np.float32)
+        if stage == 1:
+            return PassFilter(
+                Corrector(2 * count + 2, self.architecture.channels, count, key), one, one, self.family.signed
+            )
+        return Passes((), one, one) if stage else Family.untrained(count, n)
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
         def job(row: int, survey: Survey) -> Inputs:
-            if previous is not None:
-                return self._step(stage, survey, np.asarray(previous)[row])[0]
-            return {
-                "estimate": self._march(survey)[-1][None, None],
-                "noisiness": _noisiness(survey, self.architecture.grid).reshape(1, 1, 1, 1),
-            }
+            if stage == 1:
+                medium = self.targets(stage, survey.measurements)[0]
+                return {"medium": medium} | self._steps(survey, medium).response(medium)
+            start = self.object_of(Newton().hurried().estimate(survey), survey)
+            if stage == 0:
+                return {"estimate": start}
+            passes = islice(self._passes(self._steps(survey, start)), self.architecture.passes + 1)
+            return {"estimates": np.stack([self.family.bounded(image) for image, _ in passes])}
 
-        made = for_each_survey(job, measurements)
-        return {name: np.concatenate([each[name] for each in made]) for name in made[0]}
+        return jax.tree.map(lambda *each: np.stack(each).astype(np.float32), *for_each_survey(job, measurements))
+
+    def on_own_grid(self, objects: Images) -> Images:
+        """Smooth media keep their samples, and others their means."""
+        n, objects = self.architecture.grid, np.asarray(objects)
+        samples = grid.resample(objects, n)
+        lost = np.linalg.norm(grid.resample(samples, objects.shape[-1]) - objects)
+        return (
+            samples
+            if n <= objects.shape[-1] and lost <= SMOOTH * np.linalg.norm(objects)
+            else super().on_own_grid(objects)
+        )
 
     def hurried(self) -> "NewtonCNN":
-        return replace(self, blocks=self.blocks[:2], fast=True)
+        return replace(self, fast=True)
 
     def estimate(self, survey: Survey) -> Estimate:
         if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
-            return replace(self.estimate(survey_of(seen)), solved=None)  # the verdict is on all frequencies
-        marched = self._march(survey)
-        if not self._prior.recognises(marched[-1][None], _noisiness(survey, self.architecture.grid))[0]:
-            return self._step_aside(survey, marched, "the medium is unlike those of training")
-        stages, ended = list(marched), None
-        for stage in range(1, len(self.blocks)):
-            inputs, ended = self._step(stage, survey, stages[-1])
-            stages.append(np.asarray(apply_block(self.blocks[stage], inputs))[0])
-        if ended is None:
-            return Estimate(Medium(stages[-1]), self.name, stages[:-1])
-        fit = Fit(survey, tuple(survey.frequencies), Unknowns(), ended._replace(image=stages[-1][None]).solved())
-        if np.median(fit.unexplained_shares) > 2 * march.EXPLAINED:
-            return self._step_aside(survey, marched, "its lossless medium does not explain the data")
-        return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=fit)
+            part = self.estimate(survey_of(seen))  # the verdict is on all frequencies
+            return replace(part, solved=None, cells=part.cells or part.search is not None)
+        plain = Newton().hurried().estimate(survey)
+        start = self.object_of(plain, survey)
+        if reason := self.unusable(plain, start):
+            return self._aside(survey, plain, reason)
+        assert plain.solved is not None
+        steps, chosen = self._steps(plain.solved.survey, start), self.blocks[-1]  # that survey may have freed the gain
+        count = int(chosen.count) if isinstance(chosen, Passes) else self.architecture.passes * (len(self.blocks) - 1)
+        images, misfits = zip(*islice(self._passes(steps), 1 + (min(count, 4) if self.fast else count)), strict=True)
+        fit = steps.solve(self.family.bounded(images[-1]))
+        if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
+            return self._aside(survey, plain, "its own image explains the data less well")
+        if (oddity := self.family.oddity(start)) and not misfits[-1] < CLOSER * plain.solved.misfit:
+            return self._aside(survey, plain, oddity)
+        cells = bool(chosen.cells) if isinstance(chosen, Passes) else plain.cells
+        earlier = [fit.image[0] + steps.padded(image - images[-1])[0] for image in images[:-1]]
+        return replace(plain, medium=fit.medium, method=self.name, earlier=earlier, cells=cells, solved=fit, drawn=True)
 
-    def _step_aside(self, survey: Survey, marched: list[Square], reason: str) -> Estimate:
-        return stepped_aside(
-            self.name, (Newton().hurried() if self.fast else Newton()).estimate(survey, marched), reason
-        )
+    def _aside(self, survey: Survey, hurried: Estimate, reason: str) -> Estimate:
+        return stepped_aside(self.name, hurried if self.fast else Newton().estimate(survey), reason)
 
-    def _march(self, survey: Survey) -> list[Square]:
-        return march.march(survey, march.start(survey, self.architecture.grid)[0])
+    def _steps(self, survey: Survey, start: Image) -> Steps:
+        family, size = self.family, strength(start)
+        mean, power = size * np.asarray(family.mean), size**2 * np.asarray(family.rings)
+        unknowns = self.unknowns(survey.acquisition)
+        return Steps(survey, unknowns, start, mean, power)
 
-    @property
-    def _prior(self) -> LearnedPrior:
-        prior = self.blocks[0]
-        assert isinstance(prior, LearnedPrior)
-        return prior
-
-    def _step(self, stage: int, survey: Survey, previous: Square) -> tuple[Inputs, Descent]:
-        """Step over all frequencies, and arrange the result for a filter, as a batch of one."""
-        prior = self._prior.scaled_to(previous)
-        if stage > 1:  # the last filter's output is a far better guess than the mean, and the data test its detail
-            prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
-        # Fewer iterations, or the first step's fields for the second, save a tenth of the time and add to the error.
-        effort = Effort(3, 20 if stage == 1 else 16, linear=0.1)
-        ended = march.fit(survey, survey.frequencies, previous, prior, effort)
-        spread = 0.0 if ended.last is None else float(ended.last.system.uncertainty)  # type: ignore[attr-defined]
-        q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(spread, 1e-12)), size(previous[None])
-        # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.
-        whitened = np.fft.irfft2(np.fft.rfft2(q) / np.sqrt(prior.power + 4 * uncertainty**2), q.shape[1:])
-        change = (q - previous) / np.hypot(uncertainty, size(q - previous))
-        images = q / scale, whitened, change, self._prior.mean, np.log(uncertainty / scale) + 4.5
-        inputs = {
-            "estimate": q[:, None],
-            "uncertainty": uncertainty[:, None],
-            "images": np.stack(np.broadcast_arrays(*images), axis=1),
-        }
-        return {name: values.astype(np.float32) for name, values in inputs.items()}, ended
+    def _passes(self, steps: Steps) -> Iterator[tuple[Image, float]]:
+        """The object before the first pass and after each, and the misfit of the network's own image."""
+        estimate = step = steps.opened[0]
+        misfit = least = np.inf
+        while True:
+            yield estimate, misfit
+            improved = np.asarray(_improve(self.blocks[1], estimate, step))
+            fit, before = steps.solve(improved), estimate
+            if not fit.misfit < ASTRAY * (least := min(least, fit.misfit)):
+                yield from repeat((estimate, misfit))
+            estimate, misfit = steps.towards_the_data(fit), fit.misfit
+            step = estimate - improved
+            if strength(estimate - before) < SETTLED * strength(estimate - steps.opened[0]):
+                yield from repeat((estimate, misfit))
 
 
-def _noisiness(survey: Survey, n: int) -> Float[np.ndarray, " 1"]:
-    """The noise that the modes let through, relative to the signal."""
-    channels = pose(survey, survey.frequencies, n, Unknowns(), Needs(cells=False, compact=survey.compact)).channels
-    shares = [each.variance.noise * each.variance.count / (each.variance.signal + 1e-30) for each in channels]
-    return np.sqrt([np.mean(shares)]).astype(np.float32)
+@compiled
+def _improve(block: PassFilter, estimate: Image, step: Image) -> Float[Array, "unknown n n"]:
+    return block.improve(estimate, step)

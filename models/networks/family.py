@@ -87,7 +87,8 @@ class Family(Block):
         """The first trait in which `newton`'s object is unlike all those of training."""
         (low, high), traits = np.asarray(self.ranges), _traits(image)
         within = (low - DRIFTS * abs(low) <= traits) & (traits <= high + DRIFTS * abs(high))
-        return next((name for name, usual in zip(TRAITS.values(), within, strict=True) if not usual), None)
+        odd = next((name for name, usual in zip(TRAITS.values(), within, strict=True) if not usual), None)
+        return odd and f"the medium is unlike those of training in its {odd}"
 
 
 def strength(image: Image) -> float:

@@ -17,10 +17,10 @@ class Layer(eqx.Module):
     kernel: Float[Weights, "3 3 before after"]
     bias: Float[Weights, " after"]
 
-    def __init__(self, before: int, after: int, key: PRNGKeyArray | None) -> None:
-        """Without a key it starts at zero."""
+    def __init__(self, before: int, after: int, key: PRNGKeyArray | None, gain: int = 2) -> None:
+        """Without a key it starts at zero. `gain` is that of its first weights on a signal's power."""
         shape = 3, 3, before, after
-        self.kernel = np.zeros(shape, np.float32) if key is None else he_normal(key, shape, 9 * before)
+        self.kernel = np.zeros(shape, np.float32) if key is None else he_normal(key, shape, 18 * before // gain)
         self.bias = np.zeros(after, np.float32)
 
     def __call__(self, image: Float[Array, "y x before"]) -> Float[Array, "y x after"]:

@@ -1,9 +1,11 @@
 """The direct solver as a `Probe`: in real arithmetic where the medium and the antennas allow it, else in complex."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
@@ -17,6 +19,8 @@ from hpscnn.physics.medium import Contrast
 from hpscnn.physics.probe import Probe, Solved
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.traces import small_kernel, traced_once
+
+SHARE = 48  # waves whose fields are made at a time
 
 
 class Modes(eqx.Module):
@@ -61,13 +65,25 @@ def _standing_waves(box: Box, sampler: Sampler, modes: Modes, coefficients: Coef
     # boundary data has neither fault, so single precision can hold its fields.
     flux = modes.flux_scale[:, None] * (factors.dtn @ standing)
     orthonormal, triangle = jnp.linalg.qr(jnp.concatenate([standing, flux]))
-    basis = sampler(box, box.spread(factors, orthonormal[: len(standing)]))
+    basis = _in_shares(lambda boundary: sampler(box, box.spread(factors, boundary)), orthonormal[: len(standing)])
     mix = (triangle @ outgoing).T
     rows, columns = (sampler.units(box)[0] * modes.receive @ mix), modes.send @ mix
     fields = Fields(basis, None, rows.astype(jnp.complex64), columns.astype(jnp.complex64), jnp.ones(1), sampler.weigh)
     if 2 * len(columns) < len(mix):  # the fields of a few sources are fewer than the basis
         fields = fields._replace(u=basis @ split(columns.T), columns=None)
     return modes.receive @ t @ modes.send.T, fields, factors.growth < MOST_GROWTH
+
+
+def _in_shares(fields_of: Callable[[Array], Array], boundary: Array) -> Array:
+    """For many waves the leaves' coefficients would take gigabytes, and moving those most of the time."""
+    if (count := boundary.shape[1]) <= 4 * SHARE:
+        return fields_of(boundary)
+
+    def add(index: Array, whole: Array) -> Array:
+        share = fields_of(jax.lax.dynamic_slice_in_dim(boundary, index * SHARE, SHARE, 1))
+        return jax.lax.dynamic_update_slice_in_dim(whole, share, index * SHARE, 1)  # both move the last share back
+
+    return jax.lax.fori_loop(0, -(-count // SHARE), add, jnp.zeros_like(jax.eval_shape(fields_of, boundary)))
 
 
 class ComplexProbe(Probe):

@@ -44,8 +44,9 @@ def probe_for(kbar: float | complex, antennas: Antennas, n: int, needs: Needs) -
     """The cheapest probe for such media on an n grid. A lossy background has a complex kbar."""
     wavelengths, device = wavelengths_for(kbar.real, needs.permittivity), jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(kbar, complex) or needs.lossy or needs.stiffness or needs.direct:
-        size = size_for(wavelengths, finer=needs.finer, shared=True, rough=True)
-        return _complex_probe(kbar, antennas, n, size, needs.stiffness, needs.direct, device)
+        cells = needs.cells or needs.stiffness  # samples of 1/ρ would ring
+        size = size_for(wavelengths, finer=needs.finer, shared=True, rough=cells)
+        return _complex_probe(kbar, antennas, n, size, cells, needs.stiffness, needs.direct, device)
     top = top_of(kbar) if kbar <= SHARED_UP_TO else kbar
     modes = _mode_count(top, COMPACT if needs.compact else antennas.reach, antennas.nearest)
     size = size_for(wavelengths, modes, finer=needs.finer, shared=True, rough=needs.cells)
@@ -104,9 +105,16 @@ def _real_probe(
 @lru_cache(maxsize=64)
 @set_up
 def _complex_probe(
-    kbar: float | complex, antennas: Antennas, n: int, size: Size, slopes: bool, direct: bool, device: object
+    kbar: float | complex,
+    antennas: Antennas,
+    n: int,
+    size: Size,
+    cells: bool,
+    slopes: bool,
+    direct: bool,
+    device: object,
 ) -> ComplexProbe:
-    box = make_box(kbar, n, size, standing=False, cells=True)
+    box = make_box(kbar, n, size, standing=False, cells=cells)
     bases, made, scale = [], [], 1.0
     for samples, each in close_waves(kbar, antennas, box) if direct else _far_waves(kbar, antennas, size):
         basis, singular, _ = np.linalg.svd(samples, full_matrices=False)
@@ -115,7 +123,8 @@ def _complex_probe(
         combined = bases[-1].conj() / singular[0]
         made.append(jax.tree.map(lambda table, combined=combined: table @ combined, each))
         scale *= float(singular[0])
-    tables = box, sampling.on_cells(box, slopes), *made, np.asarray(scale), _no_reactions(bases)
+    sampler = sampling.on_cells(box, slopes) if cells else replace(sampling.on_grid(box, n), weigh=None)
+    tables = box, sampler, *made, np.asarray(scale), _no_reactions(bases)
     probe = ComplexProbe(bases[0], bases[1], *jax.device_put(tables))
     return replace(probe, empty=probe.solve(np.zeros((1 + slopes, n, n), complex)).t)
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 LONGEST_PHASE = 18  # radians across a leaf; beyond it, another level is cheaper than a higher order
+MANY = 45  # wavelengths
 SMALL = 6.8  # wavelengths that 16 leaves can hold
 
 
@@ -44,6 +45,8 @@ def size_for(
     if levels is None:
         levels = max(3, math.ceil(math.log2(leaf_phase(wavelengths, 0) / LONGEST_PHASE)))
     fewest, margin = (6, 2.95) if rough else (10, 4.8)
+    if wavelengths > MANY:  # errors of phase add up along the way, and a solve costs more than its compilation
+        margin, shared = max(margin, 4.1), False
     p = max(fewest, math.ceil(leaf_phase(wavelengths, levels) / 2 + margin)) + finer
     p = max(p, math.ceil(modes / 2 ** (levels + 1)) + 2)
     return Size(levels, p + shared * (p % 2))

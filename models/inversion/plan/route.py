@@ -10,7 +10,7 @@ from hpscnn.models.inversion.plan import march
 from hpscnn.models.inversion.plan.faults import allowing_for_faults
 from hpscnn.models.inversion.plan.fit import Fit
 from hpscnn.models.inversion.plan.limits import Limits
-from hpscnn.models.inversion.plan.refinement import refine
+from hpscnn.models.inversion.plan.refinement import WIDE, refine
 from hpscnn.models.inversion.plan.search import Search
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.priors.spectral import Square
@@ -71,7 +71,8 @@ def suits_smooth_media(survey: Survey) -> bool:
     """Whether the data are plain, and so rich or so clean that they need neither bounds nor a prior of edges."""
     exact = survey.noise.any() and (survey.noise * survey.entries).sum() < EXACT**2 * survey.energy.sum()
     rich = survey.incident is None and survey.entries.mean() >= RICH  # a real rig's errors hide such detail
-    return survey.is_plain and len(survey.frequencies) >= march.OPENING and bool(exact or rich)
+    long = survey.acquisition.kbar[0] <= WIDE  # no disc is within a period of a wider body
+    return long and survey.is_plain and len(survey.frequencies) >= march.OPENING and bool(exact or rich)
 
 
 def _marched(survey: Survey, q: Square, unexplained: float, rounds: int) -> Route | None:

@@ -3,7 +3,7 @@
 That Hessian is a convolution, so between two passes over the views any number of steps can be taken by FFTs alone.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp

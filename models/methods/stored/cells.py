@@ -1,34 +1,29 @@
-"""`newton_cnn` for a lab's own rig and media: `newton`'s image, then twice a pair of steps and a U-Net.
-
-It serves whatever `newton` does, and corrects every unknown that the training media had.
-"""
+"""The design of stored models for a lab's own media: `newton`'s image, then twice a pair of steps and a U-Net."""
 
 from dataclasses import replace
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan.descent import Effort, descend, moved
 from hpscnn.models.inversion.plan.fit import Fit, solve
 from hpscnn.models.inversion.priors.local import height
 from hpscnn.models.inversion.survey import Survey, survey_of
-from hpscnn.models.inversion.unknowns import Image, Unknowns
-from hpscnn.models.method import Block, Images, Inputs, Inverting, Learned, Stage, apply_block, for_each_survey
+from hpscnn.models.inversion.unknowns import Image
+from hpscnn.models.method import Block, Images, Inputs, Stage, apply_block, for_each_survey
+from hpscnn.models.methods.correcting import Correcting
 from hpscnn.models.methods.newton import Newton, stepped_aside
 from hpscnn.models.networks.family import Family, strength
 from hpscnn.models.networks.layers import Weights, spread
 from hpscnn.models.networks.unet import UNet
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
-from hpscnn.physics.medium import Medium
+from hpscnn.physics.measurements import Measurements
 
 LINEAR_STEP = Effort(1, 24, linear=1e6)
-ALIKE = 0.02  # the filters see only images, so a rig may differ this much from that of training
 
 
 class Filter(Block):
@@ -87,13 +82,8 @@ def _images(inputs: Inputs) -> Float[Array, "channel n n"]:
     return jnp.concatenate([estimate / unit, steps / unit, jnp.broadcast_to(levels, (2, *estimate.shape[1:]))])
 
 
-class CellNewtonCNN(Inverting, Learned):
+class CellNewtonCNN(Correcting):
     """A medium unlike those of training gets `newton`'s result, and so does one that the filters would fit worse."""
-
-    name: ClassVar[str] = "newton_cnn"
-    allows_gaps: ClassVar[bool] = True
-    tolerance: ClassVar[float] = ALIKE
-    fast: bool = eqx.field(static=True, default=False)
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -103,10 +93,6 @@ class CellNewtonCNN(Inverting, Learned):
             Stage("first filter", every, calibration=128),
             Stage("second filter", every, effort=0.7, calibration=128),
         )
-
-    @property
-    def image_shape(self) -> tuple[int, ...]:
-        return len(self.architecture.unknowns), *super().image_shape
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
         count, n, _ = self.image_shape
@@ -119,33 +105,19 @@ class CellNewtonCNN(Inverting, Learned):
         def job(row: int, survey: Survey) -> Inputs:
             if previous is not None:
                 return self._steps(self._solved(survey, np.asarray(previous)[row]), survey)
-            return {"estimate": self._object(Newton().estimate(survey), survey.acquisition)}
+            return {"estimate": self.object_of(Newton().estimate(survey), survey)}
 
         return jax.tree.map(lambda *each: np.stack(each), *for_each_survey(job, measurements))
 
-    def targets(self, stage: int, measurements: Measurements) -> Float[np.ndarray, "sample unknown n n"]:
-        unknowns, n = self._unknowns(measurements.acquisition), self.architecture.grid
-        images = np.stack([unknowns.image(measurements.truth(row)) for row in range(len(measurements))])  # type: ignore[arg-type]
-        return grid.cell_averages(images.clip(*unknowns.limits) - unknowns.background(1), n)
-
     def hurried(self) -> "CellNewtonCNN":
         return replace(self, blocks=self.blocks[:2], fast=True)
-
-    def check(self, acquisition: Acquisition) -> None:
-        """It models all that `newton` does."""
-
-    def sees(self, antennas: Antennas) -> bool:
-        def same_places(mine: Complex[np.ndarray, " a"], theirs: Complex[np.ndarray, " b"]) -> bool:
-            return len(mine) == len(theirs) and bool((abs(mine[:, None] - theirs).min(1) <= ALIKE * abs(mine)).all())
-
-        return all(map(same_places, self.acquisition.antennas.places, antennas.places))
 
     def estimate(self, survey: Survey) -> Estimate:
         if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
             return replace(self.estimate(survey_of(seen)), solved=None)  # the verdict is on all frequencies
         plain = (Newton().hurried() if self.fast else Newton()).estimate(survey)
-        image = self._object(plain, survey.acquisition)
-        if reason := self._unfamiliar(plain, image):
+        image = self.object_of(plain, survey)
+        if reason := self.unusable(plain, image) or self.family.oddity(image):
             return stepped_aside(self.name, plain, reason)
         assert plain.solved is not None
         survey = plain.solved.survey  # it may have freed the gain
@@ -158,39 +130,15 @@ class CellNewtonCNN(Inverting, Learned):
             return stepped_aside(self.name, plain, "its own image explains the data less well")
         return replace(plain, medium=fit.medium, method=self.name, earlier=stages, cells=True, solved=fit)
 
-    def _unfamiliar(self, plain: Estimate, image: Image) -> str | None:
-        if (plain.search and not (plain.search.succeeded or plain.search.confirmed)) or not np.isfinite(image).all():
-            return "there is no sound image to start from"
-        found = (name for name, values in vars(plain.medium).items() if values is not None)
-        if other := next((name for name in found if name not in self.architecture.unknowns), None):
-            return f"the medium has {other}, and those of training had none"
-        oddity = self._family.oddity(image)
-        return oddity and f"the medium is unlike those of training in its {oddity}"
-
-    @property
-    def _family(self) -> Family:
-        family = self.blocks[0]
-        assert isinstance(family, Family)
-        return family
-
-    def _unknowns(self, acquisition: Acquisition) -> Unknowns:
-        return Unknowns(self.architecture.unknowns, background_loss=acquisition.background_loss)
-
-    def _object(self, estimate: Estimate, acquisition: Acquisition) -> Image:
-        """An estimate's unknowns on the networks' grid, less the background's."""
-        unknowns, n = self._unknowns(acquisition), self.architecture.grid
-        images = (None if image is None else estimate.on_grid(image, n) for image in vars(estimate.medium).values())
-        return unknowns.image(Medium(*images)).clip(*unknowns.limits) - unknowns.background(1)  # type: ignore[arg-type]
-
     def _solved(self, survey: Survey, image: Image) -> Fit:
-        unknowns = self._unknowns(survey.acquisition)
-        medium = unknowns.medium(self._family.bounded(image) + unknowns.background(1))
+        unknowns = self.unknowns(survey.acquisition)
+        medium = unknowns.medium(self.family.bounded(image) + unknowns.background(1))
         return solve(survey, survey.frequencies, medium, unknowns)
 
     def _steps(self, fit: Fit, survey: Survey) -> Inputs:
         """One step from the object under the prior of the whole family, and one under that of its own error."""
         background, region = fit.unknowns.background(1), survey.region(self.architecture.grid, 0.5)
-        priors = (each(fit.object, background, region) for each in (self._family.as_a_whole, self._family.about))
+        priors = (each(fit.object, background, region) for each in (self.family.as_a_whole, self.family.about))
         steps = [descend(moved(fit.data, prior.confined(fit.image)), prior, LINEAR_STEP) for prior in priors]
         inputs = {
             "estimate": fit.object,
