@@ -78,7 +78,7 @@ class NewtonCNN(Correcting):
         (count, n, _), one = self.image_shape, np.ones((), np.float32)
         if stage == 1:
             return PassFilter(
-                Corrector(2 * count + 2, self.architecture.channels, count, key), one, one, self.family.signed
+                Corrector(3 * count + 2, self.architecture.channels, count, key), one, one, self.family.signed
             )
         return Passes((), one, one) if stage else Family.untrained(count, n)
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from hpscnn.models.inversion.priors.local import squared_slopes
 from hpscnn.models.method import Block, Images, Inputs
 from hpscnn.models.networks.corrector import Corrector
 from hpscnn.models.networks.layers import Weights
@@ -22,7 +23,7 @@ Object = Float[Carried, "*sample unknown n n"]  # a medium's unknowns, less the 
 
 PASSES = 12  # of a rehearsal that is scored
 OWN = 0.15  # the weight in the loss of the network's own image, beside that after the step
-LEAK = 0.6  # of that of white errors. A network's own are finer, and leak less
+LEAK = 0.5  # of that of white errors. A network's own are finer, and leak less
 FAINTEST = 3e-3  # of a medium: errors in what the rig sees, which another solver or a real rig always adds
 
 
@@ -67,7 +68,7 @@ class PassFilter(Block):
         return jnp.stack([grid.transformed(made[each], each, back=True) for each in range(8)]).mean(0)
 
     def rehearse(self, trial: Trial, key: PRNGKeyArray) -> tuple[Float[Array, ""], Trial]:
-        """One pass and its loss. The logarithm makes a gain of a tenth count the same however small the error is."""
+        """One pass and its loss. The root lets small errors count beside the large ones of the first passes."""
         improved = self._once(trial.estimate, trial.step)
         scrambled = jax.lax.stop_gradient(trial.medium - improved) * jax.random.rademacher(
             key, improved.shape, jnp.float32
@@ -77,14 +78,18 @@ class PassFilter(Block):
         )
         error = _size(improved + step - trial.medium) + OWN * _size(improved - trial.medium)
         unit = _size(trial.medium) + 0.2 * self.output_scale * self.height
-        return jnp.log1p(error / unit / (0.05 * self.output_scale)), trial._replace(estimate=improved + step, step=step)
+        return 2 * jnp.sqrt(error / unit / self.output_scale + 0.02), trial._replace(
+            estimate=improved + step, step=step
+        )
 
     def _once(self, estimate: Object, step: Object) -> Float[Array, "unknown n n"]:
         """The last step shows where the pass before went wrong, and its size how much is still amiss."""
         own = _height(estimate)
         unit, level = jnp.clip(self.height, own / 2, 2 * own), _size(step) / _size(estimate) + 1e-3
         levels = jnp.stack([jnp.log(level) / 2 + 2, jnp.log(unit / self.height)])[:, None, None]
-        images = [estimate / unit, 4 * step / unit / jnp.sqrt(level), jnp.broadcast_to(levels, (2, *step.shape[1:]))]
+        # Most of an error lies at the edges, and a network is slow to learn a product.
+        at_edges = step / _size(step) * jnp.sqrt(squared_slopes(estimate / unit) + 1e-6)
+        images = [estimate / unit, 4 * step / unit / jnp.sqrt(level), at_edges, levels + jnp.zeros_like(step[0])]
         correction = jnp.moveaxis(self.network(jnp.moveaxis(jnp.concatenate(images), 0, -1)), -1, 0)
         improved = estimate + self.output_scale * unit * correction
         return jnp.where(self.signed, improved, jnp.maximum(improved, 0))
