@@ -8,7 +8,7 @@ import numpy as np
 
 from hpscnn.runtime.errors import InputError
 
-MIN_KBAR, MAX_KBAR = 0.01, 128
+MIN_KBAR, MAX_KBAR = 0.01, 160
 MIN_GRID, MAX_GRID = 4, 2048
 MAX_FREQUENCIES = 256  # that are used
 MAX_SWEEP = 100_001  # frequencies in a file, to choose from

@@ -14,8 +14,9 @@ def define_flags(values: flags.FlagValues) -> None:
     """Add this command's flags to `values`."""
     flags.DEFINE_list(
         "sections",
-        "gradient,simulation,reconstruction,command,ring",
-        "What to measure. Two slower ones can be asked for: scaling (kbar 10 to 40) and memory (against dataset size).",
+        "gradient,simulation,reconstruction,command,ring,cell,clinical",
+        "What to measure. Three more can be asked for: volume (256³ voxels), scaling (kbar 10 to 40) and memory "
+        "(against dataset size).",
         flag_values=values,
     )
     flags.DEFINE_string("output", None, "Also write the figures to this JSON file.", flag_values=values)

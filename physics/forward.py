@@ -18,7 +18,7 @@ from hpscnn.physics.scattering import Rigged, Solution, Solver, strays
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
 from hpscnn.runtime.scope import arithmetic
 
-HIGHEST_KBAR = 128
+HIGHEST_KBAR = 160
 Given = Shaped[Array | np.ndarray, "..."]  # what a caller passes, whose shape we check ourselves
 Image = Inexact[Array, "n n"]
 Data = Complex[Array, "receiver source"]

@@ -47,7 +47,7 @@ def plot_metrics(path: Path, figure_path: Path, stages: Sequence[str]) -> None:
         loss.plot(start + steps, losses, ".-", color=colour, markersize=3, label=f"{stage}: {stages[stage - 1]}")
         error.plot(start + steps, 100 * errors, ".-", color=colour, markersize=3)
         start += steps[-1]
-    loss.set(ylabel="training loss\n(1 is no gain in the stage)", yscale="log")
+    loss.set(ylabel="training loss", yscale="log")
     error.set(xlabel="step", ylabel="validation error (%)", yscale="log")
     for axes in (loss, error):
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

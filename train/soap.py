@@ -1,4 +1,4 @@
-"""SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbasis of the gradients' covariance along each axis of a kernel.
+"""SOAP (Vyas et al., arXiv:2409.11321): Adam in the eigenbasis of the gradients' covariance along a kernel's axes.
 
 Neighbouring pixels are so alike that plain Adam needs several times the steps to learn from their differences.
 """

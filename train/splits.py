@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from hpscnn.data.holograms import NO_DATASETS, holds_holograms
 from hpscnn.data.source import Source
 from hpscnn.data.storage.dataset import open_split, split_sizes
 from hpscnn.data.synthetic.noise import Noisy
@@ -61,6 +62,8 @@ class TrainingData:
             return cls(settings, simulation, str(directory / "data"), directory)
         if unused := [*physics, *["media"] * (media != "paper")]:
             raise InputError(f"--{unused[0]} describes data to simulate, and {data} is used as it is. Give one of them")
+        if holds_holograms(data, {}):
+            raise InputError(f"{data}: {NO_DATASETS}")
         sizes = split_sizes(data)
         if lacking := [name for name in NAMES if name not in sizes]:
             raise InputError(

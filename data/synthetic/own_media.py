@@ -61,6 +61,10 @@ def on_grid(image: Float[np.ndarray, "old old"], n: int) -> Float[np.ndarray, "n
 
 def _images(archive: Archive) -> Images:
     where, shape = archive.where, archive.numeric("q").shape
+    if len(shape) == 4:
+        raise InputError(
+            f"{where}: q has shape {shape}, and volumes have no datasets or training yet. Give [sample, y, x]"
+        )
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or 0 in shape:
         raise InputError(f"{where}: q has shape {shape}, where square images [sample, y, x] are expected")
     limits.check_grid(shape[-1], f"{where}, array q")

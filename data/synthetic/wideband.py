@@ -1,7 +1,7 @@
 """The wide-band benchmark of Zhang, Guerra, Li and Zepeda-Núñez (arXiv:2408.02866), drawn anew from its description.
 
-A medium is 80 × 80 samples from −½ to ½, both ends included. 80 plane waves come from all around, and 80 receivers stand
-on the circle of radius ½, at 2.5, 5 and 10 wavelengths in a unit of length.
+A medium is 80 × 80 samples from −½ to ½, both ends included. 80 plane waves come from all around, and 80 receivers
+stand on the circle of radius ½, at 2.5, 5 and 10 wavelengths in a unit of length.
 """
 
 import numpy as np

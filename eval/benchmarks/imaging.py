@@ -27,7 +27,7 @@ def paper_samples() -> Measurements:
 def reconstruction() -> Iterator[Row]:
     """Seconds per sample, the verdict included."""
     every, default = paper_samples(), load_method("newton_cnn")
-    yield _per_sample("a sample in a batch, newton_cnn", every, default, "error", "0.7")
+    yield _per_sample("a sample in a batch, newton_cnn", every, default, "error")
     yield _per_sample("the same, a single sample", every.samples(np.array([0])), default, "error")
     yield _per_sample("the same batch, --fast", every, default.hurried(), "error")
     for name in ("newton", "hps_cnn"):
@@ -38,8 +38,8 @@ def reconstruction() -> Iterator[Row]:
     yield _per_sample("Austria at ε = 4, in a batch", replace(scenes[0], d=d, q=q), load_method(), "medium_error")
 
 
-def _per_sample(name: str, batch: Measurements, method: Method, score: str, before: str = "") -> Row:
+def _per_sample(name: str, batch: Measurements, method: Method, score: str) -> Row:
     results: list[Reconstruction] = []
     seconds = best_seconds(lambda: results.extend(reconstruct(batch, method)), 2) / len(batch)
     error = np.array([getattr(result, score) for result in results], float).mean()
-    return timed_row(name, seconds, before, f"{score.replace('_', ' ')} {error:.2%}")
+    return timed_row(name, seconds, f"{score.replace('_', ' ')} {error:.2%}")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from hpscnn.eval.benchmarks import commands, imaging, memory, solvers
+from hpscnn.eval.benchmarks import commands, imaging, memory, solvers, volumes
 from hpscnn.eval.benchmarks.measuring import Row
 from hpscnn.runtime.devices import hardware
 from hpscnn.runtime.errors import InputError
@@ -19,10 +19,13 @@ SECTIONS = {
     "reconstruction": imaging.reconstruction,
     "command": commands.command,
     "ring": commands.ring,
+    "cell": volumes.cell,
+    "clinical": commands.clinical,
+    "volume": volumes.volume,
     "scaling": solvers.scaling,
     "memory": memory.memory,
 }
-USUAL = ("gradient", "simulation", "reconstruction", "command", "ring")
+USUAL = ("gradient", "simulation", "reconstruction", "command", "ring", "cell", "clinical")
 
 
 @own_call()

@@ -35,11 +35,11 @@ def baseline_seconds() -> float:
     return best_seconds(plain_gradient())
 
 
-def timed_row(name: str, seconds: float, before: str = "", facts: str = "") -> Row:
-    """A time, also in plain gradients. `before` is what version 0.1 took in that unit."""
+def timed_row(name: str, seconds: float, facts: str = "") -> Row:
+    """A time, also in plain gradients."""
     ratio = seconds / baseline_seconds()
     gradients = f"1/{1 / ratio:.0f} of a plain gradient" if ratio < 0.1 else f"{ratio:.3g} plain gradients"
-    return Row(name, seconds, "s", gradients + (before and f" (version 0.1: {before})") + (facts and f"; {facts}"))
+    return Row(name, seconds, "s", gradients + (facts and f"; {facts}"))
 
 
 def matrix_product() -> Row:
@@ -57,14 +57,14 @@ def gradient_seconds(kbar: float) -> float:
 
 def gradient() -> Iterator[Row]:
     """A gradient at kbar = 10, n = 192."""
-    yield timed_row("gradient, physics.HPS", gradient_seconds(10.0), "1/19")
+    yield timed_row("gradient, physics.HPS", gradient_seconds(10.0))
 
 
 def simulation() -> Iterator[Row]:
     """Lippmann-Schwinger data for one potential: ten frequencies, 192 sources."""
     simulate, q = Simulator(PAPER, 192), media(jax.local_device_count())
     alone = best_seconds(partial(simulate, q[:1]), 1)
-    yield timed_row("data for one potential, block GMRES", alone, "7.5")
+    yield timed_row("data for one potential, block GMRES", alone)
     yield timed_row("the same, with one potential per device", best_seconds(partial(simulate, q), 1) / len(q))
     few = Antennas.ring(sources=TIMED_SOURCES)
     solvers = [LippmannSchwinger(kbar, antennas=few, method="bicgstab") for kbar in PAPER.kbar.tolist()]

@@ -206,8 +206,8 @@ def _markdown(preset: str, lines: list[Line], machine: str) -> str:
         cells = line.worst and f"{line.worst:.2%}", line.samples, line.trained_on and f"{line.trained_on:,}", minutes
         rows.append([line.family, line.method, f"{line.error:.2%}", *(str(cell or NOTHING) for cell in cells)])
     notes = (
-        "Errors are ‖q̂ − q‖/‖q‖ on the media's 80 grid, so an empty image has 100%. There is no noise. The media are our "
-        "own draws from the benchmark's description, and not its files. Our test data come from Lippmann-Schwinger, "
+        "Errors are ‖q̂ − q‖/‖q‖ on the media's 80 grid, so an empty image has 100%. There is no noise. The media are "
+        "our own draws from the benchmark's description, not its files. Our test data come from Lippmann-Schwinger, "
         "another solver than the inversion's. Training includes its data, and was measured under the "
         f"`{preset}` preset on {machine}."
     )

@@ -1,4 +1,4 @@
-"""The network that `newton_cnn` applies again and again: five convolutions on the image's own grid, and coarse levels."""
+"""The network that `newton_cnn` applies again and again: convolutions on the image's own grid, and coarse levels."""
 
 import equinox as eqx
 import jax

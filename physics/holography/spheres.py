@@ -1,4 +1,4 @@
-"""The exact scalar series for a layered sphere, and what a microscope records of one. It shares nothing with `march`."""
+"""The exact scalar series for a layered sphere, and its holograms. It shares nothing with `march`."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Sphere(NamedTuple):
 
 
 def partial_waves(sphere: Sphere, microscope: Microscope) -> Complex[np.ndarray, " order"]:
-    """Each order's outgoing wave h beside a regular one j of amplitude 1. Value and slope are continuous at each rim."""
+    """Each order's outgoing wave h beside a regular one j of amplitude 1. Value and slope match at each rim."""
     vacuum, indices = 2 * np.pi / microscope.wavelength, [*(n for _, n in sphere.layers), microscope.medium_index]
     size = vacuum * microscope.medium_index * sphere.layers[-1][0]
     orders = np.arange(int(size + 4 * size ** (1 / 3)) + 8)

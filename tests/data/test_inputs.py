@@ -65,7 +65,7 @@ def test_oversized_text_is_refused_from_its_size(tmp_path):
 @pytest.mark.parametrize(
     ("check", "last", "beyond"),
     [
-        (limits.check_kbar, [[128, 0.01]], [[129]]),
+        (limits.check_kbar, [[160, 0.01]], [[161]]),
         (limits.check_kbar, [np.linspace(1, 2, 256)], [np.linspace(1, 2, 257)]),
         (limits.check_grid, [2048], [2049]),
         (limits.check_antenna_counts, [4096, 1], [4096, 0]),

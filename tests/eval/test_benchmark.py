@@ -54,5 +54,5 @@ def test_commands_share_one_new_cache_and_get_inputs_in_the_order_of_their_rows(
     rows = list(commands.command())
     assert shapes == [(4, 32, 16)] * 2 + [(1, 32, 16)] * 2 + [(1, 36, 12), (8, 72, 36)]
     assert [cache.exists() for cache in caches] == [False]
-    assert rows[1].remark == "4 plain gradients (version 0.1: 6); error 10.00%"
+    assert rows[1].remark == "4 plain gradients; error 10.00%"
     assert "simulated" in rows[-1].name

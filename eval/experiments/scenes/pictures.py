@@ -1,4 +1,4 @@
-"""The gallery of all scenes, and the five that show what can be imaged. Each truth stands above its estimate."""
+"""The gallery of all scenes, and the few that show what can be imaged. Each truth stands above its estimate."""
 
 import math
 import textwrap
@@ -31,9 +31,10 @@ def plot_gallery(trials: list[Trial]) -> Figure:
     return _plot([Column(trial.scene.title, trial, unknown) for trial in trials for unknown in trial.scene.shown])
 
 
-def plot_showcase(trials: dict[str, Trial]) -> Figure:
-    """The scenes of `SHOWCASE`."""
-    return _plot([Column(title, trials[name], unknown) for name, (title, unknown) in SHOWCASE.items()])
+def plot_showcase(trials: dict[str, Trial], cell: Trial) -> Figure:
+    """The scenes of `SHOWCASE`, and a volume."""
+    planes = [Column(title, trials[name], unknown) for name, (title, unknown) in SHOWCASE.items()]
+    return _plot([*planes, Column("a cell in 3D, by light", cell, "q")])
 
 
 def _plot(columns: list[Column]) -> Figure:

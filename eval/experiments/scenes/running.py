@@ -11,7 +11,7 @@ from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write
 from hpscnn.eval.experiments.protocol import check_size, protocol_for
 from hpscnn.eval.experiments.scenes.pictures import SHOWCASE, plot_gallery, plot_showcase
 from hpscnn.eval.experiments.scenes.table import Scene, samples_folder, scenes
-from hpscnn.eval.experiments.scenes.trials import Trial
+from hpscnn.eval.experiments.scenes.trials import CellTrial, Trial
 from hpscnn.eval.experiments.tables import NOTHING, markdown_table
 from hpscnn.runtime.cluster import is_leader
 from hpscnn.runtime.errors import InputError
@@ -81,7 +81,9 @@ def run_scenes(preset: str, output: str | Path | None, dry_run: bool, overrides:
             say(f"Wrote {directory / NAME}.csv, .md, .png and .pdf")
             showcase = {name: Trial(directory, name, every[name], 0) for name in SHOWCASE}
             if all(trial.done() for trial in showcase.values()):
-                write_figure(directory / "showcase", plot_showcase(showcase))
+                if not (cell := CellTrial(directory, "cell", every["paper"], 0)).done():
+                    cell.run()
+                write_figure(directory / "showcase", plot_showcase(showcase, cell))
                 say(f"Wrote {directory / 'showcase'}.png and .pdf")
     return Outcome(before, lines, text)
 

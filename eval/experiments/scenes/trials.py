@@ -11,13 +11,15 @@ import numpy as np
 from jaxtyping import Float
 
 from hpscnn import __version__
+from hpscnn.data.synthetic.cell import cell
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.scenes.goals import Finding
 from hpscnn.eval.experiments.scenes.scores import on_its_square
 from hpscnn.eval.experiments.scenes.table import Scene
 from hpscnn.eval.imaging.picture import METALLIC
 from hpscnn.eval.imaging.quantities import for_display
-from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct_stream
+from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct, reconstruct_stream
+from hpscnn.physics.holography.phase import true_voxels
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.devices import hardware
@@ -99,3 +101,19 @@ class Trial:
     def _recipe(self) -> dict[str, Any]:
         data = self.scene.file and hashlib.sha256(self.scene.file.read_bytes()).hexdigest()
         return {"scene": self.name, "seed": TEST_SEEDS + self.draw, "data": data, "hpscnn": __version__}
+
+
+class CellTrial(Trial):
+    """The same for the example of holograms. A section through the volume's middle is kept."""
+
+    def run(self) -> None:
+        (result,) = reconstruct(holograms := cell())
+        sections = (
+            np.asarray(each)[len(result.q) // 2]
+            for each in (result.refractive_index, true_voxels(holograms, result.q.shape))
+        )
+        view = View("refractive index", holograms.microscope.medium_index, False, *sections)
+        with atomic_write(self._path("npz")) as temporary:
+            np.savez_compressed(temporary, **{f"q_{part}": value for part, value in view._asdict().items()})
+        finding = Finding({"error of q": result.error}, result.trusted, list(result.notes), result.seconds, hardware())
+        write_receipt(self._path("json"), self._recipe(), **finding._asdict(), reason=result.doubt)
