@@ -151,11 +151,13 @@ def _field(archive: Archive, name: str) -> tuple[np.ndarray, bool]:
         raise InputError(f"{where}: {name} is {entry.kind}. Call complex values field, and radians phase")
     values = np.ascontiguousarray(archive.numbers(name), np.complex64 if name == "field" else np.float32)
     if name == "phase":
-        if (highest := float(np.nanmax(abs(values), initial=0))) > MOST_RADIANS and math.isfinite(highest):
+        if (highest := float(np.nanmax(np.abs(values), initial=0))) > MOST_RADIANS and math.isfinite(highest):
             raise InputError(f"{where}: the phase reaches {highest:.4g}. Give radians")
         values = np.exp(1j * values)
     if name == "phase" and "amplitude" in archive.entries and archive.entries["amplitude"].size:
         if archive.numeric("amplitude")[:2] != (entry.shape, "real"):
             raise InputError(f"{where}: amplitude must be real, and of the phase's shape {entry.shape}")
         values *= archive.numbers("amplitude").astype(np.float32)
-    return values, all(abs(abs(image) - 1).max(initial=0) < 1e-5 for image in values) and bool((values != 1).any())
+    return values, all(np.abs(np.abs(image) - 1).max(initial=0) < 1e-5 for image in values) and bool(
+        (values != 1).any()
+    )

@@ -42,7 +42,9 @@ def cell() -> Holograms:
 
 def write_holograms(path: Path, holograms: Holograms) -> None:
     """As `open_holograms` reads them."""
-    arrays = {"field": holograms.field, "refractive_index": holograms.refractive_index} | vars(holograms.microscope)
+    arrays: dict = {"field": holograms.field, "refractive_index": holograms.refractive_index} | vars(
+        holograms.microscope
+    )
     np.savez_compressed(path, **{name: values for name, values in arrays.items() if values is not None})
 
 

@@ -39,7 +39,7 @@ def triangles(random: np.random.Generator) -> Float[np.ndarray, "n n"]:
     for column, row in np.searchsorted(AXIS, _places(random, random.integers(1, 11))).T:
         leg = random.choice([3, 5, 10])
         top = row - (leg - 1) * random.integers(2)
-        q[top : top + leg, column + 1 : column + 1 + leg] += HEIGHT * np.rot90(np.tri(leg), random.integers(4))
+        q[top : top + leg, column + 1 : column + 1 + leg] += HEIGHT * np.rot90(np.tri(leg), int(random.integers(4)))
     return ndimage.gaussian_filter(q * (np.hypot(AXIS, AXIS[:, None]) < RIM), BLUR)
 
 

@@ -53,7 +53,7 @@ def run_experiment(
         raise InputError("--scenes is for --name=scenes and --name=wideband")
     if name in WITH_THEIR_OWN_METHODS:
         if methods is not None:
-            raise InputError(f"{name} chooses its own methods. Leave out --methods")
+            raise InputError(f"{name} measures the default method, or the one that it trains. Leave out --methods")
         return WITH_THEIR_OWN_METHODS[name](preset, output, dry_run, overrides)
     if name not in (names := [*EXPERIMENTS, *WITH_THEIR_OWN_METHODS]):
         raise InputError(f"there is no experiment {name!r}. Choose one of {', '.join(names)}")

@@ -25,10 +25,10 @@ def draw(path: Path, title: str, result: Reconstruction, holograms: Holograms) -
     panels = {}
     for row, (name, volume) in enumerate(volumes.items()):
         if index.ndim == 2:
-            panels[0, row] = f"{name}\nrefractive index", volume, "yx"
+            panels[0, row] = f"{name}\nrefractive index", volume, ["y", "x"]
         for axis, across in enumerate("zyx" * (index.ndim == 3)):
             heading = f"{name}\nrefractive index at {across} = {along[across][middle[axis]]:.2f} µm"
-            panels[row, axis] = heading, volume.take(middle[axis], axis), "zyx".replace(across, "")
+            panels[row, axis] = heading, volume.take(middle[axis], axis), list("zyx".replace(across, ""))
 
     rows, columns = (1 + max(each) for each in zip(*panels, strict=True))
     width, height = WIDTH * columns, HEIGHT * rows + HEADING

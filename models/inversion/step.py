@@ -33,7 +33,7 @@ class Move(NamedTuple):
 class Step(NamedTuple):
     """δz, with what it takes to make all or a part of it."""
 
-    data: Linearised
+    data: Any  # a `Linearised`
     system: System
     change: Image
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan.anchored import Steps
+from hpscnn.models.inversion.posing import CLOSEST_FIT
 from hpscnn.models.inversion.shape import has_jumps
 from hpscnn.models.inversion.survey import Survey, survey_of
 from hpscnn.models.inversion.unknowns import Image
@@ -124,7 +125,7 @@ class NewtonCNN(Correcting):
         fit = steps.solve(self.family.bounded(images[-1]))
         if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
             return self._aside(survey, plain, "its own image explains the data less well")
-        if (oddity := self.family.oddity(start)) and not misfits[-1] < CLOSER * plain.solved.misfit:
+        if (oddity := self.family.oddity(start)) and not misfits[-1] < max(CLOSER * plain.solved.misfit, CLOSEST_FIT):
             return self._aside(survey, plain, oddity)
         cells = bool(chosen.cells) if isinstance(chosen, Passes) else plain.cells
         earlier = [fit.image[0] + steps.padded(image - images[-1])[0] for image in images[:-1]]
@@ -156,5 +157,6 @@ class NewtonCNN(Correcting):
 
 
 @compiled
-def _improve(block: PassFilter, estimate: Image, step: Image) -> Float[Array, "unknown n n"]:
+def _improve(block: Block, estimate: Image, step: Image) -> Float[Array, "unknown n n"]:
+    assert isinstance(block, PassFilter)
     return block.improve(estimate, step)

@@ -59,7 +59,7 @@ class PassFilter(Block):
         heights = np.asarray(jax.vmap(_height)(media))
         errors = jax.vmap(_size)(jax.vmap(begin, (0, None))(inputs, jax.random.key(0)).estimate - media)
         scales = np.median(heights), 2 * np.median(np.asarray(errors) / heights)
-        return replace(self, height=np.float32(scales[0])[...], output_scale=np.float32(scales[1])[...])
+        return replace(self, height=np.asarray(scales[0], np.float32), output_scale=np.asarray(scales[1], np.float32))
 
     def improve(self, estimate: Object, step: Object) -> Float[Array, "unknown n n"]:
         """The mean over the square's eight symmetries, whose errors partly cancel."""

@@ -19,7 +19,8 @@ from hpscnn.models.quality.checks import CAVEATS, DOUBTS, NOTES
 from hpscnn.models.quality.spread import Spread
 from hpscnn.physics import grid
 
-Table, Said = Sequence[Callable[[Any], str | None]], tuple[str, ...]
+Table = Sequence[Callable[[Any], str | None]]
+Said = tuple[str, ...]
 
 STRAY = 0.003  # of an image's norm: what may lie beyond the inscribed disc, for a solver that sees only that
 

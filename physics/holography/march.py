@@ -65,7 +65,9 @@ def in_voxels(microscope: Microscope, shape: tuple[int, ...], dtype: Any = np.fl
     ]
     padded = tuple(fft.next_fast_len(round(n + more), real=True) for n, more in zip(shape, room, strict=True))
     least_cosine = max((1 - microscope.widest**2) ** 0.5, GRAZING)
-    optics = Optics(*(np.asarray(each, dtype) for each in (microscope.k, distance, least_cosine)), padded)
+    optics = Optics(
+        np.asarray(microscope.k, dtype), np.asarray(distance, dtype), np.asarray(least_cosine, dtype), padded
+    )
     angles = None if microscope.angles is None else microscope.angles.astype(dtype)
     return optics, View(angles, microscope.tilts.astype(dtype))
 

@@ -93,7 +93,7 @@ def unwrapped(image: Image) -> Float[np.ndarray, "*pixel"]:
 
     Whole turns are added to the image's own phase to meet that one, so that the sides lie near zero.
     """
-    wrapped, sources, eigenvalues = np.angle(image), 0, 0
+    wrapped, sources, eigenvalues = np.angle(image), np.zeros(image.shape), np.zeros(())
     for axis, n in enumerate(image.shape):
         steps = (np.diff(wrapped, axis=axis) + np.pi) % (2 * np.pi) - np.pi
         sources += np.diff(steps, axis=axis, prepend=0, append=0)

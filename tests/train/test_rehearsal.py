@@ -18,13 +18,18 @@ def test_soap_learns_from_inputs_that_are_nearly_alike():
     mixing = np.linalg.qr(random.normal(size=(6, 6)))[0] * np.geomspace(1, 0.01, 6)
     inputs, true = jnp.float32(random.normal(size=(200, 6)) @ mixing.T), jnp.float32(random.normal(size=(1, 1, 6, 2)))
 
-    def step(count, state):
-        gradient = jax.grad(lambda kernel: ((inputs @ (kernel - true)[0, 0]) ** 2).mean())(state[0])
-        (direction,), moments = soap.directions([gradient], state[1], count)
-        return state[0] - jnp.float32(0.1 * (1 - count / 400)) * direction, moments
+    def loss(kernel, rows=inputs):
+        return ((rows @ (kernel.reshape(6, 2) - true[0, 0])) ** 2).mean()
 
-    found = jax.lax.fori_loop(1, 400, step, (0 * true, [soap.Moments.of(true)]))[0]
-    np.testing.assert_allclose(found, true, atol=0.02)
+    def trained(start):
+        def step(count, state):
+            gradient = jax.grad(loss)(state[0], inputs.reshape(100, 2, 6)[count % 100])
+            (direction,), moments = soap.directions([gradient], state[1], count)
+            return state[0] - jnp.float32(0.1 * (1 - count / 600)) * direction, moments
+
+        return loss(jax.lax.fori_loop(1, 600, step, (start, [soap.Moments.of(start)]))[0])
+
+    assert trained(0 * true) < 0.1 * trained(0 * true.ravel()) < 0.01 * loss(0 * true)  # a vector gets plain Adam
 
 
 @pytest.mark.parametrize(("old", "new"), [(16, 40), (15, 32), (16, 17)])

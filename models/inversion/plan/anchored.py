@@ -23,8 +23,9 @@ Rings = Float[np.ndarray, "unknown ring"]
 OPEN, STEP = Effort(3, 20, linear=0.05), Effort(1, 12, linear=np.inf)
 DOUBT = 0.02  # of the media's power: what a learned image may have wrong
 DRAWS = 3
-# A frequency of which less is restored is seen only here and there. A network that counted on it would overshoot.
-SURE = 0.45
+# A frequency of which less is restored counts only if the step treats it as a convolution would. Otherwise it is seen
+# only here and there, and a network that counted on it would overshoot.
+SURE, COHERENT = 0.45, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,8 @@ class Steps:
             _smoothed((first * second.conj()).real.mean(0)) + 1e-30
             for first, second in ((errors, errors), (restored, errors), (restored, restored))
         )
-        transfer = np.where(crossed > SURE * power, np.minimum(crossed / power, 1), 0)
+        everywhere = (crossed**2 > COHERENT * power * out) & (crossed > DOUBT * power)
+        transfer = np.where(everywhere | (crossed > SURE * power), np.minimum(crossed / power, 1), 0)
         spread = _smoothed(abs(np.fft.fft2(self._cropped(noise))) ** 2) / self._cropped(self._region).sum()
         return {
             "transfer": transfer,

@@ -9,7 +9,7 @@ import scipy  # it loads `optimize` and `ndimage` on first use, which most runs 
 from jaxtyping import Array, Float, Inexact
 
 from hpscnn.models.inversion.priors.interface import AbstractPrior, System
-from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.problem import Linearised
 from hpscnn.models.inversion.residual import Scalar
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.physics import grid
@@ -40,7 +40,7 @@ class Spectral(AbstractPrior):
     tension: Square | None = None  # adds Σ tension·|∇z|² to the cost, which is how edges are kept
     adaptive: bool = True
 
-    def system(self, data: Linearisation, gradient: Image) -> tuple[System, Image]:
+    def system(self, data: Linearised, gradient: Image) -> tuple[System, Image]:
         shape, support = data.image.shape, self.support.astype(np.float32)
         response = data.hessian(support * np.broadcast_to(_white(shape[-1]), shape))
         mean = data.image if self.mean is None else np.broadcast_to(self.mean, shape).astype(np.float32)

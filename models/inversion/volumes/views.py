@@ -81,8 +81,8 @@ def compare(views: Views, q: Volume, gradient: bool = True) -> Sums:
     samples, program = _as_samples(q), _compare if gradient else _misfit
 
     def group(rows: Int[np.ndarray, " row"]) -> Sums:
-        chosen = jax.tree.map(lambda values: values[np.resize(rows, GROUP)], (views.each, views.fields))
-        return jax.device_get(program(views.weighting, *chosen, np.asarray(len(rows)), views.phase_only, samples))
+        each, fields = jax.tree.map(lambda values: values[np.resize(rows, GROUP)], (views.each, views.fields))
+        return jax.device_get(program(views.weighting, each, fields, np.asarray(len(rows)), views.phase_only, samples))
 
     devices = jax.local_device_count()
     count = min(len(views.rows), devices * math.ceil(len(views.rows) / GROUP / devices))
@@ -95,7 +95,7 @@ _as_samples = traced_once(as_samples)
 
 
 @traced_once
-def _spectra(optics: Optics, views: View, used: Array, empty: Volume) -> tuple[Array, Array]:
+def _spectra(optics: Optics, views: View, used: Carried, empty: Volume) -> tuple[Array, Array]:
     def seen(view: View) -> tuple[list[Array], Array]:
         waves, places = spectrum.cap(optics, view, empty.shape)
         return places, waves.recorded.astype(empty.dtype)
@@ -106,7 +106,7 @@ def _spectra(optics: Optics, views: View, used: Array, empty: Volume) -> tuple[A
 
 
 @traced_once
-def _compare(weighting: Weighting, views: View, fields: Array, used: Array, phase_only: Array, q: Volume) -> Sums:
+def _compare(weighting: Weighting, views: View, fields: Carried, used: Carried, phase_only: Carried, q: Volume) -> Sums:
     fade = _fade(fields.shape[1:])
 
     def add(index: Array, total: Sums) -> Sums:
@@ -123,7 +123,7 @@ def _compare(weighting: Weighting, views: View, fields: Array, used: Array, phas
 
 
 @traced_once
-def _misfit(weighting: Weighting, views: View, fields: Array, used: Array, phase_only: Array, q: Volume) -> Sums:
+def _misfit(weighting: Weighting, views: View, fields: Carried, used: Carried, phase_only: Carried, q: Volume) -> Sums:
     def add(index: Array, total: Array) -> Array:
         view, field = jax.tree.map(lambda values: values[index], (views, fields))
         model = march(weighting.optics, view, turned(q, view.angle))
