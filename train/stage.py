@@ -2,7 +2,7 @@
 
 examples:
   hpscnn train --k=4
-  hpscnn train --method=newton_cnn --preset=cpu --rig=rig.toml --media=phantoms.npy
+  hpscnn train --method=newton_cnn --preset=hour --rig=rig.toml --media=phantoms.npy
   hpscnn train --method=mfisnet --preset=paper --data=runs/dataset --run=runs/mfisnet --epochs=100
 
 The flags from --train on replace values of the preset.

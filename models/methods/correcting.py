@@ -60,7 +60,7 @@ class Correcting(Inverting, Learned):
         images = [self.on_own_grid(unknowns.image(each).clip(*unknowns.limits) - base) for each in media]
         return np.stack(images).astype(np.float32)
 
-    def on_own_grid(self, objects: Images) -> Images:
+    def on_own_grid(self, objects: Image) -> Float[np.ndarray, "unknown n n"]:
         return grid.cell_averages(objects, self.architecture.grid)
 
     def object_of(self, estimate: Estimate, survey: Survey) -> Image:

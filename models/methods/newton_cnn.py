@@ -86,7 +86,7 @@ class NewtonCNN(Correcting):
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
         def job(row: int, survey: Survey) -> Inputs:
             if stage == 1:
-                medium = self.targets(stage, survey.measurements)[0]
+                medium = self.targets(stage, measurements.samples(np.array([row])))[0]
                 return {"medium": medium} | self._steps(survey, medium).response(medium)
             start = self.object_of(Newton().hurried().estimate(survey), survey)
             if stage == 0:
@@ -96,7 +96,7 @@ class NewtonCNN(Correcting):
 
         return jax.tree.map(lambda *each: np.stack(each).astype(np.float32), *for_each_survey(job, measurements))
 
-    def on_own_grid(self, objects: Images) -> Images:
+    def on_own_grid(self, objects: Image) -> Float[np.ndarray, "unknown n n"]:
         """Smooth media keep their samples, and others their means."""
         n, objects = self.architecture.grid, np.asarray(objects)
         samples = grid.resample(objects, n)

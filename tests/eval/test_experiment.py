@@ -131,3 +131,11 @@ def test_published_errors_are_those_in_the_paper(shared):
     records = [record for name in EXPERIMENTS for record in published.published_records(name)]
     pairs = [pair for r in records for pair in ((r.error, r.deviation), (r.train_error, r.train_deviation)) if pair[0]]
     assert {(round(100 * mean, 3), round(100 * deviation, 3)) for mean, deviation in pairs} == printed
+
+
+def test_wideband_lists_its_jobs_and_refuses_other_families(tmp_path):
+    jobs = run_experiment("wideband", "hour", output=tmp_path, dry_run=True, scenes=["triangles"]).jobs
+    assert len(jobs) == 3 and not any(jobs.values()) and all("triangles" in job for job in jobs)
+    with pytest.raises(InputError, match="squares, triangles"):
+        run_experiment("wideband", output=tmp_path, scenes=["circles"])
+    assert not list(tmp_path.iterdir())

@@ -166,3 +166,12 @@ def test_first_guess_meets_the_same_rig_and_family_at_its_own_frequency(tmp_path
     sample = open_split(tmp_path / "data", "train").read([0])
     assert sample.acquisition.matches(replace(whole, kbar=whole.kbar[:1], top_kbar=0.0))
     assert 0 < sample.q.max() <= 0.5 and np.median(sample.q) == 0
+
+
+@pytest.mark.slow
+def test_model_finds_the_change_behind_a_known_wall_that_is_wider_than_the_square(tmp_path):
+    rig = RIG + "[[cylinders]]\nradius = 0.19\ninner_radius = 0.17\nspeed = 1400\n"
+    model = train_model(run=tmp_path / "run", **files(tmp_path, rig), **SMALL | {"compare": 0})
+    own = Noisy(open_split(tmp_path / "run/data", "validation"), 0.01, 1000).read([0])
+    (learned,), (plain,) = (reconstruct(own, method, 16) for method in (model, "newton"))
+    assert learned.method == "newton_cnn" and learned.trusted and learned.error < plain.error

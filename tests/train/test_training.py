@@ -73,14 +73,14 @@ def test_baseline_learns_and_reconstructs_as_in_training(method, tiny, tmp_path)
     assert error == pytest.approx(last["validation_error"], rel=1e-3)
 
 
-def test_newton_cnn_learns_to_improve_on_its_march(tiny, tmp_path_factory, tmp_path):
-    tiny = tiny | {"data": tmp_path_factory.mktemp("rich")}  # with fewer readings, newton does not march
+def test_newton_cnn_learns_in_rehearsal_and_improves_on_newton(tiny, tmp_path_factory, tmp_path):
+    tiny = tiny | {"data": tmp_path_factory.mktemp("rich")}
     sizes = {"train": 7, "validation": 3, "test": 0, "kbar": (1, 1.5, 2), "n": 16}
     generate_dataset(tiny["data"], **sizes, antennas=Antennas.ring(40, 40), solver="hps")
-    train_model("newton_cnn", run=tmp_path, **tiny | {"steps": 30, "noise": 0.3})
+    train_model("newton_cnn", run=tmp_path, **tiny | {"steps": 60, "noise": 0.3})
     rows, blocks = metrics(tmp_path), read_manifest(tmp_path)["blocks"]
-    losses = rows["train_loss"][rows["stage"] == 2]
-    assert len(blocks) == 3 and losses[-1] < 0.95 * losses[1]
+    rehearsed = rows["validation_error"][rows["stage"] == 2]
+    assert len(blocks) == 3 and rehearsed[-1] < 0.95 * rehearsed[0]
     assert blocks[-1]["validation_error"] < blocks[0]["validation_error"]
     results = reconstruct(open_split(str(tiny["data"]), "validation").read(range(3)), load_model(tmp_path), n=16)
     assert np.mean([result.error for result in results]) < blocks[0]["validation_error"]
@@ -275,3 +275,21 @@ def test_paper_preset_takes_a_step(method, tmp_path):
     assert (model.architecture.grid, after["step"].tolist()) == (192, [1] * len(model.stages))
     assert np.isfinite(after["train_loss"]).all()
     assert (after["validation_error"] != before["validation_error"]).any()
+
+
+@pytest.mark.slow
+def test_killed_rehearsal_equals_an_uninterrupted_one(tiny, outcome, tmp_path, monkeypatch):
+    tiny = tiny | {"method": "newton_cnn", "passes": 2}
+    train_model(run=tmp_path / "whole", **tiny)
+    steps, real = iter(range(5)), fit.rehearsal_step
+
+    def step(*arguments):
+        if next(steps, None) is None:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(fit, "rehearsal_step", step)
+        train_model(run=tmp_path / "killed", **tiny)
+    train_model(run=tmp_path / "killed", **tiny)
+    assert outcome(tmp_path / "killed") == outcome(tmp_path / "whole")

@@ -1,7 +1,6 @@
 """Smooth, lossless media under rich data: start from a disc, march up the frequencies, then fit all.
 
-This is the one place that stored weights depend on. `newton_cnn`'s were trained on what `start` and `march` give, so
-their numbers must stay.
+The shipped `newton_cnn` was trained on what `start` and `march` give, so their numbers must stay.
 """
 
 from collections.abc import Sequence
