@@ -30,9 +30,9 @@ AS_WELL, RINGING = 1.025, 1.15  # of the misfit; and of the variation, which a s
 WIDE, FEW = 20.0, Effort(3, 10, tolerance=0.02)  # above this kbar the waves draw the image, and the prior only calms it
 # The closer the fit, the worse CG is conditioned: it takes this many iterations over the misfit.
 PATIENCE, ITERATIONS = 0.35, (10, 16, 36)  # at least so many for one frequency and for several, and at most
-# Above this kbar one frequency tells all that lower ones do. Each is then fitted alone, and the last image is only
-# checked against the others.
-ALONE, ON_TOP = 60.0, Effort(3, 6, tolerance=0.02)
+# A frequency above this kbar tells all that lower ones do. Of three or more, the wide ones are then fitted alone, and
+# the last image is only checked against the others.
+ALONE, ON_TOP = 45.0, Effort(3, 6, tolerance=0.02)
 FAR = 2.5  # the step in frequency that an image can take if it explains its data
 REFIT, CLIMB = Effort(6, tolerance=0.02), Effort(3, 6, tolerance=0.05)
 
@@ -42,6 +42,8 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
     survey, kbar, count = found.survey, found.survey.acquisition.kbar, len(found.survey.frequencies)
     fits, reached = [choose_unknowns(found, narrowest, widest)], list(found.frequencies)
 
+    alone = kbar[-1] > ALONE and count > 2
+
     def onward(frequencies: list[int], finer: int = 0) -> Fit:
         n = grid_for(float(kbar[frequencies[-1]]), survey.extent)
         unknowns = penetrable(replace(fits[-1].unknowns, most_loss=widest.most_loss), survey, frequencies[-1], n)
@@ -49,14 +51,14 @@ def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | Non
 
     for index, following in zip(survey.frequencies, [*kbar[survey.frequencies[1:]], 0], strict=True):
         leap = kbar[index] > LEAP * kbar[reached[-1]]
-        if kbar[index] > ALONE:  # dear enough to pass over, as long as the next is within reach
+        if single := alone and kbar[index] > WIDE:  # dear enough to pass over, as long as the next is within reach
             leap = following > kbar[reached[-1]] * (FAR if fits[-1].unexplained < search.EXPLAINED else LEAP)
         if leap and index > reached[-1]:
             reached.append(index)
-            window = [index] if kbar[index] > ALONE else reached[-WINDOW:]
+            window = [index] if single else reached[-WINDOW:]
             share = (min(count, MOST_FREQUENCIES) / len(window)) ** 0.75
             fits.append(improve(onward(window), TotalVariation(share, flat=2 * FLAT), CLIMB))
-    if kbar[-1] > ALONE and count > 1:
+    if alone:
         fits.append(improve(onward(survey.frequencies[-1:]), prior or TotalVariation(flat=FLAT), ON_TOP))
         return [*fits[:-1], onward(survey.frequencies)]
     if len(fits) > 1 and fits[-1].unexplained > max(REAL_RIG, 2 * fits[0].unexplained):
