@@ -112,6 +112,6 @@ def relative_error(
     estimate: Float[Array | np.ndarray, "*batch old old"], truth: Float[Array | np.ndarray, "*batch n n"]
 ) -> Any:
     """‖q̂ − q‖/‖q‖ on the truth's grid. For an empty medium it is ‖q̂‖."""
-    difference = resample(estimate, truth.shape[-1], whole=True) - truth
+    difference = resample(estimate, truth.shape[-1], whole=estimate.shape[-1] > truth.shape[-1]) - truth
     miss, size = ((image**2).sum((-2, -1)) ** 0.5 for image in (difference, truth))
     return miss / (size + (size == 0))

@@ -17,6 +17,7 @@ from hpscnn.models.inversion.unknowns import Image, Unknowns
 from hpscnn.physics import grid
 from hpscnn.physics.hps.set_up import Needs
 from hpscnn.physics.medium import densest
+from hpscnn.runtime.parallel import Carried
 
 Rings = Float[np.ndarray, "unknown ring"]
 
@@ -115,7 +116,7 @@ class Steps:
     def padded(self, image: Image) -> Image:
         return np.pad(image, [(0, 0), *[(self._margin,) * 2] * 2])
 
-    def _cropped(self, image: Image) -> Image:
+    def _cropped(self, image: Float[Carried, "..."]) -> Float[np.ndarray, "..."]:
         inner = slice(self._margin, self._margin + self.start.shape[-1])
         return np.asarray(image, np.float32)[..., inner, inner]
 
