@@ -111,7 +111,11 @@ class NewtonCNN(Correcting):
         return replace(self, fast=True)
 
     def estimate(self, survey: Survey) -> Estimate:
-        if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
+        given = survey.measurements
+        if given.known is not None and survey.extent > 1:  # the model knows the rig by the user's own square
+            acquisition, known = (each.on_square(1 / survey.extent) for each in (given.acquisition, given.known))
+            given = replace(given, acquisition=acquisition, known=known, q=None, loss=None, density=None)  # type: ignore[arg-type]
+        if (seen := self.seen_by(0, given)) is not given:
             part = self.estimate(survey_of(seen))  # the verdict is on all frequencies
             return replace(part, solved=None, cells=part.cells or part.search is not None)
         plain = Newton().hurried().estimate(survey)
