@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.survey import Survey
 from hpscnn.models.inversion.unknowns import Image, Unknowns
-from hpscnn.models.method import Images, Inverting, Learned
+from hpscnn.models.method import Inverting, Learned
 from hpscnn.models.networks.family import Family
 from hpscnn.physics import grid
 from hpscnn.physics.known import Known
