@@ -1,5 +1,6 @@
 """A text file with a number or a pair of numbers for each view."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,13 @@ from hpscnn.runtime.errors import InputError
 
 
 def read_list(path: Path, width: int) -> Float[np.ndarray, "view {width}"]:
-    """A line for each view, below any heading. Single numbers may also stand in one row."""
+    """A line for each view, below any heading. Single numbers may also stand in one row.
+
+    Pairs are x and y, unless the heading has y first.
+    """
     text = read_text(path)
     lines = [index for index, line in enumerate(text.lines) if line.strip() and not COMMENT.match(line)]
-    start = next((i for i in lines if NUMBER.match(text.lines[i].strip(" \t\"'")) and text.lines[i][:3] != "nan"), None)
+    start = next((index for index in lines if _holds_numbers(text.lines[index])), None)
     if start is None:
         raise InputError(f"{path}: it holds no numbers. Give {width} on each line, for one view")
     body = [text.lines[index] for index in lines if index >= start]
@@ -31,4 +35,11 @@ def read_list(path: Path, width: int) -> Float[np.ndarray, "view {width}"]:
     numbers = parse_numbers(rows, range(count), count)
     if np.isnan(numbers).any():
         raise rows.error(np.isnan(numbers).any(1).argmax(), "a number is missing. Give one for every view")
-    return numbers.reshape(-1, width)
+    heading = re.sub(r"[^xy]", "", text.lines[start - 1].lower()) if start - 1 in lines else ""
+    return numbers.reshape(-1, width)[:, :: -1 if heading == "yx" else 1]
+
+
+def _holds_numbers(line: str) -> bool:
+    """A row whose first cell is spoilt must not pass for a heading."""
+    first, *others = (cell.strip(" \"'") for cell in re.split(r"[,;\t|]", line))
+    return bool(NUMBER.match(first) or (others and NUMBER.fullmatch(others[-1])))

@@ -84,11 +84,18 @@ def test_tiff_stack_is_read_whole_or_not_at_all(tmp_path, style):
         ("x;y\n0,5;−1,25\n2;3\n", 2),
         (" 0.5   -1.25\n 2.0    3.0\n", 2),
         ("0.5,-1.25\n2,3\n", 2),
+        ("y,x\n-1.25,0.5\n3,2\n", 2),
     ],
 )
 def test_list_of_views_is_read_as_people_write_it(tmp_path, text, width):
     (tmp_path / "list.txt").write_bytes(text.encode("utf-8-sig"))
     np.testing.assert_array_equal(read_list(tmp_path / "list.txt", width).ravel(), [0.5, -1.25, 2, 3])
+
+
+def test_spoilt_first_row_is_not_taken_for_a_heading(tmp_path):
+    (tmp_path / "list.txt").write_text("x,y\nn/a,0.1\n0.2,0.3\n")
+    with pytest.raises(InputError, match="line 2"):
+        read_list(tmp_path / "list.txt", 2)
 
 
 @pytest.mark.parametrize(
