@@ -18,7 +18,7 @@ from hpscnn.data.readers.stacks import from_series, series_members, tiff_archive
 from hpscnn.data.rig import HOLOGRAM_AXES, Rig, read_rig
 from hpscnn.physics.holography import phase
 from hpscnn.physics.holography.microscope import Holograms, Microscope
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, about
 
 NO_DATASETS = "it holds holograms, which have no datasets or training yet. Give it to reconstruct or inspect"
 _NEEDED = {
@@ -61,12 +61,13 @@ def open_holograms(path: str | Path, **options: Any) -> Holograms:
         shape, microscope = archive.numeric(name).shape, _microscope(archive, stated)
         if len(shape) not in (2, 3):
             raise InputError(f"{path}: {name} has shape {shape}, where [view, y, x] or [view, x] is expected")
-        if shape[0] == microscope.views:  # else `Holograms` has a better message
-            limits.check_holograms(shape, phase.volume_shape(microscope, shape[1:]), str(path))
+        with about(path):
+            microscope.check_count(shape)
+        limits.check_holograms(shape, phase.volume_shape(microscope, shape[1:]), str(path))
         field, phase_only = _field(archive, name)
         truth = archive.numbers("refractive_index") if "refractive_index" in archive.entries else None
         truth = None if truth is None else checked_truth(truth, str(path), "refractive_index")
-    with _about(str(path)):
+    with about(path):
         notes = ("there is no amplitude, so only the phase is fitted",) * phase_only
         holograms = Holograms(
             field.conj() if stated.time_sign == "plus" else field, microscope, truth, phase_only, notes
@@ -81,14 +82,6 @@ def _is_file(path: Path) -> bool:
         return path.is_file()
     except OSError:
         return False
-
-
-@contextmanager
-def _about(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 @contextmanager
@@ -133,7 +126,7 @@ def _microscope(archive: Archive, stated: InputOptions) -> Microscope:
             raise InputError(f"{where}: the {name} is missing. Give --{name}, {_NEEDED[name]}")
     if not {"angles", "directions"} & set(values):
         raise InputError(f"{where}: the views are not described. Give --angles=FILE, or --directions=FILE for tilts")
-    with _about(where):
+    with about(where):
         return Microscope(**values)
 
 

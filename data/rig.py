@@ -18,7 +18,7 @@ from hpscnn.data.readers.text import LOOKALIKES, read_text
 from hpscnn.data.scans.known_medium import StatedCylinder
 from hpscnn.data.scans.scan import Layout, polar
 from hpscnn.physics.measurements import Debye
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, about
 
 AXES = ("sample", "frequency", "receiver", "source")
 FIELDS = ("scattered", "total", "incident", "total_abs", "incident_abs", "total_db", "incident_db")
@@ -89,7 +89,7 @@ def read_rig(path: str | Path | None) -> Rig:
         return Rig()
     path = Path(path)
     content = _parse(path)
-    try:
+    with about(path):
         _check_keys(content, _TOP_KEYS, "")
         if isinstance(content.get("frequencies"), dict):
             content["frequencies"] = _even_sweep(content["frequencies"])
@@ -109,8 +109,6 @@ def read_rig(path: str | Path | None) -> Rig:
         if places is None or any(isinstance(kind, str) for kind in places):
             return Rig(str(path), keys, None, gap, arrays, places, cylinders, debye)
         return Rig(str(path), keys, Layout(*places[0], *places[1]), gap, arrays, None, cylinders, debye)  # type: ignore
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _parse(path: Path) -> dict[str, Any]:

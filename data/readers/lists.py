@@ -13,7 +13,7 @@ from hpscnn.runtime.errors import InputError
 def read_list(path: Path, width: int) -> Float[np.ndarray, "view {width}"]:
     """A line for each view, below any heading. Single numbers may also stand in one row.
 
-    Pairs are x and y, unless the heading has y first.
+    Pairs are x and y, unless the heading has another order. They may come with the z of their unit vector.
     """
     text = read_text(path)
     lines = [index for index, line in enumerate(text.lines) if line.strip() and not COMMENT.match(line)]
@@ -27,7 +27,8 @@ def read_list(path: Path, width: int) -> Float[np.ndarray, "view {width}"]:
 
     def fits(separator: str) -> bool:
         first = cells(body[0], separator)
-        return all(map(NUMBER.fullmatch, first)) and (len(first) == width or (len(body) == 1 and width == 1))
+        counted = len(first) in (2, 3) if width == 2 else 1 in (len(first), len(body))
+        return counted and all(map(NUMBER.fullmatch, first))
 
     if (separator := next(filter(fits, SEPARATORS), None)) is None:
         raise text.error(start, f"{body[0].strip()[:40]!r} is not {'one number' if width == 1 else 'two numbers'}")
@@ -35,8 +36,16 @@ def read_list(path: Path, width: int) -> Float[np.ndarray, "view {width}"]:
     numbers = parse_numbers(rows, range(count), count)
     if np.isnan(numbers).any():
         raise rows.error(np.isnan(numbers).any(1).argmax(), "a number is missing. Give one for every view")
-    heading = re.sub(r"[^xy]", "", text.lines[start - 1].lower()) if start - 1 in lines else ""
-    return numbers.reshape(-1, width)[:, :: -1 if heading == "yx" else 1]
+    if width == 1:
+        return numbers.reshape(-1, 1)
+    if count == 3 and (wrong := abs(np.linalg.norm(numbers, axis=1) - 1) > 0.01).any():
+        raise rows.error(wrong.argmax(), "these three numbers are no unit vector. Give x and y, or x, y and z")
+    axes, heading = "xyz"[:count], text.lines[start - 1].lower() if start - 1 in lines else ""
+    named = [letter for letter in heading if letter in axes]
+    columns = [named.index(axis) if sorted(named) == list(axes) else axes.index(axis) for axis in axes]
+    if count == 3 and np.ptp(np.sign(numbers[:, columns[2]])):
+        raise text.error(start, "z changes its sign. Name the columns x, y and z in a heading, with z along the beam")
+    return numbers[:, columns[:2]]
 
 
 def _holds_numbers(line: str) -> bool:

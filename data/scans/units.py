@@ -10,7 +10,7 @@ from hpscnn.data import limits
 from hpscnn.data.options import InputOptions
 from hpscnn.data.scans.scan import Layout
 from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR, Acquisition, Antennas, Debye
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, about
 
 SPEED_OF_LIGHT = 299_792_458.0
 VACUUM_PERMITTIVITY = 8.8541878188e-12
@@ -114,10 +114,8 @@ def antennas_of(layout: Layout, side: float | None, where: str) -> Antennas:
             raise InputError(f"{where}: antennas in metres need the side of the imaged square. Give --side in metres")
         unit, where = side, f"{where}, with --side={side:g}"
     source_radii = None if layout.source_radii is None else layout.source_radii / unit
-    try:
+    with about(where):
         antennas = Antennas(layout.receiver_angles, layout.receiver_radii / unit, layout.source_angles, source_radii)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from error
     farthest = max(radii.max() for radii in (antennas.receiver_radii, source_radii) if radii is not None)
     if farthest < limits.MIN_FARTHEST:
         raise InputError(

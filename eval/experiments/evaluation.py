@@ -77,6 +77,8 @@ class Evaluation:
         with atomic_write(self._path("npy")) as temporary:
             np.save(temporary, first)
         warm = float(np.mean(seconds[1:] or seconds))  # the first batch also fills caches
+        stages = max(map(len, errors))  # samples may have taken other routes, and the shorter ones wait at their start
+        errors = [each[:1] * (stages - len(each)) + each for each in errors]
         findings = {"errors": errors, "seconds": warm, "grid": first.shape[-1], "hardware": hardware()}
         write_receipt(self._path("json"), self._recipe(), **findings)
 

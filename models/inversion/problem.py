@@ -168,13 +168,11 @@ class Linearisation:
 
     def shifted(self, image: Image) -> "Linearisation":
         """About another image, with the same fields, and the data that they predict for it."""
-        change = image - self.image
-        moved = (
-            solved._replace(t=solved.t + project(solved.fields, slopes, change)) for solved, slopes in self.solutions
-        )
-        return Linearisation(
-            self.problem, image, [each._replace(solved=new) for each, new in zip(self.solutions, moved, strict=True)]
-        )
+        change, solutions = np.asarray(image) - np.asarray(self.image), []
+        for solved, slopes in self.solutions:
+            t = np.asarray(solved.t) + np.asarray(project(solved.fields, slopes, change))
+            solutions.append(Solution(solved._replace(t=t), slopes))
+        return Linearisation(self.problem, image, solutions)
 
     def relaxed(self, share: float) -> "Linearisation":
         """Weigh the residuals by a `Relaxation`, and linearise with the fields that would explain the data."""

@@ -48,6 +48,13 @@ class Microscope:
     def views(self) -> int:
         return len(self.directions if self.angles is None else self.angles)
 
+    def check_count(self, shape: tuple[int, ...]) -> None:
+        """Refuse a stack of images that has another number of views."""
+        if shape[0] != self.views:
+            name = "directions" if self.angles is None else "angles"
+            hint = ". Are the views the last axis? They must be the first" * (shape[-1] == self.views)
+            raise InputError(f"there are {self.views} {name} for {shape[0]} views. Give one for each{hint}")
+
     @property
     def k(self) -> float:
         """The medium's wavenumber, in radians per pixel."""
@@ -128,10 +135,7 @@ class Holograms:
         field, microscope, truth = self.field, self.microscope, self.refractive_index
         if field.ndim not in (2, 3) or not np.iscomplexobj(field):
             raise ShapeError(f"field must be complex [view, y, x] or [view, x], not {field.dtype}{field.shape}")
-        if len(field) != microscope.views:
-            name = "directions" if microscope.angles is None else "angles"
-            hint = ". Are the views the last axis? They must be the first" * (field.shape[-1] == microscope.views)
-            raise InputError(f"there are {microscope.views} {name} for {len(field)} views. Give one for each{hint}")
+        microscope.check_count(field.shape)
         if field.ndim == 2 and microscope.tilts[:, 1].any():
             raise InputError("a beam in 2D tilts along x alone, and a direction has a y part. Give [view, y, x]")
         if bad := [view for view, image in enumerate(field) if not np.isfinite(image).all()]:

@@ -92,6 +92,16 @@ def test_list_of_views_is_read_as_people_write_it(tmp_path, text, width):
     np.testing.assert_array_equal(read_list(tmp_path / "list.txt", width).ravel(), [0.5, -1.25, 2, 3])
 
 
+def test_directions_may_come_as_whole_unit_vectors(tmp_path):
+    for text in ("0.6 0 0.8\n0 -0.28 0.96\n", "kz,ky,kx\n0.8,0,0.6\n0.96,-0.28,0\n"):
+        (tmp_path / "list.txt").write_text(text)
+        np.testing.assert_array_equal(read_list(tmp_path / "list.txt", 2), [[0.6, 0], [0, -0.28]])
+    for text, cause in (("1,0.6,0\n2,0,0.6\n", "no unit vector"), ("0.8,0,0.6\n0.8,0,-0.6\n", "z changes its sign")):
+        (tmp_path / "list.txt").write_text(text)
+        with pytest.raises(InputError, match=cause):
+            read_list(tmp_path / "list.txt", 2)
+
+
 def test_spoilt_first_row_is_not_taken_for_a_heading(tmp_path):
     (tmp_path / "list.txt").write_text("x,y\nn/a,0.1\n0.2,0.3\n")
     with pytest.raises(InputError, match="line 2"):

@@ -14,6 +14,7 @@ from hpscnn.data.storage.dataset import open_split
 from hpscnn.data.synthetic.media import sample_potential
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.eval import run_experiment
+from hpscnn.eval.experiments import evaluation
 from hpscnn.models.reconstruction import reconstruct
 from hpscnn.models.weights.checkpoint import load_model, read_manifest
 from hpscnn.runtime.errors import InputError
@@ -169,3 +170,24 @@ def test_two_processes_share_the_jobs_and_find_the_same_errors(comparison, tmp_p
     again = run(tmp_path, "comparison", "fynet", "fbp")
     assert to_do(again) == []
     assert errors(again) == pytest.approx({key: errors(comparison)[key] for key in errors(again)}, rel=1e-2)
+
+
+def test_samples_that_take_other_routes_are_scored_together(tmp_path, monkeypatch):
+    lengths = iter([1, 3, 2])
+
+    def estimates(method, batch):
+        shares = [0.25, 0.5, 0.9][-next(lengths) :]
+        return np.stack([share * batch.q for share in shares], axis=1)
+
+    monkeypatch.setattr(evaluation, "stacked_estimates", estimates)
+    monkeypatch.setattr(evaluation, "device_batches", lambda count: [(np.array([row]), 1) for row in range(count)])
+    found = errors(run(tmp_path, "stages", "fbp"))
+    assert [found["fbp", stage] for stage in (1, 2, 3)] == pytest.approx([1.35 / 3, 0.7 / 3, 0.1], rel=1e-4)
+
+
+def test_wideband_trains_scores_and_sets_its_errors_beside_the_published(tmp_path):
+    sizes = {"media": 4, "test": 1, "solved": 2, "validation": 1, "steps": 20, "passes": 1}
+    outcome = run_experiment("wideband", "smoke", output=tmp_path, scenes=["squares"], **sizes)
+    found = {line.method: line.error for line in outcome.records}
+    assert found["AdjointFlow, as published"] == 0.0114 and 0 < found["newton"] < 0.15 and found["newton_cnn"] < 0.2
+    assert "our own draws" in outcome.text and (tmp_path / "wideband.png").read_bytes().startswith(b"\x89PNG")

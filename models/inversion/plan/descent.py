@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpscnn.models.inversion.priors.interface import AbstractPrior
-from hpscnn.models.inversion.problem import Linearisation, Solution, project
+from hpscnn.models.inversion.problem import Linearisation, Solution
 from hpscnn.models.inversion.step import Step, newton_step
 from hpscnn.models.inversion.unknowns import Image
 
@@ -58,11 +58,10 @@ def descend(data: Any, prior: AbstractPrior, effort: Effort) -> Descent:
 
 def moved(data: Linearisation, image: Image) -> Linearisation:
     """The linearisation about a nearby image. It keeps the fields of each frequency whose data change little."""
-    change, kept = np.asarray(image) - np.asarray(data.image), list[Solution | None]()
-    if not change.any():
+    if np.array_equal(image, data.image):
         return data
-    for (solved, slopes), residual, signal in zip(data.solutions, data.residuals, data.signal, strict=True):
-        shift = np.asarray(project(solved.fields, slopes, change))
-        near = np.vdot(shift, shift).real * abs(complex(residual.gain)) ** 2 <= LINEAR**2 * signal
-        kept.append(Solution(solved._replace(t=np.asarray(solved.t) + shift), slopes) if near else None)
+    kept, predicted = list[Solution | None](), data.shifted(image).solutions
+    for old, new, residual, signal in zip(data.solutions, predicted, data.residuals, data.signal, strict=True):
+        shift = abs(complex(residual.gain)) * np.linalg.norm(new.solved.t - np.asarray(old.solved.t))
+        kept.append(new if shift**2 <= LINEAR**2 * signal else None)
     return data.problem.linearise(image, kept)
