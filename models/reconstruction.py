@@ -16,6 +16,7 @@ from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
 from hpscnn.models.inversion.unknowns import LOWEST_Q
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.newton import Newton
+from hpscnn.models.methods.stored.smooth import SmoothNewtonCNN
 from hpscnn.models.quality.scores import index_error, medium_error, score
 from hpscnn.models.quality.verdict import judge, judge_volume
 from hpscnn.models.table import METHODS
@@ -109,7 +110,9 @@ def load_method(
         raise InputError(
             f"{name} has no shipped weights. Run `hpscnn train --method={name}`, then pass --model=RUN_DIR"
         )
-    return _granting(limits, load_model(PRETRAINED / name))
+    shipped = load_model(PRETRAINED / name)
+    # A user's own weights of this design keep the results that they had, and so every frequency.
+    return _granting(limits, replace(shipped, sparing=True) if isinstance(shipped, SmoothNewtonCNN) else shipped)
 
 
 def _granting(limits: Limits, method: Method) -> Method:

@@ -57,6 +57,11 @@ class LeastSquares(eqx.Module):
         jobs = list(zip(self.channels, known, strict=True))
         return Linearisation(self, image, _side_by_side(lambda job: job[1] or self.solve(job[0], image), jobs))
 
+    def kept_from(self, data: "Linearisation") -> list[Solution | None]:
+        """Those of another problem's solutions that came from the same solvers, as `earlier` ones."""
+        made = {id(each.probe): old for each, old in zip(data.problem.channels, data.solutions, strict=True)}
+        return [made.get(id(channel.probe)) for channel in self.channels]
+
 
 @runtime_checkable
 class Linearised(Protocol):
@@ -143,10 +148,7 @@ class Linearisation:
         """Σ weight·J*·J·change, with what the residuals leave free taken out."""
         total = np.zeros(self.image.shape, np.float32)
         for channel, (solved, slopes), residual in self._parts:
-            reactions = project(solved.fields, slopes, change)
-            if channel.readings.mask is not None or residual.direction is not None or self.relaxed_residuals:
-                reactions = weigh(channel.readings, residual, reactions)
-            total = _back_project(solved.fields, slopes, reactions, residual.curvature, total)
+            total = _normal(solved.fields, slopes, channel.readings, residual, change, total)
         return total
 
     def gradient_of_noise(self, random: np.random.Generator) -> Image:
@@ -154,7 +156,7 @@ class Linearisation:
         total = np.zeros(self.image.shape, np.float32)
         for channel, (solved, slopes), residual in self._parts:
             noise = random.normal(size=(*solved.fields.shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
-            if channel.readings.mask is not None or residual.direction is not None:
+            if channel.readings.mask is not None or residual.direction is not None:  # else a needless program
                 noise = weigh(channel.readings, residual, noise)
             total = _back_project(solved.fields, slopes, noise, np.asarray(np.sqrt(float(residual.curvature))), total)
         return total
@@ -210,6 +212,13 @@ def project(fields: Fields, slopes: Slopes, change: Image) -> Reactions:
 @traced_once
 def _back_project(fields: Fields, slopes: Slopes, reactions: Reactions, weight: Scalar, total: Image) -> Image:
     return total + (slopes * fields.back_project(weight * reactions.conj())).real.sum(1)
+
+
+@traced_once
+def _normal(fields: Fields, slopes: Slopes, readings: Readings, residual: Residual, change: Image, total: Image) -> Image:
+    """In one program, because on a small grid to start one takes as long as its arithmetic."""
+    reactions = weigh(readings, residual, project(fields, slopes, change))
+    return _back_project(fields, slopes, reactions, residual.curvature, total)
 
 
 @small_kernel

@@ -17,6 +17,7 @@ Fields = Complex[np.ndarray, "frequency receiver source"]
 PerFrequency = Float[np.ndarray, " frequency"]
 
 ROUNDING = 1e-5  # of the incident field: a change below this is in the last digits of a file
+EXACT = 0.003  # of ‖d‖: less noise than this is lost among the solver's own errors
 ROOM = 1.05  # the solver's square over one that just holds a known medium
 
 
@@ -118,6 +119,11 @@ class Survey:
     def is_plain(self) -> bool:
         """Whether these are scalar waves of known strength and phase, in an empty and lossless background."""
         return self.kind in ("field", "drift") and not unmodelled(self.acquisition) and not self.measurements.known
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the noise has been measured, and is next to nothing."""
+        return bool(self.noise.any() and (self.noise * self.entries).sum() < EXACT**2 * self.energy.sum())
 
     def conjugated(self) -> "Survey":
         """The same with the other sign of time. Outliers and noise stay what they are, but not the object's place."""

@@ -139,12 +139,9 @@ def solve(
     problem = pose(survey, frequencies, len(medium.q), unknowns, needs)
     alike = isinstance(start, Fit) and start.unknowns.names == unknowns.names
     given = start.image if isinstance(start, Fit) and alike else unknowns.image(medium)
-    image, earlier = given.clip(problem.bounds.low, problem.bounds.high), {}
-    if isinstance(start, Fit) and alike and np.array_equal(image, given):
-        earlier = {
-            id(each.probe): old for each, old in zip(start.data.problem.channels, start.data.solutions, strict=True)
-        }
-    data = problem.linearise(image, [earlier.get(id(channel.probe)) for channel in problem.channels])
+    image = given.clip(problem.bounds.low, problem.bounds.high)
+    holds = alike and np.array_equal(image, given)
+    data = problem.linearise(image, problem.kept_from(start.data) if isinstance(start, Fit) and holds else ())
     return Fit(survey, tuple(frequencies), unknowns, data)
 
 

@@ -23,6 +23,7 @@ from hpscnn.physics.medium import Medium, densest
 DISCS = ((0.4, 0.0), (0.4, 0.8), (0.4, 1.6), (0.4, 2.6), (0.25, 1.6), (0.4, -0.4))
 RIM = 0.02  # sides over which a disc fades
 OPENING = 3  # frequencies that judge a start
+RUNG = 2**0.5  # frequencies that lie closer together tell much the same, and only average the noise
 EXPLAINED = 0.03  # the misfit beyond the noise that a smooth, lossless medium may leave
 SLACK = 0.03
 # Model error is not white: it looks like a medium. Counting the residual many times over keeps it out of the image.
@@ -33,11 +34,17 @@ TOLERANCES = 1e-2, 1e-4
 OPEN, CLIMB, POLISH = Effort(4, 8, linear=EXPLAINED), Effort(4, 10, linear=0.2), Effort(2, 20, linear=0.1)
 
 
-def linearise(survey: Survey, frequencies: Sequence[int], q: Square, slack: float = 0.0) -> Linearisation:
-    """About a band-limited q, with solvers that are sized for it, under the noise that the survey has measured."""
+def linearise(
+    survey: Survey, frequencies: Sequence[int], q: Square, slack: float = 0.0, some: Linearisation | None = None
+) -> Linearisation:
+    """About a band-limited q, with solvers that are sized for it, under the noise that the survey has measured.
+
+    `some` of the frequencies may have been solved already.
+    """
     kbar, needs = survey.acquisition.kbar, Needs(densest(Medium(q)), cells=False, compact=survey.compact)
     weighting = Weighting(np.maximum(TOLERANCES[0] * (kbar / kbar[-1]) ** 2, TOLERANCES[1]), slack)
-    return pose(survey, frequencies, len(q), Unknowns(), needs, weighting).linearise(np.asarray(q, np.float32)[None])
+    problem = pose(survey, frequencies, len(q), Unknowns(), needs, weighting)
+    return problem.linearise(np.asarray(q, np.float32)[None], () if some is None else problem.kept_from(some))
 
 
 def fit(
@@ -68,11 +75,21 @@ def open_from(survey: Survey, q: Square) -> tuple[Square, float]:
     return q, Fit(survey, (index,), Unknowns(), descent.data).unexplained
 
 
-def march(survey: Survey, q: Square) -> list[Square]:
+def ladder(survey: Survey) -> list[int]:
+    """The highest frequency, and below it those that lie a rung apart."""
+    kbar, chosen = survey.acquisition.kbar, survey.frequencies[-1:]
+    for index in reversed(survey.frequencies):
+        if RUNG * kbar[index] <= kbar[chosen[0]]:
+            chosen.insert(0, index)
+    return chosen
+
+
+def march(survey: Survey, q: Square, frequencies: Sequence[int] | None = None) -> list[Square]:
     """Go on to each higher frequency in turn: one step where the last estimate predicts it well, more where not."""
     estimates, damping = [q], spectral.damping(survey.region(len(q)))
     for index in survey.frequencies[OPENING:]:
-        estimates.append(fit(survey, [index], estimates[-1], damping, CLIMB, SLACK).image[0])
+        if frequencies is None or index in frequencies:
+            estimates.append(fit(survey, [index], estimates[-1], damping, CLIMB, SLACK).image[0])
     return estimates
 
 

@@ -20,7 +20,6 @@ from hpscnn.physics import grid
 from hpscnn.physics.hps.set_up import work_grid
 
 RICH = 1500  # readings at each frequency, which show smooth detail that a prior of edges would flatten
-EXACT = 0.003  # and so do any number with less noise than this
 ASTRAY = 0.3  # a misfit beyond the noise from which no march recovers
 
 
@@ -69,10 +68,9 @@ def invert(
 
 def suits_smooth_media(survey: Survey) -> bool:
     """Whether the data are plain, and so rich or so clean that they need neither bounds nor a prior of edges."""
-    exact = survey.noise.any() and (survey.noise * survey.entries).sum() < EXACT**2 * survey.energy.sum()
     rich = survey.incident is None and survey.entries.mean() >= RICH  # a real rig's errors hide such detail
     long = survey.acquisition.kbar[0] <= WIDE  # no disc is within a period of a wider body
-    return long and survey.is_plain and len(survey.frequencies) >= march.OPENING and bool(exact or rich)
+    return long and survey.is_plain and len(survey.frequencies) >= march.OPENING and bool(survey.is_exact or rich)
 
 
 def _marched(survey: Survey, q: Square, unexplained: float, rounds: int) -> Route | None:

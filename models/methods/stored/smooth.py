@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan import march
-from hpscnn.models.inversion.plan.descent import Descent, Effort
+from hpscnn.models.inversion.plan.descent import Descent, Effort, moved
 from hpscnn.models.inversion.plan.fit import Fit
 from hpscnn.models.inversion.posing import pose
 from hpscnn.models.inversion.priors.spectral import Square
@@ -34,6 +34,7 @@ from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium
 
 CHANNELS = 5  # images that a filter sees
+RUNGS = {1: 3, 2: 4}  # by stage: how many of the ladder's highest frequencies its step needs of exact data
 
 
 class Filter(Block):
@@ -64,6 +65,7 @@ class SmoothNewtonCNN(Inverting, Learned):
     name: ClassVar[str] = "newton_cnn"
     allows_gaps: ClassVar[bool] = True
     fast: bool = eqx.field(static=True, default=False)
+    sparing: bool = eqx.field(static=True, default=False)  # whether it fits only a few frequencies of exact data
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -107,7 +109,8 @@ class SmoothNewtonCNN(Inverting, Learned):
             stages.append(np.asarray(apply_block(self.blocks[stage], inputs))[0])
         if ended is None:
             return Estimate(Medium(stages[-1]), self.name, stages[:-1])
-        fit = Fit(survey, tuple(survey.frequencies), Unknowns(), ended._replace(image=stages[-1][None]).solved())
+        data = march.linearise(survey, survey.frequencies, stages[-1], some=moved(ended.data, stages[-1][None]))
+        fit = Fit(survey, tuple(survey.frequencies), Unknowns(), data)
         if np.median(fit.unexplained_shares) > 2 * march.EXPLAINED:
             return self._step_aside(survey, marched, "its lossless medium does not explain the data")
         return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=fit)
@@ -118,7 +121,10 @@ class SmoothNewtonCNN(Inverting, Learned):
         )
 
     def _march(self, survey: Survey) -> list[Square]:
-        return march.march(survey, march.start(survey, self.architecture.grid)[0])
+        return march.march(survey, march.start(survey, self.architecture.grid)[0], self._ladder(survey))
+
+    def _ladder(self, survey: Survey) -> list[int] | None:
+        return march.ladder(survey) if self.sparing and survey.is_exact else None
 
     @property
     def _prior(self) -> LearnedPrior:
@@ -133,7 +139,8 @@ class SmoothNewtonCNN(Inverting, Learned):
             prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
         # Fewer iterations, or the first step's fields for the second, save a tenth of the time and add to the error.
         effort = Effort(3, 20 if stage == 1 else 16, linear=0.1)
-        ended = march.fit(survey, survey.frequencies, previous, prior, effort)
+        ladder = self._ladder(survey)
+        ended = march.fit(survey, ladder[-RUNGS[stage] :] if ladder else survey.frequencies, previous, prior, effort)
         spread = 0.0 if ended.last is None else float(ended.last.system.uncertainty)  # type: ignore[attr-defined]
         q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(spread, 1e-12)), size(previous[None])
         # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.
