@@ -45,7 +45,8 @@ from hpscnn.train.settings import (
 )
 from hpscnn.train.splits import SHAPING, TrainingData
 
-CHEAPER = 6
+# Where the waves are long, solves cost little, and the same time buys so many times more.
+CHEAPER = {"cpu": {"solved": 6, "validation": 6}, "hour": {"solved": 6, "validation": 6, "steps": 3}}
 FINEST = 96  # pixels a side, up to which a network takes the media's own
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
 
@@ -128,9 +129,9 @@ def _for_passes(preset: str, look: TrainingData, overrides: dict[str, Any]) -> S
     drawn = supply is not None and supply.count is None
     smooth = bool(rich and not unmodelled(acquisition) and (supply is None or supply.identity == "paper"))
     settings = settings_for_passes(preset, smooth, **overrides)
-    if acquisition.kbar[-1] <= COARSE and preset in ("cpu", "hour"):  # such solves cost little
-        more = {name: CHEAPER * getattr(settings, name) for name in ("solved", "validation") if name not in overrides}
-        settings = replace(settings, **more)
+    for name, times in CHEAPER.get(preset, {}).items():
+        if acquisition.kbar[-1] <= COARSE and name not in overrides and (usual := getattr(settings, name)):
+            settings = replace(settings, **{name: times * usual})
     n = settings.data_grid if drawn or "data_grid" in overrides else look.grid
     finest = max(FINEST, work_grid(float(acquisition.kbar[-1])))
     return (

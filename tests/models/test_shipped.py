@@ -7,6 +7,7 @@ import pytest
 
 from hpscnn.data import Noisy, open_input, potential
 from hpscnn.models import load_method, reconstruct
+from hpscnn.models.reconstruction import PRETRAINED
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from hpscnn.physics.simulation import Simulator
 from tests.reference import disc, mie, unfamiliar_media
@@ -36,6 +37,18 @@ def test_default_meets_its_targets_on_the_demo_at_any_noise(demo, sigma, target)
     (result,) = reconstruct(Noisy(demo, sigma, 1000).read([0, 0]))[:1]
     assert result.error < target
     assert result.trusted and 1 < result.expected_error / result.error < 8
+
+
+def test_default_fits_few_frequencies_of_exact_data_and_is_judged_on_all(demo):
+    scan, stored = demo.read([0]), load_method(model=PRETRAINED / "newton_cnn")
+    (spared,), (whole,) = reconstruct(scan), reconstruct(scan, stored)
+    assert len(spared.estimates) < len(whole.estimates) and whole.error < spared.error < 0.001
+    scan.d[0, 7] *= 1.02  # a frequency that it passes over
+    (spoilt,) = reconstruct(scan)
+    np.testing.assert_allclose(spoilt.q, spared.q, atol=1e-4)
+    assert spoilt.misfit[7] == pytest.approx(0.02, rel=0.1) and np.delete(spoilt.misfit, 7).max() < 0.005
+    noisy = Noisy(demo, 0.1, 1000).read([0])
+    np.testing.assert_array_equal(reconstruct(noisy)[0].q, reconstruct(noisy, stored)[0].q)
 
 
 def test_auto_takes_the_shipped_model_only_for_its_acquisition(demo):
