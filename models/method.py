@@ -96,6 +96,7 @@ class Architecture:
     frequency: int | None = None  # if given, every block sees only the frequency of this index
     unknowns: tuple[str, ...] = ()  # if given, the networks correct these in `newton`'s image
     passes: int = 0  # if above 0, one network does that, at most so many times
+    two_kinds: bool = False  # whether media with jumps and those without each have such a network
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,7 @@ class Stage:
     rate: float = 1.0  # its learning rate, relative to a refinement block's
     rehearsed: bool = False  # its block learns from media that were never simulated, and from its own estimates
     validated: bool = False  # its block is calibrated on the validation samples, and sees no others
+    jumps: bool | None = None  # if given, it is rehearsed only on the media with jumps, or on those without
 
 
 class Block(eqx.Module):

@@ -10,7 +10,7 @@ from hpscnn.data.options import InputOptions
 from hpscnn.data.storage.manifest import plain_known
 from hpscnn.data.synthetic.changes import extras_with
 from hpscnn.data.synthetic.generation import generate_dataset
-from hpscnn.data.synthetic.media import Media, open_media
+from hpscnn.data.synthetic.media import DRAWN, Media, open_media
 from hpscnn.data.synthetic.setup import rig_to_simulate, simulated_acquisition, simulated_known
 from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.runtime.errors import InputError
@@ -68,7 +68,7 @@ def plan_simulation(
     receivers, sources = acquisition.antennas.shape
     settings = replace(settings, kbar=tuple(acquisition.kbar.tolist()), receivers=receivers, sources=sources)
 
-    grid = settings.data_grid if "data_grid" in asked else None
+    grid = settings.data_grid if "data_grid" in asked or media in DRAWN else None
     supply = open_media(media, acquisition, n=grid, contrast=settings.contrast, seed=settings.seed)
     if supply.count is not None:
         settings = _within_file(settings, asked, supply, supply.count)

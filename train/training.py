@@ -11,11 +11,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from hpscnn.data.options import PHYSICS, InputOptions
 from hpscnn.models.inversion.plan import march
 from hpscnn.models.inversion.plan.route import RICH
 from hpscnn.models.inversion.plan.search import COARSE
+from hpscnn.models.inversion.shape import has_jumps
 from hpscnn.models.inversion.survey import unmodelled
 from hpscnn.models.method import Architecture, Learned
 from hpscnn.models.methods.newton_cnn import NewtonCNN
@@ -29,7 +31,7 @@ from hpscnn.runtime.progress import say
 from hpscnn.runtime.scope import own_call
 from hpscnn.train.batches import Schedule
 from hpscnn.train.comparison import print_comparison
-from hpscnn.train.examples import mean_error, stage_estimates, stage_examples
+from hpscnn.train.examples import Rows, mean_error, stage_estimates, stage_examples
 from hpscnn.train.fit import fit
 from hpscnn.train.metrics import plot_metrics, record_metrics
 from hpscnn.train.rehearsal import Practice
@@ -47,6 +49,7 @@ from hpscnn.train.splits import SHAPING, TrainingData
 
 # Where the waves are long, solves cost little, and the same time buys so many times more.
 CHEAPER = {"cpu": {"solved": 6, "validation": 6}, "hour": {"solved": 6, "validation": 6, "steps": 3}}
+SURVEYED, RAREST = 128, 0.1  # media, and the share of them that makes a kind of its own
 FINEST = 96  # pixels a side, up to which a network takes the media's own
 PLOT_AFTER = 20.0  # seconds; the plot is redrawn after a stage this long, and after the last
 
@@ -101,12 +104,15 @@ def train_model(
     if dataset.simulation.gap and not kind.allows_gaps:
         raise InputError(f"{method} needs every entry of d, and {rig} has a gap. Use --method=newton_cnn")
     model = kind.untrained(dataset.acquisition, _architecture(dataset.settings, dataset.acquisition, unknowns))
+    if design == "passes" and RAREST < _with_jumps(model, dataset, SURVEYED).mean() < 1 - RAREST:
+        model = kind.untrained(dataset.acquisition, replace(model.architecture, two_kinds=True))
     wanted = _wanted_stages(model, k)
     if retrain is not None and not 1 <= retrain <= wanted:
         raise InputError(f"--retrain={retrain} must name one of the stages to train: 1 to {wanted}")
 
     with exclusive(store.directory):
         named = {"method": method} | ({"unknowns": list(unknowns)} if unknowns else {})
+        named |= {"kinds": 2} if model.architecture.two_kinds else {}
         model = store.resume(model, named | dataset.identity | as_stored(dataset.settings), retrain)
         if model.blocks:
             say(f"{store.directory} already has {len(model.blocks)} of {len(model.stages)} stages")
@@ -157,8 +163,12 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
     if stage.effort:
         lessons: Any = training
         if stage.rehearsed:
-            objects = model.objects  # type: ignore[attr-defined]
-            lessons = Practice(lambda rows: objects(*dataset.media(rows)), settings.train, training.read_inputs(first))
+            kept = np.arange(settings.train)
+            if stage.jumps is not None:
+                kept = kept[_with_jumps(model, dataset, settings.train) == stage.jumps]
+            lessons = Practice(
+                lambda rows: _objects(model, dataset, kept[rows]), len(kept), training.read_inputs(first)
+            )
         schedule, report = Schedule(settings, stage, index, len(lessons)), partial(record_metrics, store.metrics, index)
         block, earlier = fit(block, lessons, validation, schedule, store.snapshot(index), report, began)
     model = model.with_block(jax.device_get(block))
@@ -173,8 +183,19 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
     return model, {"seconds": seconds, **errors, "schedule": {name: getattr(settings, name) for name in SCHEDULE}}
 
 
+def _objects(model: Any, dataset: TrainingData, rows: Rows) -> Float[np.ndarray, "sample unknown n n"]:
+    return model.objects(*dataset.media(rows))
+
+
+def _with_jumps(model: Learned, dataset: TrainingData, most: int) -> Bool[np.ndarray, " sample"]:
+    """Which of the first training media have jumps on the networks' grid."""
+    rows = np.arange(min(most, dataset.settings.train))
+    shares = np.array_split(rows, -(-len(rows) // SURVEYED))
+    return np.array([has_jumps(each) for share in shares for each in _objects(model, dataset, share)])
+
+
 def _architecture(settings: Settings, acquisition: Acquisition, unknowns: tuple[str, ...]) -> Architecture:
-    sizes = {size.name: getattr(settings, size.name) for size in fields(Architecture) if size.name != "unknowns"}
+    sizes = {size.name: getattr(settings, size.name) for size in fields(Architecture) if hasattr(settings, size.name)}
     if settings.frequency is not None:
         found = np.isclose(acquisition.kbar, settings.frequency, rtol=1e-4)
         if not found.any():

@@ -19,6 +19,7 @@ from hpscnn.runtime.errors import InputError
 
 POTENTIAL_STREAM, CYLINDER_STREAM, SHUFFLE_STREAM = 0, 2, 3  # apart from each other, and from the noise's
 CYLINDER_RADII = (0.075, 0.2)
+DRAWN = "paper", "cylinders"
 
 Runs = list[list[int]]  # [start, stop] in the shuffled order of a file's media
 
@@ -86,7 +87,7 @@ def open_media(
         check_grid(n, "n")
     if seed < 0:
         raise InputError(f"the seed must be at least 0, not {seed}")
-    if isinstance(media, Path) or media not in ("paper", "cylinders"):
+    if isinstance(media, Path) or media not in DRAWN:
         return _from_file(Path(media).expanduser(), acquisition, n, seed)
     contrasts, grid, reach = np.atleast_1d(np.asarray(contrast, float)).tolist(), n or GRID, acquisition.antennas.reach
     if not (contrasts and all(-1 < value <= HIGHEST_CONTRAST and value != 0 for value in contrasts)):

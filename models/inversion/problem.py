@@ -215,7 +215,9 @@ def _back_project(fields: Fields, slopes: Slopes, reactions: Reactions, weight: 
 
 
 @traced_once
-def _normal(fields: Fields, slopes: Slopes, readings: Readings, residual: Residual, change: Image, total: Image) -> Image:
+def _normal(
+    fields: Fields, slopes: Slopes, readings: Readings, residual: Residual, change: Image, total: Image
+) -> Image:
     """In one program, because on a small grid to start one takes as long as its arithmetic."""
     reactions = weigh(readings, residual, project(fields, slopes, change))
     return _back_project(fields, slopes, reactions, residual.curvature, total)

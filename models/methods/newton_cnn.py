@@ -5,6 +5,7 @@ It serves whatever `newton` does, and corrects every unknown that the training m
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice, repeat
 from typing import ClassVar
 
@@ -69,15 +70,18 @@ class NewtonCNN(Correcting):
     @property
     def stages(self) -> tuple[Stage, ...]:
         every = tuple(range(len(self.acquisition.kbar)))
+        # One network cannot tell the kinds apart in its own estimates, and would draw them alike.
+        kinds = {"filter": False, "filter for jumps": True} if self.architecture.two_kinds else {"filter": None}
+        rehearsed = partial(Stage, frequencies=every, effort=1 / len(kinds), calibration=128, rehearsed=True)
         return (
             Stage("prior", every, effort=0, calibration=512),
-            Stage("filter", every, calibration=128, rehearsed=True),
+            *(rehearsed(name, jumps=jumps) for name, jumps in kinds.items()),
             Stage("passes", every, effort=0, calibration=512, validated=True),
         )
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
         (count, n, _), one = self.image_shape, np.ones((), np.float32)
-        if stage == 1:
+        if self.stages[stage].rehearsed:
             return PassFilter(
                 Corrector(3 * count + 2, self.architecture.channels, count, key), one, one, self.family.signed
             )
@@ -85,7 +89,7 @@ class NewtonCNN(Correcting):
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
         def job(row: int, survey: Survey) -> Inputs:
-            if stage == 1:
+            if self.stages[stage].rehearsed:
                 medium = self.targets(stage, measurements.samples(np.array([row])))[0]
                 return {"medium": medium} | self._steps(survey, medium).response(medium)
             start = self.object_of(Newton().hurried().estimate(survey), survey)
@@ -124,7 +128,7 @@ class NewtonCNN(Correcting):
             return self._aside(survey, plain, reason)
         assert plain.solved is not None
         steps, chosen = self._steps(plain.solved.survey, start), self.blocks[-1]  # that survey may have freed the gain
-        count = int(chosen.count) if isinstance(chosen, Passes) else self.architecture.passes * (len(self.blocks) - 1)
+        count = int(chosen.count) if isinstance(chosen, Passes) else self.architecture.passes * (len(self.blocks) > 1)
         images, misfits = zip(*islice(self._passes(steps), 1 + (min(count, 4) if self.fast else count)), strict=True)
         fit = steps.solve(self.family.bounded(images[-1]))
         if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
@@ -145,12 +149,20 @@ class NewtonCNN(Correcting):
         return Steps(survey, unknowns, start, mean, power)
 
     def _passes(self, steps: Steps) -> Iterator[tuple[Image, float]]:
-        """The object before the first pass and after each, and the misfit of the network's own image."""
+        """The object before the first pass and after each, and the misfit of the network's own image.
+
+        No network can see whether a rim has jumps, but the data tell whose drawing is right.
+        """
+        filters = [stage for stage, block in enumerate(self.blocks) if isinstance(block, PassFilter)] or [1]
+        drawings = zip(*(self._drawing(steps, stage) for stage in filters), strict=True)
+        return (min(each, key=lambda drawn: drawn[1]) for each in drawings)
+
+    def _drawing(self, steps: Steps, stage: int) -> Iterator[tuple[Image, float]]:
         estimate = step = steps.opened[0]
         misfit = least = np.inf
         while True:
             yield estimate, misfit
-            improved = np.asarray(_improve(self.blocks[1], estimate, step))
+            improved = np.asarray(_improve(self.blocks[stage], estimate, step))
             fit, before = steps.solve(improved), estimate
             if not fit.misfit < ASTRAY * (least := min(least, fit.misfit)):
                 yield from repeat((estimate, misfit))

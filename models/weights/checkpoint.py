@@ -38,12 +38,12 @@ def save(model: Learned, directory: str | Path, command: str = "", records: Sequ
             with atomic_write(path) as temporary:
                 temporary.write_bytes(content)
         blocks.append({**record, "stage": model.stages[stage].name, "file": path.name, "sha256": checksum})
-    sizes = asdict(model.architecture)
+    sizes, optional = asdict(model.architecture), ("unknowns", "passes", "two_kinds")
     manifest = {
         "version": VERSION,
         "method": model.name,
         "command": command,
-        "architecture": {name: value for name, value in sizes.items() if value or name not in ("unknowns", "passes")},
+        "architecture": {name: value for name, value in sizes.items() if value or name not in optional},
         "blocks": blocks,
         "acquisition": model.acquisition.to_plain(),
     }

@@ -1,4 +1,6 @@
-"""The parts of `newton_cnn`'s training that the solver has no share in."""
+"""What is particular to `newton_cnn`'s training and passes."""
+
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +10,18 @@ from scipy import ndimage
 
 from hpscnn.data.synthetic import wideband
 from hpscnn.data.synthetic.media import cylinders
+from hpscnn.models import load_method, reconstruct
 from hpscnn.models.inversion.shape import has_jumps
-from hpscnn.physics import grid
-from hpscnn.train import soap
+from hpscnn.models.methods import newton_cnn
+from hpscnn.physics import Measurements, grid
+from hpscnn.physics.simulation import Simulator
+from hpscnn.train import soap, train_model
+
+RIG = """side = 2.0
+frequencies = [400e6]
+receivers.ring = { count = 32, radius = 3.0 }
+sources.ring = { count = 16, radius = 3.0 }
+"""
 
 
 def test_soap_learns_from_inputs_that_are_nearly_alike():
@@ -59,3 +70,20 @@ def test_wide_band_media_are_as_described_and_have_no_jumps():
     assert (
         not has_jumps(squares[None]) and not has_jumps(triangles[None]) and has_jumps(cylinders(random, 64, 1.0)[None])
     )
+
+
+@pytest.mark.slow
+def test_the_data_choose_between_rims_with_and_without_jumps(tmp_path, monkeypatch):
+    rig = tmp_path / "rig.toml"
+    rig.write_text(RIG)
+    discs = {"rig": rig, "media": "cylinders", "contrast": 0.5}
+    few = {"train": 12, "solved": 6, "validation": 2, "steps": 30, "passes": 2, "compare": 0}
+    model = train_model("newton_cnn", run=tmp_path / "run", **discs, **few)
+    assert [stage.jumps for stage in load_method(model=tmp_path / "run").stages] == [None, False, True, None]
+
+    rims = [cylinders(np.random.default_rng(1000), 64, 0.5, whole_pixels=bool(jumps)) for jumps in (0, 1)]
+    model, truths = replace(model, blocks=model.blocks[:3]), np.array(rims, np.float32)  # it then makes every pass
+    monkeypatch.setattr(newton_cnn, "_improve", lambda block, *_: truths[int(block is model.blocks[2]), None])
+    scans = Measurements(Simulator(model.acquisition, 64)(truths), model.acquisition, truths)
+    apart = np.linalg.norm(rims[0] - rims[1]) / np.linalg.norm(rims[0])
+    assert all(result.error < apart / 4 for result in reconstruct(scans, model, 64))

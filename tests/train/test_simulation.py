@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 
 from hpscnn.data import open_split
-from hpscnn.train.settings import Settings
+from hpscnn.train.settings import Settings, settings_for
 from hpscnn.train.simulation import plan_simulation
 
 RIG = """side = 0.1
@@ -34,3 +35,9 @@ def test_run_simulates_and_knows_all_that_its_rig_says(tmp_path):
     np.testing.assert_allclose(found.acquisition.tones[0].complex_kbar, simulation.acquisition.tones[0].complex_kbar)
     fixed = found.known.fixed(32)
     np.testing.assert_allclose(found.q[0][fixed], found.known.medium(32).q[fixed], rtol=1e-6)
+
+
+@pytest.mark.parametrize("media", ["paper", "cylinders"])
+def test_media_that_are_only_rehearsed_have_the_grid_of_those_that_are_simulated(media):
+    simulation, settings = plan_simulation(settings_for("newton_cnn", "smoke"), set(), media, {})
+    assert simulation.supply.images("train", 0)["q"].shape == (settings.data_grid,) * 2
