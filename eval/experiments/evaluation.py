@@ -73,12 +73,13 @@ class Evaluation:
                 first = estimates[0] if first is None else first
                 bar.update(new)
         assert first is not None
+        stages = max(map(len, errors))  # samples may have taken other routes, and the shorter ones wait at their start
+        errors = [each[:1] * (stages - len(each)) + each for each in errors]
+        first = np.pad(first, ((stages - len(first), 0), (0, 0), (0, 0)), "edge")
         self._path("json").unlink(missing_ok=True)  # the old receipt must not vouch for the new estimates
         with atomic_write(self._path("npy")) as temporary:
             np.save(temporary, first)
         warm = float(np.mean(seconds[1:] or seconds))  # the first batch also fills caches
-        stages = max(map(len, errors))  # samples may have taken other routes, and the shorter ones wait at their start
-        errors = [each[:1] * (stages - len(each)) + each for each in errors]
         findings = {"errors": errors, "seconds": warm, "grid": first.shape[-1], "hardware": hardware()}
         write_receipt(self._path("json"), self._recipe(), **findings)
 

@@ -36,6 +36,7 @@ SETTLED = 0.01  # of all that the passes have changed: one that changes less is 
 CLOSER = 0.8  # of `newton`'s misfit: the network's own image fits so well only if it knows such media
 ASTRAY = 2.0  # times the least misfit so far: the passes end before one that leaves more
 AS_GOOD = 1.02  # of the least error: fewer passes that reach this are preferred
+EVIDENCE = 4.0  # the log-likelihood by which a drawing with jumps must win: its stairs can also fit the noise
 SMOOTH = 0.01  # the share of a medium that the networks' grid may lose, for its pixels to be samples
 
 
@@ -155,7 +156,8 @@ class NewtonCNN(Correcting):
         """
         filters = [stage for stage, block in enumerate(self.blocks) if isinstance(block, PassFilter)] or [1]
         drawings = zip(*(self._drawing(steps, stage) for stage in filters), strict=True)
-        return (min(each, key=lambda drawn: drawn[1]) for each in drawings)
+        handicaps = np.exp(np.arange(len(filters)) * EVIDENCE / steps.survey.numbers)
+        return (each[np.argmin(handicaps * [misfit for _, misfit in each])] for each in drawings)
 
     def _drawing(self, steps: Steps, stage: int) -> Iterator[tuple[Image, float]]:
         estimate = step = steps.opened[0]

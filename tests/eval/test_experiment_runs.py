@@ -182,7 +182,8 @@ def test_samples_that_take_other_routes_are_scored_together(tmp_path, monkeypatc
     monkeypatch.setattr(evaluation, "stacked_estimates", estimates)
     monkeypatch.setattr(evaluation, "device_batches", lambda count: [(np.array([row]), 1) for row in range(count)])
     found = errors(run(tmp_path, "stages", "fbp"))
-    assert [found["fbp", stage] for stage in (1, 2, 3)] == pytest.approx([1.35 / 3, 0.7 / 3, 0.1], rel=1e-4)
+    assert [found["fbp", stage] for stage in (1, 2, 3)] == pytest.approx([1.35 / 3, 1.1 / 3, 0.1], rel=1e-4)
+    assert len(np.load(tmp_path / "results/fbp/contrast2.npy")) == 3
 
 
 def test_wideband_trains_scores_and_sets_its_errors_beside_the_published(tmp_path):
