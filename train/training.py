@@ -111,7 +111,7 @@ def train_model(
         raise InputError(f"--retrain={retrain} must name one of the stages to train: 1 to {wanted}")
 
     with exclusive(store.directory):
-        named = {"method": method} | ({"unknowns": list(unknowns)} if unknowns else {})
+        named: dict[str, Any] = {"method": method} | ({"unknowns": list(unknowns)} if unknowns else {})
         named |= {"kinds": 2} if model.architecture.two_kinds else {}
         model = store.resume(model, named | dataset.identity | as_stored(dataset.settings), retrain)
         if model.blocks:

@@ -34,6 +34,7 @@ from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium
 
 CHANNELS = 5  # images that a filter sees
+RESONANT = 2.4  # a q above which a medium traps waves, and every frequency tells something new
 RUNGS = {1: 3, 2: 4}  # by stage: how many of the ladder's highest frequencies its step needs of exact data
 
 
@@ -139,7 +140,7 @@ class SmoothNewtonCNN(Inverting, Learned):
             prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
         # Fewer iterations, or the first step's fields for the second, save a tenth of the time and add to the error.
         effort = Effort(3, 20 if stage == 1 else 16, linear=0.1)
-        ladder = self._ladder(survey)
+        ladder = self._ladder(survey) if previous.max() < RESONANT else None
         ended = march.fit(survey, ladder[-RUNGS[stage] :] if ladder else survey.frequencies, previous, prior, effort)
         spread = 0.0 if ended.last is None else float(ended.last.system.uncertainty)  # type: ignore[attr-defined]
         q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(spread, 1e-12)), size(previous[None])
