@@ -117,9 +117,9 @@ class SmoothNewtonCNN(Inverting, Learned):
         return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=fit)
 
     def _step_aside(self, survey: Survey, marched: list[Square], reason: str) -> Estimate:
-        return stepped_aside(
-            self.name, (Newton().hurried() if self.fast else Newton()).estimate(survey, marched), reason
-        )
+        newton = Newton().hurried() if self.fast else Newton()
+        whole = None if self._ladder(survey) else marched  # its own march takes every frequency
+        return stepped_aside(self.name, newton.estimate(survey, whole), reason)
 
     def _march(self, survey: Survey) -> list[Square]:
         return march.march(survey, march.start(survey, self.architecture.grid)[0], self._ladder(survey))
