@@ -1,5 +1,6 @@
 """What the release stored. runs.tar.xz holds runs of `TINY`: a finished one, and two killed in their second stage."""
 
+import importlib
 import json
 import tarfile
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ def runs(tmp_path):
 
 @pytest.fixture
 def new_field(monkeypatch):
+    importlib.import_module("hpscnn.train.training")  # or it would keep one test's class for good
+
     @dataclass(frozen=True)
     class Later(train.Settings):
         momentum: float = settings._setting(0.9, float, "A setting of the future.")
