@@ -8,7 +8,7 @@ from typing import Any
 
 from hpscnn.data.inputs import open_input
 from hpscnn.data.scans.sweep import LONG_SWEEP
-from hpscnn.data.source import Source
+from hpscnn.data.source import Scans, Source
 from hpscnn.data.storage import store
 from hpscnn.data.storage.dataset import is_dataset, split_sizes
 from hpscnn.data.storage.manifest import EXTRAS, Manifest, Split, bare, check_split, plain_known, read_manifest
@@ -121,10 +121,10 @@ def _open_file(path: str | Path, options: dict[str, Any], before: Manifest | Non
 def _on_stored_square(path: str | Path, options: dict[str, Any], before: Manifest | None) -> Source:
     """A side that nobody gave depends on the object, and a dataset has only one."""
     source = open_input(path, **options)
-    if before is None or not source.acquisition.may_grow or before.acquisition.side in (None, source.acquisition.side):
-        return source
-    options = options | {"side": before.acquisition.side}
-    return open_input(path, **options)
+    if before and source.acquisition.may_grow and before.acquisition.side not in (None, source.acquisition.side):
+        options = options | {"side": before.acquisition.side}
+        source = open_input(path, **options)
+    return source.together if isinstance(source, Scans) else source
 
 
 def _splits_of(location: str) -> list[str]:

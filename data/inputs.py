@@ -30,7 +30,7 @@ from hpscnn.data.scans.measuring import measure
 from hpscnn.data.scans.scan import Scan
 from hpscnn.data.scans.setting import choose_for_traces
 from hpscnn.data.scans.units import NEED_UNITS, background_of
-from hpscnn.data.source import InMemory, Source, View
+from hpscnn.data.source import Scans, Source, View
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import warn
@@ -100,7 +100,7 @@ def open_input(
         return _open_directory(str(path) if "://" in str(path) else str(location), flags, described)
     # Wild numbers may overflow on their way to the checks that refuse them.
     with np.errstate(all="ignore"):
-        return InMemory(_read_files(location, flags, described))
+        return Scans(_read_files(location, flags, described))
 
 
 def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
@@ -146,7 +146,7 @@ def _view(source: Source, options: InputOptions, flags: InputOptions, where: str
     return View(source, acquisition, chosen.tolist(), asked, tuple(notes))
 
 
-def _read_files(path: Path, flags: InputOptions, rig: Rig) -> Measurements:
+def _read_files(path: Path, flags: InputOptions, rig: Rig) -> list[Measurements]:
     options = rig.under(flags, needs_files=True)
     if options.reference is None:
         flags.refuse([name for name in NAMES if name.startswith("reference_")], str(path), "input without --reference")

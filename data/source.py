@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -39,6 +40,43 @@ class InMemory:
     def read(self, samples: Sequence[int], frequencies: Sequence[int] | None = None) -> Measurements:
         chosen = self.measurements.samples(np.asarray(samples, int))
         return chosen if frequencies is None else chosen.frequencies(np.asarray(frequencies, int))
+
+
+@dataclass(frozen=True)
+class Scans:
+    """The samples of a file. Each that is read alone has its own calibration, model error and square."""
+
+    samples: Sequence[Measurements]
+
+    @property
+    def acquisition(self) -> Acquisition:
+        return self.together.acquisition
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def read(self, samples: Sequence[int], frequencies: Sequence[int] | None = None) -> Measurements:
+        if len(samples) == 1:
+            return InMemory(self.samples[samples[0]]).read([0], frequencies)
+        return self.together.read(samples, frequencies)
+
+    @cached_property
+    def together(self) -> InMemory:
+        """The same fields under one acquisition: on the widest square, and with the largest model error."""
+        widest = max(self.samples, key=lambda sample: sample.acquisition.side or 1)
+        acquisitions = [sample.acquisition for sample in self.samples]
+        # The fit refines the gains of a scan that has calibrated itself, and that does the others no harm.
+        calibration = (
+            "self" if any(each.calibration == "self" for each in acquisitions) else acquisitions[0].calibration
+        )
+        model_error = max(each.model_error for each in acquisitions)
+        arrays = {
+            name: np.concatenate([getattr(sample, name) for sample in self.samples])
+            for name in ("d", "q", "loss", "density", "incident")
+            if all(getattr(sample, name) is not None for sample in self.samples)
+        }
+        acquisition = replace(widest.acquisition, calibration=calibration, model_error=model_error)
+        return InMemory(replace(widest, acquisition=acquisition, **arrays))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

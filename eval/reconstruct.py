@@ -57,6 +57,12 @@ def define_flags(values: flags.FlagValues) -> None:
     )
     flags.DEFINE_float("q_min", None, "A known lower bound. Default: 0 for input with units in a vacuum.", **own)
     flags.DEFINE_float("q_max", None, "A known upper bound.", **own)
+    flags.DEFINE_string(
+        "solver",
+        "auto",
+        "The solver of newton: hps or lippmann_schwinger for antennas, and split_step for holograms.",
+        **own,
+    )
     define_input_flags(values, [name for name in NAMES if name not in values])
 
 

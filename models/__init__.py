@@ -7,14 +7,16 @@ import lazy_loader
 from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
+    from hpscnn.models.choice import load_method
     from hpscnn.models.inversion.priors.edges import Smoothness, TotalVariation
     from hpscnn.models.inversion.priors.interface import Prior
     from hpscnn.models.inversion.priors.local import Quadratic
-    from hpscnn.models.inversion.public import Problem, gauss_newton_step
+    from hpscnn.models.inversion.public import Problem, descend, gauss_newton_step
     from hpscnn.models.inversion.starts.interface import Guess, Start
     from hpscnn.models.method import Method
     from hpscnn.models.methods.newton import Newton
-    from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct
+    from hpscnn.models.reconstruction import reconstruct
+    from hpscnn.models.result import Reconstruction
 
 answer_to(__name__)
 
@@ -29,6 +31,7 @@ __all__ = [
     "Smoothness",
     "Start",
     "TotalVariation",
+    "descend",
     "gauss_newton_step",
     "load_method",
     "reconstruct",
@@ -39,10 +42,12 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "inversion.priors.edges": ["Smoothness", "TotalVariation"],
         "inversion.priors.interface": ["Prior"],
         "inversion.priors.local": ["Quadratic"],
-        "inversion.public": ["Problem", "gauss_newton_step"],
+        "inversion.public": ["Problem", "descend", "gauss_newton_step"],
         "inversion.starts.interface": ["Guess", "Start"],
         "method": ["Method"],
         "methods.newton": ["Newton"],
-        "reconstruction": ["Reconstruction", "load_method", "reconstruct"],
+        "choice": ["load_method"],
+        "reconstruction": ["reconstruct"],
+        "result": ["Reconstruction"],
     },
 )

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.plan.passes import Found, Specimen
-from hpscnn.models.inversion.survey import Survey, survey_of, unmodelled
+from hpscnn.models.inversion.antennas.survey import Survey, survey_of, unmodelled
+from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.physics.grid import resample
+from hpscnn.physics.images import GridImage
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
-from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.parallel import Carried, concurrently
 from hpscnn.runtime.programs import compiled
@@ -45,9 +45,9 @@ class Method(eqx.Module):
     def estimate(self, survey: Survey) -> Estimate:
         """One sample's medium with its status. A method that knows more of it than q overrides this."""
         *earlier, last = (np.asarray(each, np.float32)[0] for each in self.estimates(survey.measurements))
-        return Estimate(Medium(last), self.name, earlier)
+        return Estimate(GridImage.of_samples(last), self.name, earlier)
 
-    def volume(self, specimen: Specimen) -> Found:
+    def volume(self, specimen: HologramSurvey) -> Estimate:
         """The object of holograms."""
         raise InputError(f"{self.name} has no meaning for holograms. Use --method=newton, or fbp for the linear image")
 
@@ -70,9 +70,9 @@ class Inverting(Method):
         self.check(measurements.acquisition)
         made = for_each_survey(lambda _, survey: self.estimate(survey), measurements)
         # Samples may have taken other routes. The shorter ones wait at their start.
-        n, count = max(len(each.medium.q) for each in made), max(len(each.stages) for each in made)
+        n, count = max(len(each.medium.q) for each in made), max(len(each.history) for each in made)
         stages = [
-            np.pad(each.on_grid(each.stages, n), ((count - len(each.stages), 0), (0, 0), (0, 0)), "edge")
+            np.pad(each.on_grid(each.history, n), ((count - len(each.history), 0), (0, 0), (0, 0)), "edge")
             for each in made
         ]
         return list(np.stack(stages, axis=1))
@@ -100,7 +100,7 @@ class Architecture:
 
 
 @dataclass(frozen=True)
-class Stage:
+class TrainingStage:
     """One block's turn in training."""
 
     name: str
@@ -174,7 +174,7 @@ class Learned(Method):
 
     @property
     @abstractmethod
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         """All stages, trained or not. Raises `InputError` if the method cannot use the acquisition."""
 
     @abstractmethod

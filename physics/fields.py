@@ -9,11 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
-from hpscnn.runtime.parallel import Carried
+from hpscnn.physics.operator import Coefficients, Reactions
 from hpscnn.runtime.traces import storable
-
-Coefficients = Inexact[Carried, "coefficient n n"]  # a `Contrast`'s mass, and its stiffness if it has one
-Reactions = Complex[Carried, "_row _column"]
 
 
 @storable

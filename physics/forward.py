@@ -14,7 +14,8 @@ from hpscnn.physics.hps.batching import loop_if_mapped
 from hpscnn.physics.measurements import CORNER, Antennas
 from hpscnn.physics.medium import WAVES, Contrast, Medium, Tone
 from hpscnn.physics.medium import contrast as material_law
-from hpscnn.physics.scattering import Rigged, Solution, Solver, strays
+from hpscnn.physics.operator import Coefficients, Solved
+from hpscnn.physics.scattering import ModeOperator, Rigged, stacked, strays
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
 from hpscnn.runtime.scope import arithmetic
 
@@ -36,7 +37,7 @@ class Forward(eqx.Module):
     background_loss: float = eqx.field(static=True)
     reach: float = eqx.field(static=True)
     allowed: Bool[Array, "n n"] | None  # the pixels that the antennas leave to the medium
-    solver: Solver
+    solver: ModeOperator
     receive: Complex[Array, "receiver mode"]
     send: Complex[Array, "source mode"]
 
@@ -65,7 +66,7 @@ class Forward(eqx.Module):
 
     def scatter(self, contrast: Contrast) -> Data:
         """d in double precision, for a medium that has been checked."""
-        return self.receive @ _scattering_matrix(self.solver, contrast) @ self.send.T
+        return self.receive @ _scattering_matrix(self.solver, stacked(contrast)) @ self.send.T
 
     def contrast(self, q: Image, density: Image | None) -> Contrast:
         """The equation's coefficients in double precision. Running it raises if the solver cannot take the medium."""
@@ -73,7 +74,7 @@ class Forward(eqx.Module):
         loss, relative = precise.imag if jnp.iscomplexobj(q) else None, jax.tree.map(jnp.float64, density)
         contrast = material_law(Medium(precise.real, loss, relative), Tone(0.0, self.wave, 1.0, self.background_loss))
 
-        finite = jnp.isfinite(q).all() & jnp.isfinite(jnp.stack(jax.tree.leaves(contrast))).all()
+        finite = jnp.isfinite(q).all() & jnp.isfinite(stacked(contrast)).all()
         faults = {
             "q must be finite, and in TE not −1.": ~finite,
             "The solver cannot resolve the waves in this q. Build it with contrast=max(q).": ~self.solver.resolves(
@@ -137,32 +138,32 @@ def too_near(reach: float) -> str:
     return f"With antennas this near, the medium must lie within {reach:.3g} sides of the centre, and reaches beyond."
 
 
-def _solve(solver: Solver, contrast: Contrast) -> Solution:
-    solution, solved = loop_if_mapped(type(solver).attempt)(solver, contrast)
-    return eqx.error_if(solution, ~solved, solver.failure)
+def _solve(solver: ModeOperator, coefficients: Coefficients) -> Solved:
+    solved = loop_if_mapped(type(solver).solve)(solver, coefficients)
+    return eqx.error_if(solved, ~solved.converged, solver.failure)
 
 
 @jax.custom_vjp
-def _scattering_matrix(solver: Solver, contrast: Contrast) -> Complex[Array, "mode mode"]:
-    return _solve(solver, contrast).t
+def _scattering_matrix(solver: ModeOperator, coefficients: Coefficients) -> Complex[Array, "mode mode"]:
+    return _solve(solver, coefficients).prediction
 
 
-def _keep_solution(solver: Any, contrast: Any) -> tuple[Complex[Array, "mode mode"], Solution]:
+def _keep_solution(solver: Any, coefficients: Any) -> tuple[Complex[Array, "mode mode"], Any]:
     if any(leaf.perturbed for leaf in jax.tree.leaves(solver)):
         raise InputError(
             "a solver has gradients for q, density, `receive` and `send`, and not for its other arrays. "
             "Choose among them with `equinox.tree_at`"
         )
     with arithmetic():
-        solution = _solve(*jax.custom_derivatives.custom_vjp_primal_tree_values((solver, contrast)))
-    return solution.t, solution
+        solved = _solve(*jax.custom_derivatives.custom_vjp_primal_tree_values((solver, coefficients)))
+    return solved.prediction, solved.derivative
 
 
-def _back_project(solution: Solution, cotangent: Any) -> tuple[None, Contrast | None]:
+def _back_project(derivative: Any, cotangent: Any) -> tuple[None, Coefficients | None]:
     if isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
         return None, None
     with arithmetic():
-        return None, solution.back_project(cotangent)
+        return None, derivative.back_project(cotangent)
 
 
 _scattering_matrix.defvjp(_keep_solution, _back_project, symbolic_zeros=True)
@@ -181,8 +182,7 @@ def _derivative(forward: Forward, q: Image, dq: Image, density: Image | None, d_
         density = jnp.ones(q.shape) if density is None else density
         d_density = jnp.zeros_like(density) if d_density is None else d_density.astype(density.dtype)
     contrast, change = jax.jvp(forward.contrast, (q, density), (dq.astype(q.dtype), d_density))
-    solution = _solve(forward.solver, contrast)
-    (dt,) = jax.vjp(solution.back_project, jnp.zeros_like(solution.t))[1](change)  # the transpose of a linear map
+    dt = _solve(forward.solver, stacked(contrast)).derivative.project(stacked(change))
     return (forward.receive @ dt @ forward.send.T).astype(jnp.result_type(q, jnp.complex64))
 
 

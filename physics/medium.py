@@ -21,9 +21,9 @@ class Medium:
     `loss` includes the background's share, and `density` is relative to the background's.
     """
 
-    q: Float[Carried, "*sample n n"]
-    loss: Float[Carried, "*sample n n"] | None = None
-    density: Float[Carried, "*sample n n"] | None = None
+    q: Float[Carried, "*pixel"]
+    loss: Float[Carried, "*pixel"] | None = None
+    density: Float[Carried, "*pixel"] | None = None
 
 
 class Contrast(NamedTuple):
@@ -33,8 +33,8 @@ class Contrast(NamedTuple):
     can be, and `stiffness` is None where it is zero, because the solvers are then several times faster.
     """
 
-    mass: Inexact[Any, "*sample n n"]
-    stiffness: Inexact[Any, "*sample n n"] | None = None
+    mass: Inexact[Any, "*pixel"]
+    stiffness: Inexact[Any, "*pixel"] | None = None
 
 
 class Tone(NamedTuple):
@@ -57,7 +57,7 @@ class Tone(NamedTuple):
         return self.kbar * (self.background * self.dispersion) ** 0.5
 
 
-def with_background(medium: Medium, background_loss: float) -> tuple[Float[Carried, "*sample n n"], ...]:
+def with_background(medium: Medium, background_loss: float) -> tuple[Float[Carried, "*pixel"], ...]:
     """The images of q, loss and density, with the background's value where the medium has none, and NaN where q is."""
     nothing = 0 * medium.q
     loss = nothing + background_loss if medium.loss is None else medium.loss

@@ -1,67 +1,56 @@
-"""What a solver does at one frequency: from a `Contrast` to the scattering matrix T.
+"""What the operators of a simulation share. Their prediction is the scattering matrix T.
 
 T is taken between cylindrical modes or, for close antennas, between combinations of their own fields.
-A solution carries its own derivative, by the reciprocity of `fields`.
 """
 
-from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Inexact
+from jaxtyping import Array, Bool, Complex, Float
 
 from hpscnn.physics.fields import Fields
 from hpscnn.physics.medium import Contrast
+from hpscnn.physics.operator import Coefficients, Operator
 from hpscnn.runtime.parallel import Carried
 
 STRAY = 0.01  # of a medium's strength, what may lie beyond its reach: the ripple of a band-limited edge
 
 
-class Solution(eqx.Module):
-    """T, and what the solver keeps of the fields."""
+class ModeFields(eqx.Module):
+    """The derivative of T from the total fields of the modes. Each is divided by its norm, for single precision."""
 
-    t: eqx.AbstractVar[Complex[Array, "mode mode"]]
-
-    @abstractmethod
-    def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
-        """The gradient of Re Σ X_mn·T_mn in JAX's convention, which has no conjugate. It is real for a real medium."""
-
-
-class FieldSolution(Solution):
-    """T with the total fields of the waves, each over its norm, which single precision needs."""
-
-    t: Complex[Array, "mode mode"]
     fields: Fields
     norms: Float[Array, " mode"]
     real: bool = eqx.field(static=True)  # whether the medium is
 
-    def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
+    def project(self, change: Coefficients) -> Complex[Array, "mode mode"]:
+        return self.norms[:, None] * self.fields.project(change) * self.norms
+
+    def back_project(self, x: Complex[Array, "mode mode"]) -> Coefficients:
         images = self.fields.back_project(self.norms[:, None] * x * self.norms).astype(jnp.complex128)
-        return Contrast(*(images.real if self.real else images))
+        return images.real if self.real else images
 
 
-class Solver(eqx.Module):
-    """All that depends on the frequency and not on the medium."""
+class ModeOperator(Operator):
+    """An operator whose prediction is T."""
 
-    failure: eqx.AbstractClassVar[str]  # what to tell the user if an attempt fails
-
-    @abstractmethod
-    def attempt(self, contrast: Contrast) -> tuple[Solution, Bool[Array, ""]]:
-        """Solve for every mode, and say whether that worked. Under `jit`, reading only `t` keeps no fields."""
-
-    @abstractmethod
-    def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
-        """Whether there is room for the waves in a material of this 1 + q."""
+    failure: ClassVar[str]  # what to tell the user of a solve that has not converged
 
 
 class Rigged(NamedTuple):
-    """A solver with its antennas: d = receive·T·sendᵀ."""
+    """An operator with its antennas: d = receive·T·sendᵀ."""
 
-    solver: Solver
+    solver: ModeOperator
     receive: Complex[np.ndarray, "receiver mode"]
     send: Complex[np.ndarray, "source mode"]
+
+
+def stacked(contrast: Contrast) -> Coefficients:
+    """A contrast as operators take it, in its own kind of array."""
+    return contrast.mass.__array_namespace__().stack(jax.tree.leaves(contrast))
 
 
 def rings(contrast: Contrast) -> Bool[Array, ""]:

@@ -15,7 +15,7 @@ from hpscnn.physics.hps.direct import direct_solver, modes_for
 from hpscnn.physics.hps.sizing import Size, size_for
 from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.physics.medium import Contrast, Medium, Tone, contrast
-from hpscnn.physics.scattering import Rigged, Solver, strays
+from hpscnn.physics.scattering import ModeOperator, Rigged, stacked, strays
 from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
 from hpscnn.physics.volume.iterative import cycle_for, grid_for, iterative_solver
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
@@ -95,17 +95,17 @@ class Simulator:
         index = math.sqrt(1 + max(self.contrast, _rounded_up(float(medium.q.max()), self.contrast)))
         setting = (_direct if self.solver == "hps" else _iterative)(coefficients, tone, antennas, index)
         solver, receive, send = self._set_up(tone.complex_kbar, self.n, antennas, setting)
-        t, solved = _attempt(solver, coefficients)
-        if not solved:
+        t, converged = _predict(solver, coefficients)
+        if not converged:
             other = "a lower contrast or frequency" if self.solver == "hps" else "the hps solver"
             raise RunError(f"the {self.solver} solver failed at kbar = {tone.kbar:g}. Try {other}")
         return receive @ np.asarray(t) @ send.T
 
 
 @jax.jit
-def _attempt(solver: Solver, coefficients: Contrast) -> tuple[Complex[Array, "mode mode"], Bool[Array, ""]]:
-    solution, solved = solver.attempt(coefficients)
-    return solution.t, solved
+def _predict(solver: ModeOperator, coefficients: Contrast) -> tuple[Complex[Array, "mode mode"], Bool[Array, ""]]:
+    solved = solver.solve(stacked(coefficients))
+    return solved.prediction, solved.converged
 
 
 def _rounded_up(peak: float, expected: float) -> float:

@@ -73,8 +73,9 @@ def _settle_process() -> None:
     # OpenMP reads this as it loads, and nothing else limits a BLAS built on it in XLA's threads.
     if "numpy" not in sys.modules and "OPENBLAS_NUM_THREADS" not in os.environ:
         os.environ["OMP_NUM_THREADS"] = "1"
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe on Windows has no Greek letters
+    # An ASCII locale, or a pipe on Windows, has no Greek letters.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _define_common_flags(values: flags.FlagValues) -> None:

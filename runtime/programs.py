@@ -5,6 +5,7 @@ from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import jax
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,6 +34,18 @@ def repeat(body: Callable[[State], State], state: State, count: int) -> State:
     for _ in range(count):
         state = body(state)
     return state
+
+
+def choose(condition: Any, if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
+    """An `if` on the host, or `lax.cond` within a trace."""
+    if tracing():
+        return jax.lax.cond(condition, if_true, if_false)
+    return if_true() if condition else if_false()
+
+
+def on_host(values: Any) -> Any:
+    """An array as NumPy's, unless within a trace. Each JAX operation outside a kernel would compile a program."""
+    return jax.numpy.asarray(values) if tracing() else np.asarray(values)
 
 
 def tracing() -> bool:

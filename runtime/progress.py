@@ -26,13 +26,18 @@ class _Lines(tqdm):
 
 
 def progress(
-    iterable: Iterable[Any] | None = None, *, total: int | None = None, label: str, patient: bool = False
+    iterable: Iterable[Any] | None = None,
+    *,
+    total: int | None = None,
+    label: str,
+    patient: bool = False,
+    shown: bool = True,
 ) -> tqdm:
     """A tqdm bar that only the leader shows. In a log it is one line every half minute.
 
     A `patient` bar is for work that mostly ends at once. It shows only after a while, and leaves nothing behind.
     """
-    shared: dict[str, Any] = {"desc": label, "total": total, "file": sys.stderr, "disable": not is_leader()}
+    shared: dict[str, Any] = {"desc": label, "total": total, "file": sys.stderr, "disable": not (shown and is_leader())}
     if sys.stderr.isatty():
         return tqdm(
             iterable, dynamic_ncols=True, leave=False if patient else None, delay=PATIENCE * patient, unit="", **shared

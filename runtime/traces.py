@@ -1,8 +1,9 @@
 """Keep traced programs on disk. JAX's own cache saves compiling, but it must trace a function to find its entry."""
 
+import contextlib
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -23,6 +24,7 @@ Record = TypeVar("Record", bound=type)
 
 # What shapes a trace, besides our code and the arguments.
 LIBRARIES = jax.__version__, jax.lib.__version__, eqx.__version__, np.__version__, scipy.__version__
+KEPT_SHAPES = 2
 SIDE = 32  # a single-precision array with three axes this long is a volume
 SETTINGS = "jax_enable_x64", "jax_default_matmul_precision"
 
@@ -33,10 +35,6 @@ def traced_once(function: Function, optimised: bool = True) -> Function:
     Its result may hold arrays, tuples, lists and named tuples that are `storable`.
     """
 
-    @cache
-    def slot(structure: Any, shapes: tuple, device: Any) -> Callable[[], Any]:
-        return _once(set_up(lambda: _program(function, structure, shapes, device, optimised)))
-
     within = jax.jit(function)
 
     @wraps(function)
@@ -45,7 +43,8 @@ def traced_once(function: Function, optimised: bool = True) -> Function:
             return within(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         shapes, device = tuple((leaf.shape, leaf.dtype) for leaf in leaves), jax.config.jax_default_device  # type: ignore[attr-defined]
-        program = slot(structure, shapes, device)()
+        key = function, structure, shapes, device
+        program = _programs.get(key, lambda: _program(function, structure, shapes, device, optimised))
         try:
             return program(*leaves)
         except ValueError:  # a user's arrays are tied to another device
@@ -63,6 +62,49 @@ def storable(record: Record) -> Record:
     """Let a named tuple be part of the result of a function that is `traced_once`."""
     export.register_namedtuple_serialization(record, serialized_name=f"{record.__module__}.{record.__name__}")
     return record
+
+
+@contextlib.contextmanager
+def programs_for(shape: tuple[int, ...]) -> Iterator[None]:
+    """Tie the programs that are first needed within to an input's shape. Those of the last few shapes are kept.
+
+    Antennas share a few padded shapes, but each size of holograms has programs of its own, of about 20 MB.
+    """
+    before = _programs.keys()
+    try:
+        yield
+    finally:
+        _programs.tie(shape, _programs.keys() - before)
+
+
+class _Programs:
+    """The compiled programs of this process."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._slots: dict[Any, Callable[[], Any]] = {}
+        self._by_shape: dict[tuple[int, ...], set[Any]] = {}
+
+    def get(self, key: Any, make: Callable[[], Any]) -> Any:
+        slot = self._slots.get(key)
+        if slot is None:
+            with self._lock:
+                slot = self._slots.setdefault(key, _once(set_up(make)))
+        return slot()
+
+    def keys(self) -> set[Any]:
+        with self._lock:
+            return set(self._slots)
+
+    def tie(self, shape: tuple[int, ...], keys: set[Any]) -> None:
+        with self._lock:
+            self._by_shape[shape] = self._by_shape.pop(shape, set()) | keys
+            for old in list(self._by_shape)[:-KEPT_SHAPES]:
+                for key in self._by_shape.pop(old):
+                    self._slots.pop(key, None)
+
+
+_programs = _Programs()
 
 
 def _once(make: Callable[[], Any]) -> Callable[[], Any]:

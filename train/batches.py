@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from hpscnn.models.method import Inputs, Stage
+from hpscnn.models.method import Inputs, TrainingStage
 from hpscnn.physics.grid import transformed
 from hpscnn.runtime.cluster import all_devices
 from hpscnn.train.examples import Rows, read_ahead
@@ -43,7 +43,7 @@ class Schedule:
     """The steps of one stage's training on `count` samples."""
 
     settings: Settings
-    stage: Stage
+    stage: TrainingStage
     index: int
     count: int
 

@@ -5,8 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from hpscnn.models.choice import load_method
 from hpscnn.models.method import Learned
-from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct
+from hpscnn.models.reconstruction import reconstruct
+from hpscnn.models.result import Reconstruction
 from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.files import atomic_write
 from hpscnn.runtime.formats import digest, seal, unseal

@@ -12,7 +12,7 @@ from hpscnn.data.holograms import NO_DATASETS, holds_holograms
 from hpscnn.data.source import Source
 from hpscnn.data.storage.dataset import open_split, split_sizes
 from hpscnn.data.synthetic.noise import Noisy
-from hpscnn.models.method import Stage
+from hpscnn.models.method import TrainingStage
 from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
@@ -125,7 +125,7 @@ class TrainingData:
         """That of the media."""
         return self.simulation.supply.n if self.simulation.supply else open_split(self.location, "train").q.shape[-1]  # type: ignore[union-attr]
 
-    def first_guess_split(self, stage: Stage) -> Split:
+    def first_guess_split(self, stage: TrainingStage) -> Split:
         """Potentials for the first guess alone. The later blocks then meet starts as poor as those of unseen data."""
         location, count = str(self.directory / "first_guess_data"), self.settings.first_guess
         seed = (self.settings.seed + TEST_SEEDS // 2) % TEST_SEEDS

@@ -14,11 +14,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hpscnn.data.options import PHYSICS, InputOptions
-from hpscnn.models.inversion.plan import march
-from hpscnn.models.inversion.plan.route import RICH
+from hpscnn.models.inversion.antennas.survey import unmodelled
+from hpscnn.models.inversion.plan.opening import RICH
 from hpscnn.models.inversion.plan.search import COARSE
+from hpscnn.models.inversion.plan.smooth import OPENING
 from hpscnn.models.inversion.shape import has_jumps
-from hpscnn.models.inversion.survey import unmodelled
 from hpscnn.models.method import Architecture, Learned
 from hpscnn.models.methods.newton_cnn import NewtonCNN
 from hpscnn.models.table import learned_method
@@ -131,7 +131,7 @@ def train_model(
 def _for_passes(preset: str, look: TrainingData, overrides: dict[str, Any]) -> Settings:
     """The network works on the media's own grid, unless that is far finer than the waves."""
     acquisition, supply = look.acquisition, look.simulation.supply
-    rich = len(acquisition.kbar) >= march.OPENING and np.prod(acquisition.antennas.shape) >= RICH
+    rich = len(acquisition.kbar) >= OPENING and np.prod(acquisition.antennas.shape) >= RICH
     drawn = supply is not None and supply.count is None
     smooth = bool(rich and not unmodelled(acquisition) and (supply is None or supply.identity == "paper"))
     settings = settings_for_passes(preset, smooth, **overrides)
@@ -153,7 +153,7 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
     stage, splits = model.stages[index], dataset.splits
     splits = (splits[1],) * 2 if stage.validated else splits
     teacher = dataset.first_guess_split(stage) if stage.first_guess and settings.first_guess else splits[0]
-    say(f"Stage {index + 1} of {len(model.stages)}: {stage.name}")
+    say(f"TrainingStage {index + 1} of {len(model.stages)}: {stage.name}")
     began = time.monotonic()
     training, validation = (stage_examples(model, index, split, store.folder) for split in (teacher, splits[1]))
 

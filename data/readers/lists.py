@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from hpscnn.data.readers.text import COMMENT, NUMBER, SEPARATORS, parse_numbers, read_text, split_line, split_rows
+from hpscnn.data.readers.checks import reading
+from hpscnn.data.readers.text import COMMENT, NUMBER, SEPARATORS, Text, parse_numbers, read_text, split_line, split_rows
 from hpscnn.runtime.errors import InputError
 
 
@@ -15,7 +16,12 @@ def read_list(path: Path, width: int) -> Float[np.ndarray, "view {width}"]:
 
     Pairs are x and y, unless the heading has another order. They may come with the z of their unit vector.
     """
-    text = read_text(path)
+    with reading(path, "list of numbers"):  # or a failure would be laid on the file that is open around this call
+        return _parse(read_text(path), width)
+
+
+def _parse(text: Text, width: int) -> Float[np.ndarray, "view {width}"]:
+    path = text.path
     lines = [index for index, line in enumerate(text.lines) if line.strip() and not COMMENT.match(line)]
     start = next((index for index in lines if _holds_numbers(text.lines[index])), None)
     if start is None:

@@ -174,7 +174,7 @@ def _check_last_cell(rows: Rows, columns: Sequence[int]) -> None:
     *above, last = (re.sub(r"\d", "0", re.sub(r"^[+-]?\d*|[+-]", "", row[column])) for row in rows.cells[-200:])
     # Where trailing zeros are dropped, a few numbers can have the same length by chance.
     fixed = len(set(above)) == 1 and len(above) >= (4 if re.search("[eEdD]", above[0]) else 100)
-    before, cell = rows.cells[-1][-2:]
+    before, cell = ["", *rows.cells[-1]][-2:]
     if (cell and fixed and above[0].startswith(last) and above[0] != last) or (NUMBER.fullmatch(before) and not cell):
         message = f"the file ends inside a number, at {cell[:40]!r}. Is it cut short? If not, end it with a line break"
         raise rows.error(-1, message)

@@ -27,6 +27,8 @@ _OPTIONS = {"unit": ("ghz", "hz", "khz", "mhz"), "parameter": ("s", "y", "z", "g
 _KEYWORDS = {"version", "number of ports", "two port data order", "number of frequencies", "matrix format"}
 _KEYWORDS |= {"number of noise frequencies", "reference", "network data"}
 _IMPEDANCES = re.compile(r"\br((?:\s*[-+\d.,][-+\d.,ej]*)*)(?!\S)")
+_NUMBERS = re.compile(r"[-+.\d][-+\d.,ed\s]*")
+_PORT_IMPEDANCE = re.compile(rf"port\s+impedances?\s*[:=]?\s*({_NUMBERS.pattern})")
 _SECOND_SWEEP = "Keep one sweep to a file, or their mean"
 _NOISE_WIDTH = 5  # numbers in a line of noise parameters
 _FILLER = 1e-9  # −180 dB, which is below any analyser's noise
@@ -49,6 +51,8 @@ class _Parts:
     keywords: dict[str, tuple[int, str]] = field(default_factory=dict)
     data: list[tuple[int, str]] = field(default_factory=list)
     impedances: tuple[int, str] = (0, "")  # the line that gives them, and their text
+    port_impedances: list[tuple[int, str]] = field(default_factory=list)  # the same from comments, by frequency
+    comment_end: int | None = None  # the last line of the latest such comment
 
 
 def is_touchstone(text: Text) -> bool:
@@ -126,6 +130,15 @@ def _check_one_sweep(
 
 
 def _impedances(text: Text, parts: _Parts, ports: int) -> tuple[complex, ...]:
+    """Each port's. Where they change with frequency, those of the first frequency stand for the file."""
+    for index, words in parts.port_impedances[:1]:
+        numbers = _plain_numbers(words).split()
+        if len(numbers) == 2 * ports**2:  # a whole matrix
+            numbers = [number for port in range(ports) for number in numbers[2 * port * (ports + 1) :][:2]]
+        if len(numbers) == 2 * ports and all(map(_is_number, numbers)):
+            return tuple(np.array(numbers, float).view(complex).tolist())
+        if len(numbers) > 1:  # a single number is somebody's remark
+            raise text.error(index, f"{len(numbers)} numbers of port impedances, where {ports} ports have {2 * ports}")
     index, words = parts.impedances
     try:
         ohms = tuple(complex(word) for word in _plain_numbers(words).split()) or (50 + 0j,)
@@ -139,7 +152,10 @@ def _impedances(text: Text, parts: _Parts, ports: int) -> tuple[complex, ...]:
 def _split(text: Text) -> _Parts:
     parts, section = _Parts(), ""
     for index, whole in enumerate(text.lines):
-        if not (line := whole.partition("!")[0].strip().lower()):
+        line, _, comment = (part.strip() for part in whole.lower().partition("!"))
+        if section != "begin information":
+            _note_port_impedances(parts, index, line, comment)
+        if not line:
             continue
         if keyword := _KEYWORD.match(line):
             name = " ".join(keyword[1].replace("-", " ").replace("_", " ").split())
@@ -170,13 +186,32 @@ def _split(text: Text) -> _Parts:
                 raise text.error(index, f"a second sweep follows [{section.title()}]. {_SECOND_SWEEP}")
         elif not parts.options:
             raise text.error(index, "data before the option line, such as # GHz S RI R 50. Start a comment with !")
-        elif section == "reference":  # its impedances may run over several lines
+        elif section == "reference" and _continues_reference(text, parts, line):
             parts.impedances = (parts.impedances[0], f"{parts.impedances[1]} {line}")
         else:
             parts.data.append((index, line))
+            section = "network data"  # the keyword may be missing
     if not parts.data:
         raise InputError(f"{text.path}: a Touchstone file without data. Is it cut short?")
     return parts
+
+
+def _continues_reference(text: Text, parts: _Parts, line: str) -> bool:
+    """The impedances may run over several lines. They end when each port has one, or with a line that holds more."""
+    ports = _stated_ports(text, parts)
+    return ports is None or len(f"{parts.impedances[1]} {line}".split()) <= ports
+
+
+def _note_port_impedances(parts: _Parts, index: int, line: str, comment: str) -> None:
+    """HFSS gives each port's impedance in a comment after each frequency, which may run on over further comments."""
+    stated = _PORT_IMPEDANCE.fullmatch(comment)
+    if stated:
+        parts.port_impedances.append((index, stated[1]))
+        parts.comment_end = index
+    elif not line and comment and parts.comment_end == index - 1 and _NUMBERS.fullmatch(comment):
+        start, numbers = parts.port_impedances.pop()
+        parts.port_impedances.append((start, f"{numbers} {comment}"))
+        parts.comment_end = index
 
 
 def _options(text: Text, index: int, line: str) -> dict[str, str]:

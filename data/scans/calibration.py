@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Complex, Inexact
+from jaxtyping import Bool, Inexact
 
 from hpscnn.data.scans.gains import AntennaFit, Ratio, beam_gains, fit_antennas, ratio_of, spread_of, unit_field
 from hpscnn.data.scans.scan import Scan
@@ -26,26 +26,31 @@ class Standard:
 
     name: str
     where: str
-    measured: Complex[np.ndarray, "sample frequency receiver source"]
+    measured: Ratio
     model: Ratio
     antennas: Antennas
     of_medium: bool = False
 
     @cached_property
+    def ratio(self) -> Ratio:
+        """The measured field over the known one."""
+        return ratio_of(self.measured, self.model)
+
+    @cached_property
     def fit(self) -> AntennaFit:
-        """Each antenna's gain, in the first sample."""
-        return fit_antennas(ratio_of(self.measured[0], self.model), self.antennas)
+        """Each antenna's gain."""
+        return fit_antennas(self.ratio, self.antennas)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """The `factors` that turn readings into the fields of unit sources, NaN on a path that is left out.
 
-    `applied` is the acquisition's word for them. `gains` and `notes` are those of the first sample.
+    `applied` is the acquisition's word for them.
     """
 
     applied: str
-    factors: Inexact[np.ndarray, "_sample _frequency _receiver _source"] | None
+    factors: Inexact[np.ndarray, "_frequency _receiver _source"] | None
     gains: dict[str, Any]
     notes: tuple[str, ...] = ()
 
@@ -63,8 +68,8 @@ def calibrate(
         )
     if standard is None:
         return Calibration("fit" if asked == "fit" else "none", None, {})
-    antennas, ratios = acquisition.antennas, [ratio_of(field, standard.model) for field in standard.measured]
-    silent = np.isnan(ratios).all(axis=(2, 3)).any(axis=0)
+    antennas, ratio = acquisition.antennas, standard.ratio
+    silent = np.isnan(ratio).all(axis=(1, 2))
     if silent.any() and asked not in ("none", "fit"):
         raise InputError(
             f"{standard.where}: {standard.name} is zero or missing at kbar = {acquisition.kbar[silent][0]:.4g}, so it "
@@ -72,34 +77,31 @@ def calibrate(
         )
     fit = standard.fit
     if conjugated is not None:
-        check_time_sign(standard.measured[0], standard.model, fit, antennas, standard.where, conjugated=conjugated)
+        check_time_sign(standard.measured, standard.model, fit, antennas, standard.where, conjugated=conjugated)
     if asked == "none" or silent.any():
         return Calibration(asked, None, {})
 
-    common = beam_gains(ratios[0], antennas, broad=standard.of_medium)
-    single = spread_of(np.where(fit.paths, abs(ratios[0] / common[:, None, None] - 1), np.nan))
+    common = beam_gains(ratio, antennas, broad=standard.of_medium)
+    single = spread_of(np.where(fit.paths, abs(ratio / common[:, None, None] - 1), np.nan))
     share = 0.5 if standard.of_medium else 0.8  # the antennas' gains would take up a part of the description's error
     supported = single > NEGLIGIBLE_SPREAD and fit.spread < min(LARGEST_SPREAD, share * single)
     if asked == "antenna" or (asked != "frequency" and supported):
-        fits = [fit, *(fit_antennas(ratio, antennas) for ratio in ratios[1:])]
-        each = [by_antenna(ratio, fit, antennas) for ratio, fit in zip(ratios, fits, strict=True)]
+        found = by_antenna(ratio, fit, antennas)
         reason = f"a gain for each antenna fits {standard.name} to {fit.spread:.1%}"
         reason += f", and one per frequency to {single:.1%}" if single < 0.9 else ", and one per frequency does not"
     else:
-        each = [_by_frequency(ratio, antennas, standard.of_medium) for ratio in ratios]
+        found = _by_frequency(ratio, antennas, standard.of_medium)
         reason = f"one gain per frequency, from {standard.name} opposite each source"
         if standard.of_medium:
             reason += f", which it fits to {single:.1%}"
         elif single > 0.2:
             reason += ". Elsewhere it is not a line source's: so with horns, or with wrong positions or a wrong speed"
-    first = each[0]
-    notes = first.notes
+    notes = found.notes
     if asked in ("auto", "fit"):
-        notes = (f"calibration: {first.applied}{', before the fit' if asked == 'fit' else ''}: {reason}", *notes)
+        notes = (f"calibration: {found.applied}{', before the fit' if asked == 'fit' else ''}: {reason}", *notes)
     elif asked == "antenna" and fit.spread > LARGEST_SPREAD:
         notes = (f"{standard.name} does not support a gain for each antenna. Try --calibration=frequency", *notes)
-    factors = np.concatenate([one.factors for one in each if one.factors is not None])
-    return Calibration("fit" if asked == "fit" else first.applied, factors, first.gains, notes)
+    return Calibration("fit" if asked == "fit" else found.applied, found.factors, found.gains, notes)
 
 
 def calibrate_magnitudes(scan: Scan, acquisition: Acquisition, asked: str) -> Calibration:
@@ -115,18 +117,18 @@ def calibrate_magnitudes(scan: Scan, acquisition: Acquisition, asked: str) -> Ca
             f"{scan.where}: magnitudes without phase need those of the incident field. Add them, or give a scan "
             "without the object as --incident"
         )
-    ratios = np.stack([ratio_of(field + 0j, abs(unit_field(acquisition)) + 0j) for field in scan.fields["incident"]])
+    ratio = ratio_of(scan.fields["incident"][0] + 0j, abs(unit_field(acquisition)) + 0j)
     if asked == "frequency":
-        each = [_by_frequency(ratio, acquisition.antennas) for ratio in ratios]
-        return replace(each[0], factors=np.concatenate([one.factors.real for one in each if one.factors is not None]))
-    gains = {"frequency": as_pairs(beam_gains(ratios[0], acquisition.antennas))}
+        found = _by_frequency(ratio, acquisition.antennas)
+        return replace(found, factors=np.real(np.asarray(found.factors)))
+    gains = {"frequency": as_pairs(beam_gains(ratio, acquisition.antennas))}
     note = "calibration: antenna: magnitudes without phase, with each path's gain from its incident magnitude"
-    return Calibration("antenna", 1 / ratios.real, gains, (note,) if asked == "auto" else ())
+    return Calibration("antenna", 1 / ratio.real, gains, (note,) if asked == "auto" else ())
 
 
 def _by_frequency(ratio: Ratio, antennas: Antennas, broad: bool = False) -> Calibration:
     gains = beam_gains(ratio, antennas, broad=broad)
-    return Calibration("frequency", 1 / gains[None, :, None, None], {"frequency": as_pairs(gains)})
+    return Calibration("frequency", 1 / gains[:, None, None], {"frequency": as_pairs(gains)})
 
 
 def by_antenna(ratio: Ratio, fit: AntennaFit, antennas: Antennas | None) -> Calibration:
@@ -151,7 +153,7 @@ def by_antenna(ratio: Ratio, fit: AntennaFit, antennas: Antennas | None) -> Cali
         "receivers": as_pairs(gains["receiver"] / gains["receiver"][frequency, receiver, None]),
         "sources": as_pairs(gains["source"] / gains["source"][frequency, source, None]),
     }
-    return Calibration("antenna", 1 / products[None], report, tuple(notes))
+    return Calibration("antenna", 1 / products, report, tuple(notes))
 
 
 def _mostly(

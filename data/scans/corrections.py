@@ -6,7 +6,6 @@ import numpy as np
 
 from hpscnn.data import limits
 from hpscnn.data.scans.calibration import Standard, as_pairs
-from hpscnn.data.scans.gains import ratio_of
 from hpscnn.data.scans.refinement import LARGEST_PHASE, asks_for_geometry, corrected, refined, typical_errors
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.errors import InputError
@@ -27,7 +26,7 @@ def corrected_by(standard: Standard, acquisition: Acquisition, refine: tuple[str
     if "none" in refine or ("auto" in refine and max(acquisition.antennas.shape) > limits.MAX_REFINED):
         return acquisition
     check_refinable(acquisition, standard.where)
-    ratio, fit = ratio_of(standard.measured[0], standard.model), standard.fit
+    ratio, fit = standard.ratio, standard.fit
     errors, trust = np.log(ratio / fit.products), np.ones((1, *fit.paths.shape))
     if has_beams := typical_errors(errors, trust)[0] > LARGEST_PHASE:
         trust = trust * fit.paths  # only there are such antennas line sources

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from hpscnn.data.scans.scan import points
 from hpscnn.physics.measurements import Acquisition, Antennas
 
 Ratio = Complex[np.ndarray, "frequency receiver source"]
@@ -20,16 +19,9 @@ LEAST_REDUNDANCY = 1.5  # readings per unknown gain; with fewer, any field fits
 
 def unit_field(acquisition: Acquisition) -> Ratio:
     """The field of unit sources in the background. It is NaN where a receiver stands on a line source."""
-    from scipy.special import hankel1  # slow to import, and a scattered field alone has no need of it
+    from hpscnn.physics.waves import incident_field  # SciPy is slow to import, and a scattered field has no need of it
 
-    antennas = acquisition.antennas
-    k = 2 * np.pi * np.array([tone.complex_kbar for tone in acquisition.tones])[:, None, None]
-    receivers = points(antennas.receiver_angles, antennas.receiver_radii)[:, None]
-    bearings = np.exp(1j * antennas.source_angles)
-    if antennas.source_radii is None:
-        return np.exp(1j * k * (receivers * bearings.conj()).real)
-    distance = abs(receivers - antennas.source_radii * bearings)
-    return 0.25j * hankel1(0, k * np.where(distance > 1e-6, distance, np.nan))
+    return np.stack([incident_field(tone.complex_kbar, acquisition.antennas) for tone in acquisition.tones])
 
 
 def ratio_of(measured: Ratio, model: Ratio) -> Ratio:

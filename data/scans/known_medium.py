@@ -140,7 +140,7 @@ def _picture(stated: StatedPicture, acquisition: Acquisition) -> Picture:
     speed, bath = acquisition.speed or 1.0, acquisition.background_loss
     if is_sound:
         q = (speed / images.get("sound_speed", np.array(speed))) ** 2 - 1
-        loss = sound_loss(images["attenuation"], speed) if "attenuation" in images else bath
+        loss = sound_loss(images["attenuation"], speed, images.get("q", q)) if "attenuation" in images else bath
     elif side is not None:
         background = (SPEED_OF_LIGHT / speed) ** 2
         q, loss = _relative(

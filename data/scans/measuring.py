@@ -29,7 +29,7 @@ from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import warn
 
-EXPLAINED = 0.05  # what a known medium leaves of its scan, if it is described well
+WELL_DESCRIBED = 0.05  # what a known medium leaves of its scan, if it is described well
 OTHER_GAINS = 0.7  # no echo changes the paths that graze the antennas by as much
 USUAL_STRENGTH = 0.1  # of a scattered field over the incident one: where the fit of an unknown pulse starts
 
@@ -51,14 +51,19 @@ def measure(
     rig: Rig | None = None,
     reference: Scan | None = None,
     picture: StatedPicture | None = None,
-) -> Measurements:
-    """Make measurements of unit sources. `reference` is a scan of the known cylinder, and `picture` a known medium."""
+) -> list[Measurements]:
+    """Each sample as measurements of unit sources. `reference` is a scan of the known cylinder, and `picture` a medium.
+
+    The samples share only what belongs to the rig: its frequencies, and the positions and the speed that the first
+    one corrects. Each has its own gains, model error and square.
+    """
     where, asked, rig = scan.where, options.calibration or "auto", rig or Rig()
     if set(scan.fields) == {"incident"}:
         raise InputError(f"{where}: only an incident field. Give the scan of the object as --input")
     stated, chosen, notes, of_pulse = setting_of(scan, options, rig.debye)
     medium = StatedMedium(rig.cylinders, picture, scan.layout.middle)
-    if (known := medium.on(stated)) is not None and (scan.magnitudes or reference is not None or scan.known):
+    known = medium.on(stated)
+    if known is not None and (scan.magnitudes or reference is not None or scan.known):
         other = "magnitudes without phase" if scan.magnitudes else "one that is stored" if scan.known else "--reference"
         raise InputError(f"{where}: a known medium does not go with {other}. Leave out one of them")
     if scan.known is not None and options.centre:
@@ -73,41 +78,66 @@ def measure(
     scan = _prepared(scan.at(chosen), stated, rig.gap, conjugated)
     reference = reference and _prepared(reference.at(chosen), stated, rig.gap, conjugated)
     sign = None if scan.sign_is_certain and options.time_sign in (None, scan.time_sign) else conjugated
-    if "total" in scan.fields and not scan.magnitudes and (asked == "self" or set(scan.fields) == {"total"}):
-        fields = _from_total(scan, stated, model, options, reference, sign)
-    elif scan.magnitudes or (reference is None and "incident" not in scan.fields):
-        if set(options.refine or ()) & {"positions", "speed"}:
-            raise InputError(f"{where}: --refine needs the phase of a total or an incident field. Leave it out")
-        fields = _from_one_field(scan, stated, model if known else None, options, of_pulse or scan.from_traces)
-    else:
-        fields = _from_standard(scan, stated, model, options, reference, sign)
-        if asked == "auto" and reference is None and "total" in scan.fields:
-            fields = _unless_gains_changed(fields, scan, model)
+    count = max(map(len, scan.fields.values()))
+    standards = [scan.fields.get("incident"), None if reference is None else next(iter(reference.fields.values()))]
+    if reference is not None and (given := max(map(len, reference.fields.values()))) not in (1, count):
+        raise InputError(f"{reference.where}: {given} samples of the known cylinder's field. Give 1 or {count}")
+    if standards[0] is not None and len(standards[0]) not in (1, count):
+        raise InputError(f"{where}: {len(standards[0])} samples of the incident field. Give 1 or {count}")
+    one_standard = all(each is None or len(each) == 1 for each in standards)
+    samples, acquisition, shared = [], stated, None
+    for index in range(count):
+        one, known_scan = scan.sample(index), reference and reference.sample(index)
+        if "total" in one.fields and not one.magnitudes and (asked == "self" or set(one.fields) == {"total"}):
+            fields = _from_total(one, acquisition, model, options, known_scan, sign)
+        elif one.magnitudes or (reference is None and "incident" not in one.fields):
+            if set(options.refine or ()) & {"positions", "speed"}:
+                raise InputError(f"{where}: --refine needs the phase of a total or an incident field. Leave it out")
+            fields = _from_one_field(one, acquisition, model if known else None, options, of_pulse or one.from_traces)
+        else:
+            if shared is None or not one_standard:
+                shared = _from_standard(one, acquisition, model, options, known_scan, sign)
+            fields = shared._replace(d=one.scattered())
+            if asked == "auto" and reference is None and "total" in one.fields:
+                fields = _unless_gains_changed(fields, one, model)
+        if index == 0:
+            acquisition = replace(fields.acquisition, model_error=stated.model_error)
+            moved, corrections = what_moved(stated, acquisition, where)
+            known_there, options = scan.known or medium.on(acquisition), replace(options, refine="none")
+        if acquisition.wave == "te" and options.wave is None and not scan.in_kbar and index == 0:
+            corrections.append("read as TE, as the file or its name says. If it is TM, give --wave=tm")
+        made = _as_measurements(one, fields, asked, model, f" in sample {index}" if count > 1 else "")
+        said = (*notes, *scan.notes, *made.notes, *corrections)
+        samples.append(
+            _on_its_square(replace(made, gains=(made.gains or {}) | moved, notes=said, known=known_there), one)
+        )
+    return samples
 
-    acquisition, calibration = fields.acquisition, fields.calibration
+
+def _as_measurements(scan: Scan, fields: _Fields, asked: str, model: Model, which: str) -> Measurements:
+    """One sample's calibrated fields, with the calibration's gains and notes."""
+    acquisition, calibration, where = fields.acquisition, fields.calibration, scan.where
     d, incident = _calibrated(fields.d, calibration, where), None
     if fields.incident is not None:
         incident = np.where(np.isnan(d), np.complex64(np.nan), _calibrated(fields.incident, calibration, where))
-    if len(empty := np.flatnonzero(np.isnan(d).all(axis=(1, 2, 3)))):
-        sample = f" in sample {empty[0]}" if len(d) > 1 else ""
-        raise InputError(f"{where}: no measured entry{sample}: every value of the field is NaN or empty")
+    if np.isnan(d).all():
+        raise InputError(f"{where}: no measured entry{which}: every value of the field is NaN or empty")
     applied = acquisition.calibration if asked == "auto" and calibration.applied == "none" else calibration.applied
     if applied == "self" and incident is None:  # a file of ours, which was calibrated before it was stored
         incident = np.where(np.isnan(d), np.nan, model(acquisition)).astype(np.complex64)
-    moved, corrections = what_moved(stated, acquisition, where)
     gains = {"asked": asked} | ({"kbar": acquisition.kbar.tolist()} | calibration.gains if calibration.gains else {})
-    notes += [*scan.notes, *calibration.notes, *corrections]
-    if acquisition.wave == "te" and options.wave is None and not scan.in_kbar:
-        notes.append("read as TE, as the file or its name says. If it is TM, give --wave=tm")
-    known, acquisition = (
-        scan.known or medium.on(acquisition),
-        replace(acquisition, magnitudes=scan.magnitudes, calibration=applied),
-    )
-    measurements = Measurements(d, acquisition, incident=incident, gains=gains | moved, notes=tuple(notes), known=known)
+    acquisition = replace(acquisition, magnitudes=scan.magnitudes, calibration=applied)
+    return Measurements(d, acquisition, incident=incident, gains=gains, notes=calibration.notes)
+
+
+def _on_its_square(measurements: Measurements, scan: Scan) -> Measurements:
+    """With the scan's truth, which fixes the square. Without one, a square that nobody chose may be widened."""
+    acquisition = measurements.acquisition
     if scan.truth is None:
         return _widened(measurements) if acquisition.may_grow and acquisition.side else measurements
     if scan.side is not None and not np.isclose(scan.side, acquisition.side or scan.side):
-        return replace(measurements, notes=(*notes, f"the true q is left out: it is for a side of {scan.side:g} m"))
+        note = f"the true q is left out: it is for a side of {scan.side:g} m"
+        return replace(measurements, notes=(*measurements.notes, note))
     return replace(measurements, q=scan.truth.q, loss=scan.truth.loss, density=scan.truth.density)
 
 
@@ -140,17 +170,15 @@ def _from_standard(
         if (better := corrected_by(standard, acquisition, refine)) is not acquisition:
             # The correction moved only the direct wave. A known medium's own errors can pass for it.
             checked = _incident_standard(scan, better, model)
-            holds = checked.fit.spread < min(standard.fit.spread / CLEARLY, EXPLAINED)
+            holds = checked.fit.spread < min(standard.fit.spread / CLEARLY, WELL_DESCRIBED)
             if holds or not checked.of_medium or "auto" not in refine:
                 acquisition, standard = better, checked
     if reference is not None:
         exact = cylinder_field(acquisition, options, reference.where, scan.layout.middle)
         standard = Standard(
-            "the known cylinder's field", reference.where, reference.scattered(), exact, acquisition.antennas
+            "the known cylinder's field", reference.where, reference.scattered()[0], exact, acquisition.antennas
         )
     assert standard is not None
-    if len(standard.measured) not in (1, len(d)):
-        raise InputError(f"{standard.where}: {len(standard.measured)} samples of {standard.name}. Give 1 or {len(d)}")
     calibration = calibrate(standard, acquisition, asked, scan.where, conjugated=sign)
     return _Fields(replace(acquisition, model_error=model_error_of(standard, calibration)), calibration, d, incident)
 
@@ -165,7 +193,7 @@ def _unless_gains_changed(fields: _Fields, scan: Scan, model: Model) -> _Fields:
     outer = measured & (distances >= np.quantile(distances[measured.any(axis=0)], 1 - FIRST_SHARE))
     if (change := float(np.median(changes[outer]))) < OTHER_GAINS:
         return fields
-    calibrated = fields.incident[0] * (1 if fields.calibration.factors is None else fields.calibration.factors[0])
+    calibrated = fields.incident[0] * (1 if fields.calibration.factors is None else fields.calibration.factors)
     if not np.median(np.nan_to_num(abs(calibrated / model(fields.acquisition) - 1)[outer], nan=1)) < LARGEST_ERROR:
         return fields  # horns send next to nothing along those paths
     try:
@@ -180,7 +208,7 @@ def _unless_gains_changed(fields: _Fields, scan: Scan, model: Model) -> _Fields:
 
 
 def _incident_standard(scan: Scan, acquisition: Acquisition, model: Model) -> Standard:
-    measured, total, unit = scan.fields["incident"].astype(complex), model(acquisition), unit_field(acquisition)
+    measured, total, unit = scan.fields["incident"][0].astype(complex), model(acquisition), unit_field(acquisition)
     if np.array_equal(total, unit, equal_nan=True):
         return Standard("the incident field", scan.where, measured, unit, acquisition.antennas)
     # In the known medium's nulls and shadows, the least error of its description is a large one of the gain.
@@ -203,7 +231,7 @@ def _from_total(
     if asked == "none":
         return _Fields(acquisition, Calibration("none", None, {}), total - model(acquisition))
     refine = options.refine or ("auto",)
-    acquisition, found = calibrate_on_clear_paths(total, acquisition, model, refine, scan.where, conjugated=sign)
+    acquisition, found = calibrate_on_clear_paths(total[0], acquisition, model, refine, scan.where, conjugated=sign)
     d = total * found.factors - model(acquisition)
     return _Fields(acquisition, replace(found, factors=None), d, model(acquisition)[None])
 
@@ -216,7 +244,7 @@ def _from_one_field(
     if scan.magnitudes:
         options.refuse(("reference",), scan.where, "magnitudes without phase")
         if "incident" in scan.fields:  # its calibration fits every path exactly, and so would hide any departure
-            measured, ideal = scan.fields["incident"] + 0j, abs(unit_field(acquisition)) + 0j
+            measured, ideal = scan.fields["incident"][0] + 0j, abs(unit_field(acquisition)) + 0j
             standard = Standard("the incident field", scan.where, measured, ideal, acquisition.antennas)
             acquisition = replace(acquisition, model_error=model_error_of(standard))
         return _Fields(acquisition, calibrate_magnitudes(scan, acquisition, asked), scan.fields["total"])
@@ -227,7 +255,7 @@ def _from_one_field(
         ]
         gains = np.where(levels[0] > 0, levels[0] / (USUAL_STRENGTH * levels[1]), 1)
         note = "calibration: fit: this is the spectrum of a pulse, so each frequency's factor is found with the image"
-        calibration = Calibration("fit", 1 / gains[None, :, None, None], {"frequency": as_pairs(gains + 0j)}, (note,))
+        calibration = Calibration("fit", 1 / gains[:, None, None], {"frequency": as_pairs(gains + 0j)}, (note,))
     elif model is not None and asked != "fit":
         own = model(acquisition) - unit_field(acquisition)
         both = np.isfinite(d[0] - own)

@@ -12,14 +12,12 @@ FEWEST_PAIRS = 6  # four ports have as many; fewer have no standard error to spe
 
 
 def model_error_of(standard: Standard, calibration: Calibration | None = None) -> float:
-    """The rms relative departure of the first sample, after the calibration's gains or else after each antenna's.
+    """The rms relative departure of the measured field, after the calibration's gains or else after each antenna's.
 
     Two readings share a rig's error but not their noise, so the mean product of their departures is free of noise.
     """
-    factors = (
-        1 / standard.fit.products if calibration is None or calibration.factors is None else calibration.factors[0]
-    )
-    errors = ratio_of(standard.measured[0] * factors, standard.model) - 1
+    factors = 1 / standard.fit.products if calibration is None or calibration.factors is None else calibration.factors
+    errors = ratio_of(standard.measured * factors, standard.model) - 1
     products = _shared(errors / np.maximum(abs(errors), 1), standard.antennas)  # beyond 1, a reading is just wild
     if len(products) < FEWEST_PAIRS:
         return SIMULATED_MODEL_ERROR

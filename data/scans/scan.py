@@ -140,6 +140,14 @@ class Scan:
         fields = {name: field[:, chosen] for name, field in self.fields.items()}
         return replace(self, fields=fields, frequencies=self.frequencies[chosen])
 
+    def sample(self, index: int) -> "Scan":
+        """Keep one sample. A field that has only one serves all."""
+        fields = {name: field if len(field) == 1 else field[index : index + 1] for name, field in self.fields.items()}
+        if self.truth is None:
+            return replace(self, fields=fields)
+        images = (None if image is None else image[index : index + 1] for image in vars(self.truth).values())
+        return replace(self, fields=fields, truth=Medium(*images))  # type: ignore[arg-type]
+
     def without(self, paths: Bool[np.ndarray, "receiver source"]) -> "Scan":
         """Take these paths as not measured."""
         if not paths.any():

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Complex
 
 from hpscnn.data.scans.calibration import Calibration, by_antenna
 from hpscnn.data.scans.clear_paths import LARGEST_ERROR, fit_clear_paths, passing_distances
@@ -18,7 +17,7 @@ GRAZING = 0.5  # of the antennas' distance from the centre: a path that comes ne
 
 
 def calibrate_on_clear_paths(
-    total: Complex[np.ndarray, "sample frequency receiver source"],
+    total: Ratio,
     acquisition: Acquisition,
     model: Callable[[Acquisition], Ratio],
     refine: tuple[str, ...],
@@ -28,10 +27,10 @@ def calibrate_on_clear_paths(
 ) -> tuple[Acquisition, Calibration]:
     """The corrected acquisition, and the gains. `model` gives the total field without the object.
 
-    The first sample decides which paths are clear. Unless `conjugated` is None, a wrong sign of time is looked for.
+    Unless `conjugated` is None, a wrong sign of time is looked for.
     """
     check_refinable(acquisition, where)
-    ratio, antennas = ratio_of(total[0], model(acquisition)), acquisition.antennas
+    ratio, antennas = ratio_of(total, model(acquisition)), acquisition.antennas
     distances = passing_distances(antennas)
     outermost = np.where(np.isnan(ratio).all(axis=0), 0, distances).max(axis=0)
     if np.median(outermost) < GRAZING * min(antennas.nearest, 1):
@@ -39,7 +38,7 @@ def calibrate_on_clear_paths(
     fit, trust = fit_clear_paths(ratio, acquisition, refine)
     error = _error(fit, trust)
     if conjugated is not None and error > LARGEST_ERROR / 4:
-        other = _error(*fit_clear_paths(ratio_of(total[0].conj(), model(acquisition)), acquisition, refine))
+        other = _error(*fit_clear_paths(ratio_of(total.conj(), model(acquisition)), acquisition, refine))
         if other < min(error / 2, LARGEST_ERROR):
             raise InputError(
                 f"{where}: wrong sign of time, as the phase on the paths beside the object shows. "
@@ -59,14 +58,12 @@ def calibrate_on_clear_paths(
             f"the outermost show a speed {1 / (1 + fit.stretch) - 1:+.1%} off. If the bath's is, pass --refine=both",
         )
 
-    acquisition, each = corrected(acquisition, fit, refine), []
+    acquisition = corrected(acquisition, fit, refine)
     clear = ((trust > 0).mean(axis=0) >= 0.5) & ~np.isnan(ratio).all(axis=0)
-    for field in total:
-        ratio = ratio_of(field, model(acquisition))
-        gains = RigFit.begin(ratio, acquisition, trust).converged(trust)
-        receivers, sources = _pooled(gains, trust)
-        each.append(by_antenna(ratio, AntennaFit(receivers, sources, clear, error), None))
-    share = clear.sum() / (~np.isnan(total[0]).all(axis=0)).sum()
+    ratio = ratio_of(total, model(acquisition))
+    receivers, sources = _pooled(RigFit.begin(ratio, acquisition, trust).converged(trust), trust)
+    found = by_antenna(ratio, AntennaFit(receivers, sources, clear, error), None)
+    share = clear.sum() / (~np.isnan(total).all(axis=0)).sum()
     nearest = (acquisition.side or 1) * np.where(clear, distances, np.inf).min(axis=0)
     paths = {
         "share": float(share),
@@ -74,11 +71,8 @@ def calibrate_on_clear_paths(
         "nearest": [float(f"{each:.5g}") if each < np.inf else None for each in nearest],
     }
     note = f"calibration: self: the gains fit the {share:.0%} of paths that pass beside the object to {error:.1%}"
-    factors = np.concatenate([one.factors for one in each if one.factors is not None])
-    first = each[0]
-    return acquisition, replace(
-        first, applied="self", factors=factors, gains=first.gains | {"clear_paths": paths}, notes=(note, *first.notes)
-    )
+    gains = found.gains | {"clear_paths": paths}
+    return acquisition, replace(found, applied="self", gains=gains, notes=(note, *found.notes))
 
 
 def _grazing_paths_agree(fit: RigFit, trust: Trust, acquisition: Acquisition) -> bool:

@@ -51,11 +51,11 @@ class Background:
         return float(sound_loss(np.array(self.attenuation), self.speed))
 
 
-def sound_loss(attenuation: np.ndarray, speed: float) -> np.ndarray:
-    """ℓ for an attenuation in dB/cm/MHz."""
+def sound_loss(attenuation: np.ndarray, speed: float, q: np.ndarray | float = 0.0) -> np.ndarray:
+    """ℓ for an attenuation in dB/cm/MHz, in a material of this q within a background of this speed."""
     nepers_per_metre_hertz = attenuation * math.log(10) / 20 * 100 / 1e6
-    decay = nepers_per_metre_hertz * speed / (2 * math.pi)  # Im √(1 + iℓ)
-    return np.asarray(2 * decay * np.hypot(1, decay))
+    decay = nepers_per_metre_hertz * speed / (2 * math.pi)  # Im √(1 + q + iℓ)
+    return np.asarray(2 * decay * np.sqrt(1 + q + decay**2))
 
 
 def background_of(options: InputOptions, stated_wave: str | None, where: str, debye: Debye | None = None) -> Background:

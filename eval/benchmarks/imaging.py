@@ -9,8 +9,10 @@ import numpy as np
 from hpscnn.eval.benchmarks.measuring import Row, best_seconds
 from hpscnn.eval.benchmarks.solvers import PAPER, SEED, media, timed_row
 from hpscnn.eval.experiments.scenes import catalogue
+from hpscnn.models.choice import load_method
 from hpscnn.models.method import Method
-from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct
+from hpscnn.models.reconstruction import reconstruct
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.simulation import Simulator
 

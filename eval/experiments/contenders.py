@@ -11,8 +11,8 @@ from jaxtyping import Float
 from hpscnn.eval.experiments.datasets import Dataset
 from hpscnn.eval.experiments.protocol import Protocol
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
+from hpscnn.models.choice import PRETRAINED
 from hpscnn.models.method import Images, Method
-from hpscnn.models.reconstruction import PRETRAINED
 from hpscnn.models.table import METHODS
 from hpscnn.models.weights.checkpoint import MANIFEST, load_model, read_manifest, trained_on
 from hpscnn.physics.measurements import Acquisition, Measurements

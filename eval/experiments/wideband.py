@@ -15,7 +15,8 @@ from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write
 from hpscnn.eval.experiments.protocol import check_size, folder_for
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.tables import NOTHING, markdown_table
-from hpscnn.models.reconstruction import load_method, reconstruct_stream
+from hpscnn.models.choice import load_method
+from hpscnn.models.reconstruction import reconstruct_stream
 from hpscnn.models.weights.checkpoint import MANIFEST, read_manifest
 from hpscnn.runtime.cluster import barrier, is_leader
 from hpscnn.runtime.devices import hardware

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hpscnn.eval.imaging.job import VolumeJob, open_job
+from hpscnn.eval.imaging.job import open_job
 from hpscnn.models.method import Method
-from hpscnn.models.reconstruction import Reconstruction, require_finite
+from hpscnn.models.reconstruction import require_finite
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.scope import own_call
@@ -29,6 +30,7 @@ def reconstruct(
     unknowns: str | Sequence[str] = "auto",
     q_min: float | None = None,
     q_max: float | None = None,
+    solver: str = "auto",
     **options: Any,
 ) -> list[Reconstruction]:
     """Recover the medium of each sample of a file, or of measurements. Nothing is written.
@@ -39,10 +41,8 @@ def reconstruct(
     Holograms give one result, whose `refractive_index` and `q` are volumes.
     """
     job = open_job(
-        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max
+        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver
     )
-    if isinstance(job, VolumeJob):
-        return [job.result()]
-    results = list(job.results(range(job.samples.count)))
+    results = list(job.results(range(job.count)))
     require_finite(any(np.isfinite(result.q).all() for result in results), job.method.name)
     return results

@@ -1,7 +1,7 @@
 """What the command and the call share: an opened input, the method chosen for it, and its results one by one."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,12 @@ from hpscnn.data.limits import check_grid
 from hpscnn.data.scans import sweep
 from hpscnn.data.source import InMemory, Source
 from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.models.choice import check_input, granting, load_method
+from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.classical import BackProjection
-from hpscnn.models.reconstruction import Reconstruction, check_input, load_method, reconstruct, reconstruct_stream
+from hpscnn.models.reconstruction import Sample, reconstruct_stream
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
@@ -35,36 +38,25 @@ class Samples:
     def read(self, index: int) -> Measurements:
         sample = self.source.read([index])
         stated = sample.acquisition.model_error if self.model_error is None else self.model_error
-        may_grow = sample.acquisition.may_grow and self.count == 1  # the images of a batch share their coordinates
-        return replace(sample, acquisition=replace(sample.acquisition, model_error=stated, may_grow=may_grow))
+        return replace(sample, acquisition=replace(sample.acquisition, model_error=stated))
 
 
 @dataclass(frozen=True)
 class Job:
-    """Samples to reconstruct on an n grid, with a method that can take them."""
+    """So many samples to `read` and reconstruct on an n grid, with a method that can take them."""
 
-    samples: Samples
-    first: Measurements
+    read: Callable[[int], Sample]
+    count: int
+    first: Sample
     method: Method
     n: int
 
     def results(self, indices: range) -> Iterator[Reconstruction]:
         """Only a few samples are in memory at a time."""
-        with progress(total=len(indices), label="samples") as bar:
-            for result in reconstruct_stream(map(self.samples.read, indices), self.method, self.n):
+        with progress(total=len(indices), label="samples", shown=self.count > 1) as bar:
+            for result in reconstruct_stream(map(self.read, indices), self.method, self.n):
                 bar.update()
                 yield result
-
-
-@dataclass(frozen=True)
-class VolumeJob:
-    """Holograms, which are one sample on a grid of their own."""
-
-    holograms: Holograms
-    method: Method
-
-    def result(self) -> Reconstruction:
-        return reconstruct(self.holograms, self.method)[0]
 
 
 def open_job(
@@ -81,13 +73,14 @@ def open_job(
     unknowns: str | Sequence[str],
     q_min: float | None,
     q_max: float | None,
-) -> Job | VolumeJob:
+    solver: str,
+) -> Job:
     """Check every argument before any work. `options` are those of `open_input`."""
     check_grid(n, "--n")
     if unknown := [name for name in options if name not in input_options.NAMES]:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     options = {name: value for name, value in options.items() if value is not None}
-    first: Measurements | Holograms
+    first: Sample
     if isinstance(input, Holograms) or (not isinstance(input, Measurements) and holds_holograms(input, options)):
         others = {
             "n": n != GRID,
@@ -100,13 +93,16 @@ def open_job(
             raise InputError(f"--{unused[0]} has no meaning for these holograms. Leave it out")
         first = input if isinstance(input, Holograms) else open_holograms(input, **options)
     else:
-        first = (opened := _open_samples(input, options, samples, noise, model_error)).read(0)
+        opened = _open_samples(input, options, samples, noise, model_error)
+        first = opened.read(0)
     if isinstance(method, str):
-        method = load_method(method, model, first, unknowns=unknowns, q_min=q_min, q_max=q_max)
+        method = load_method(method, model, first, unknowns=unknowns, q_min=q_min, q_max=q_max, solver=solver)
     elif (model, unknowns, q_min, q_max) != (None, "auto", None, None):
         raise InputError("model, unknowns and bounds go with a method's name. Give them to models.load_method")
+    else:
+        method = granting(Limits(), solver, method)
     if isinstance(first, Holograms):
-        return VolumeJob(first, method.hurried() if fast else method)
+        return Job([first].__getitem__, 1, first, method.hurried() if fast else method, n)
     if frequency is not None:
         if not isinstance(method, BackProjection):
             raise InputError(
@@ -120,7 +116,7 @@ def open_job(
         check_input(method, first)
     except InputError as error:
         raise error if isinstance(input, Measurements) else InputError(f"{input}: {error}") from None
-    return Job(opened, first, method.hurried() if fast else method, n)
+    return Job(opened.read, opened.count, first, method.hurried() if fast else method, n)
 
 
 def _open_samples(

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpscnn.eval.imaging.quantities import Quantity, completed, for_display, spread_of
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.grid import cell_averages, resample
 from hpscnn.physics.measurements import CORNER, Acquisition
 from hpscnn.physics.medium import Medium
@@ -39,7 +39,10 @@ def draw(
     """Draw these results, each with its truth or None."""
     rows: list[list[Panel]] = []
     for index, (result, truth) in enumerate(samples):
-        rows += _image_rows("estimate" if len(samples) == 1 else f"sample {index}", result, truth, acquisition)
+        own = acquisition
+        if result.grid is not None and acquisition.side is not None:  # each sample is drawn on its own square
+            own = acquisition.on_square(result.grid.side / acquisition.side)
+        rows += _image_rows("estimate" if len(samples) == 1 else f"sample {index}", result, truth, own)
     columns = max(map(len, rows))
     places = {(row, column): panel for row, panels in enumerate(rows) for column, panel in enumerate(panels)}
     places[0, columns] = partial(_plot_misfit, [result for result, _ in samples], acquisition)
@@ -125,7 +128,7 @@ def _show(acquisition: Acquisition, colours: str, scale: Normalize, title: str, 
     axes.imshow(quantity.image, colours, scale, extent=(*across, *up), **AS_PIXELS)
     label(axes, f"{title}\n{quantity.label}", f"x ({unit})", f"y ({unit})")
     axes.set(xlim=across, ylim=up)
-    axes.yaxis.set_visible(axes is axes.figure.axes[0])  # all images share it
+    axes.yaxis.set_visible(axes.get_position().x0 == axes.figure.axes[0].get_position().x0)  # a row shares it
 
 
 def colour_bar(axes: Axes, colours: str, scale: Normalize, size: str = "medium") -> None:

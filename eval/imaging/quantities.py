@@ -24,7 +24,7 @@ class Quantity(NamedTuple):
 
     name: str
     units: str
-    image: Float[np.ndarray, "n n"]
+    image: Float[np.ndarray, "*pixel"]
 
     @property
     def label(self) -> str:

@@ -7,16 +7,21 @@ import math
 import shutil
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpscnn.eval.imaging import images, volumes
-from hpscnn.eval.imaging.job import Job, VolumeJob, open_job
+from hpscnn.eval.imaging import images
+from hpscnn.eval.imaging.antennas import AntennaPresentation
+from hpscnn.eval.imaging.holograms import HologramPresentation
+from hpscnn.eval.imaging.job import Job, open_job
+from hpscnn.eval.imaging.presentation import Presentation
 from hpscnn.eval.imaging.report import Report, full_report, sample_entry
-from hpscnn.models.reconstruction import Reconstruction, require_finite
+from hpscnn.models.reconstruction import require_finite
+from hpscnn.models.result import Reconstruction
+from hpscnn.physics.holography.microscope import Holograms
+from hpscnn.physics.images import Grid
 from hpscnn.runtime import cluster
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import exclusive
@@ -24,7 +29,8 @@ from hpscnn.runtime.progress import say, warn
 from hpscnn.runtime.scope import own_call
 from hpscnn.runtime.stopwatch import Stopwatch
 
-OUTPUTS = ("q.npy", "medium.h5", volumes.TIFF, "figure.png", "report.json")
+TIFF = "medium.ome.tif"
+OUTPUTS = ("q.npy", "medium.h5", TIFF, "figure.png", "report.json")
 PICTURED = 3  # samples
 MOST_WARNINGS = 5
 
@@ -49,6 +55,7 @@ def reconstruct_input(
     unknowns: str | Sequence[str] = "auto",
     q_min: float | None = None,
     q_max: float | None = None,
+    solver: str = "auto",
     **options: Any,
 ) -> Report:
     """Do what `hpscnn reconstruct` does, with its flags as arguments, and return the report.
@@ -59,52 +66,32 @@ def reconstruct_input(
     folder = _checked_folder(output)
     options |= {"split": split, "side": side, "speed": speed, "time_sign": time_sign}
     job = open_job(
-        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max
+        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver
     )
-    if isinstance(job, VolumeJob):
-        return _reconstruct_volume(job, str(input), folder)
-    count = job.samples.count
-    say(f"Reconstructing {count} sample{'s' * (count > 1)} with {job.method.name}. A first run compiles for a while.")
-
+    is_volume = isinstance(job.first, Holograms)
+    presentation: Presentation = HologramPresentation(job.first) if is_volume else AntennaPresentation(job.first)  # type: ignore[arg-type]
+    plural = "s" if job.count > 1 else ""
+    say(f"Reconstructing {job.count} sample{plural} with {job.method.name}. A first run compiles for a while.")
     with _staged(folder) as staging:
         stopwatch = Stopwatch()
         with _importing_writers():
-            pictured = _spool_my_share(job, staging)
+            pictured = _spool_my_share(job, presentation, staging)
         cluster.barrier("reconstructed")
         parts = [json.loads((staging / f"samples-{part}").read_text()) for part in range(cluster.process_count())]
         cluster.barrier("collected")
         require_finite(any(part["finite"] for part in parts), job.method.name)
         entries = [entry for part in parts for entry in part["entries"]]
-        if (growth := entries[0]["growth"]) > 1:  # only a single sample's square may grow
-            job = replace(job, first=job.first.on_square(growth))
-        report = full_report(job.method.name, str(input), job.first, stopwatch.set_up_seconds, entries)
+        grid = max(map(_grid_of, entries), key=lambda each: each.side)  # the files' images share their coordinates
+        presentation = presentation.on(grid)
+        head, seconds = presentation.head(grid, entries), stopwatch.set_up_seconds
+        report = full_report(job.method.name, str(input), presentation.unit, head, seconds, entries)
         if cluster.is_leader():
-            _write(staging, job, report, pictured)
+            _write(staging, presentation, grid, report)
+            title = f"{Path(input).name}: {', '.join(dict.fromkeys(result.method for result in pictured))}"
+            shown = [(result, job.read(index) if index else job.first) for index, result in enumerate(pictured)]
+            presentation.draw(staging / "figure.png", title, shown)
             _warn_of_doubts(entries)
     return report
-
-
-def _reconstruct_volume(job: VolumeJob, input: str, folder: Path) -> Report:
-    """The views are spread over the devices of one process."""
-    if cluster.process_count() > 1:
-        raise InputError("holograms are reconstructed by one process, on all its devices. Start only one")
-    say(f"Reconstructing {len(job.holograms.field)} views with {job.method.name}. A first run compiles for a while.")
-    with _staged(folder) as staging:
-        stopwatch = Stopwatch()
-        with _importing_writers():
-            result = job.result()
-        from hpscnn.eval.imaging.sections import draw
-
-        report = volumes.full_report(input, job.holograms, result, stopwatch.set_up_seconds)
-        volumes.write(staging, result, job.holograms)
-        _write_report(staging, report)
-        draw(staging / "figure.png", f"{Path(input).name}: {result.method}", result, job.holograms)
-        _warn_of_doubts(report["samples"])
-    return report
-
-
-def _write_report(staging: Path, report: Report) -> None:
-    (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
 
 
 def _checked_folder(output: str | Path) -> Path:
@@ -134,39 +121,42 @@ def _importing_writers() -> Iterator[None]:
         thread.join()
 
 
-def _spool_my_share(job: Job, staging: Path) -> list[Reconstruction]:
+def _spool_my_share(job: Job, presentation: Presentation, staging: Path) -> list[Reconstruction]:
     """Reconstruct this process's run of samples. Leave their images and entries in `staging`, and return the first."""
-    me, share = cluster.process_index(), math.ceil(job.samples.count / cluster.process_count())
-    entries, finite = [], False
-    pictured: list[Reconstruction] = []
+    me, share = cluster.process_index(), math.ceil(job.count / cluster.process_count())
+    entries, finite, pictured = [], False, list[Reconstruction]()
     with (staging / f"images-{me}").open("wb") as file:
-        for result in job.results(range(job.samples.count)[me * share :][:share]):
-            images.spool(file, result, job.first.acquisition)
-            entries.append(sample_entry(result))
+        for result in job.results(range(job.count)[me * share :][:share]):
+            images.spool(file, presentation.on(result.grid).images(result))  # type: ignore[arg-type]
+            entries.append(sample_entry(result, presentation.measures(result)))
             finite |= bool(np.isfinite(result.q).all())
-            pictured += [result] * (len(pictured) < PICTURED)
+            if len(pictured) < PICTURED:
+                pictured.append(result)
     (staging / f"samples-{me}").write_text(json.dumps({"finite": finite, "entries": entries}))
     return pictured
 
 
-def _write(staging: Path, job: Job, report: Report, pictured: list[Reconstruction]) -> None:
-    from hpscnn.eval.imaging.picture import draw
+def _grid_of(entry: Report) -> Grid:
+    plain = entry["grid"]
+    return Grid(tuple(plain["shape"]), tuple(plain["origin"]), tuple(plain["spacing"]), plain["cells"])
 
-    spools = [staging / f"images-{part}" for part in range(cluster.process_count())]
-    count, n, acquisition = job.samples.count, job.n, job.first.acquisition
-    known = job.first.known and job.first.known.medium(n)
-    with_density = any("density" in entry["unknowns"] for entry in report["samples"]) or (
-        known and known.density is not None
+
+def _write(staging: Path, presentation: Presentation, grid: Grid, report: Report) -> None:
+    """All files but the figure."""
+    spools, entries = [staging / f"images-{part}" for part in range(cluster.process_count())], report["samples"]
+
+    def samples() -> Iterator[images.Images]:
+        for found, entry in zip(images.spooled(spools, presentation.names, grid.shape), entries, strict=True):
+            yield presentation.moved(found, _grid_of(entry), grid)
+
+    images.write_q(staging / "q.npy", samples(), len(entries), grid)
+    quantities = (presentation.quantities(found, entries) for found in samples())
+    images.write_medium(
+        staging / "medium.h5", quantities, len(entries), grid, presentation.unit, presentation.attributes
     )
-    left_out = {*["density"] * (not with_density), *["q_change", "loss_change"] * (not known)}
-    images.write_q(staging / "q.npy", images.spooled(spools, n), count, n)
-    images.write_medium(staging / "medium.h5", images.spooled(spools, n), count, n, acquisition, left_out)
-    _write_report(staging, report)
-    shown = [
-        (result, (job.samples.read(index) if index else job.first).truth(0)) for index, result in enumerate(pictured)
-    ]
-    methods = ", ".join(dict.fromkeys(result.method for result in pictured))
-    draw(staging / "figure.png", f"{Path(report['input']).name}: {methods}", acquisition, shown)
+    if presentation.in_tiff:
+        images.write_tiff(staging / TIFF, next(samples())[presentation.in_tiff], grid)
+    (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
 
 
 @contextlib.contextmanager
@@ -175,6 +165,8 @@ def _staged(output: Path) -> Iterator[Path]:
     staging, is_new = output / ".partial", not output.exists()
     try:
         with exclusive(output):
+            if cluster.is_leader():
+                _clear(staging)
             cluster.barrier("locked")
             staging.mkdir(exist_ok=True)
             try:
@@ -184,6 +176,9 @@ def _staged(output: Path) -> Iterator[Path]:
                         (staging / name).replace(output / name)
                     else:  # it would pass for one of these results
                         (output / name).unlink(missing_ok=True)
+            except OSError as error:
+                error.filename = error.filename or str(output)  # a failed write does not name its file
+                raise
             finally:
                 if cluster.is_leader():
                     shutil.rmtree(staging, ignore_errors=True)
@@ -191,6 +186,14 @@ def _staged(output: Path) -> Iterator[Path]:
         if is_new:
             with contextlib.suppress(OSError):
                 output.rmdir()  # only if it is empty
+
+
+def _clear(staging: Path) -> None:
+    """Delete what a killed run has left, or it would be published with this one's results."""
+    if staging.is_symlink() or staging.is_file():
+        staging.unlink()
+    elif staging.exists():
+        shutil.rmtree(staging)
 
 
 def _warn_of_doubts(entries: list[Report]) -> None:

@@ -1,16 +1,13 @@
 """report.json, and its summary for the terminal."""
 
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpscnn.eval.imaging.quantities import physical, top_frequency
-from hpscnn.models.reconstruction import Reconstruction
-from hpscnn.physics.measurements import Acquisition, Measurements
-from hpscnn.physics.medium import Medium
-from hpscnn.physics.resolution import resolution
+from hpscnn.models.result import Reconstruction
 
 VERSION = 1
 MOST_LINES = 10
@@ -24,8 +21,8 @@ CALIBRATIONS = {
 Report = dict[str, Any]
 
 
-def sample_entry(result: Reconstruction) -> Report:
-    """One sample's part of the report."""
+def sample_entry(result: Reconstruction, measures: Report) -> Report:
+    """One sample's part of the report, with the `measures` that only its instrument has."""
     return _as_json(
         {
             "seconds": round(result.seconds, 4),
@@ -45,55 +42,25 @@ def sample_entry(result: Reconstruction) -> Report:
             "growth": result.growth,
             "misfit_by_frequency": result.misfit,
             "noise_by_frequency": result.noise,
+            "grid": result.grid and asdict(result.grid),
+            "stages": dict(result.stages),
+            "refined": dict(result.refined),
         }
+        | measures
     )
 
 
-def full_report(method: str, source: str, first: Measurements, set_up_seconds: float, samples: list[Report]) -> Report:
-    """The whole report. Lengths are in metres where the input has units, else in sides of the square."""
-    acquisition = first.acquisition
-    side, (f_top, f_top_units) = acquisition.side or 1, top_frequency(acquisition)
-    resolved = resolution(acquisition, ~np.isnan(first.d[0]))
-    background = physical(Medium(np.zeros((1, 1))), acquisition).values()
-    head = {
-        "version": VERSION,
-        "method": method,
-        "input": source,
-        "side": side,
-        "centre": acquisition.centre,
-        "unit": None if acquisition.side is None else "m",
-        "wave": acquisition.wave,
-        "background": {"speed": acquisition.speed, "loss": acquisition.background_loss}
-        | {quantity.name: quantity.image.item() for quantity in background},
-        **_antennas(acquisition),
-        "kbar": acquisition.kbar,
-        "frequencies": acquisition.hertz,
-        "f_top": f_top,
-        "f_top_units": f_top_units,
-        "magnitudes": acquisition.magnitudes,
-        "calibration": acquisition.calibration,
-        "gains": first.gains,
-        "model_error": acquisition.model_error,
-        "resolution": {name: value and value * (side if "detail" in name else 1) for name, value in resolved.items()},
-        "compile_seconds": round(set_up_seconds, 2),
-        "mean_error": _mean(samples, "error"),
-        "mean_medium_error": _mean(samples, "medium_error"),
-        "outliers": sum(sample["outliers"] for sample in samples),
-    }
-    return _as_json(head) | {"samples": samples}
+def full_report(
+    method: str, source: str, unit: str, head: Report, set_up_seconds: float, samples: list[Report]
+) -> Report:
+    """The whole report. `head` is what it says of the instrument."""
+    first = {"version": VERSION, "method": method, "input": source, "unit": "m" if unit == "m" else None}
+    last = {"compile_seconds": round(set_up_seconds, 2), "mean_error": mean_of(samples, "error")}
+    return _as_json(first | head | last) | {"samples": samples}
 
 
-def _antennas(acquisition: Acquisition) -> Report:
-    """[x, y] of each antenna as it was used, in the input's coordinates. Plane waves have only their angles."""
-    receivers, sources = (
-        complex(*acquisition.centre) + (acquisition.side or 1) * places for places in acquisition.antennas.places
-    )
-    if acquisition.antennas.source_radii is None:
-        return {"receivers": receivers, "sources": None, "source_angles": acquisition.antennas.source_angles}
-    return {"receivers": receivers, "sources": sources}
-
-
-def _mean(samples: list[Report], key: str) -> float | None:
+def mean_of(samples: list[Report], key: str) -> float | None:
+    """The mean of a figure over the samples that have it."""
     known = [sample[key] for sample in samples if sample[key] is not None]
     return sum(known) / len(known) if known else None
 
@@ -144,7 +111,7 @@ def _about_the_volume(report: Report) -> list[str]:
 
 
 def _percentages(entry: Report, *keys: str) -> list[str]:
-    return [f"{key.replace('_', ' ')} {entry[key]:.2%}" for key in keys if entry[key] is not None]
+    return [f"{key.replace('_', ' ')} {entry[key]:.2%}" for key in keys if entry.get(key) is not None]
 
 
 def _facts(sample: Report, method: str) -> str:

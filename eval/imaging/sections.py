@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from hpscnn.eval.imaging.images import MICROMETRE, axis_names
 from hpscnn.eval.imaging.picture import BELOW, HEADING, HEIGHT, LEFT, PLOT, WIDTH, colour_bar, colour_scale, label
-from hpscnn.eval.imaging.volumes import MICROMETRE, coordinates
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.holography.phase import true_voxels
 
@@ -18,7 +18,8 @@ def draw(path: Path, title: str, result: Reconstruction, holograms: Holograms) -
     volumes = {f"estimate: {result.grade if result.trusted else 'NOT trusted'}": index}
     if (truth := true_voxels(holograms, index.shape)) is not None:
         volumes["truth" + ("" if result.error is None else f": error {result.error:.1%}")] = truth
-    along = dict(zip("zyx"[-index.ndim :], (each / MICROMETRE for each in coordinates(result)), strict=True))
+    assert result.grid is not None
+    along = {name: values / MICROMETRE for name, values in zip(axis_names(result.grid), result.grid.axes, strict=True)}
     power = (index - medium) ** 2 + 1e-20
     profiles = [power.sum(tuple(set(range(index.ndim)) - {axis})) for axis in range(index.ndim)]
     middle = [round(float(np.average(np.arange(len(each)), weights=each))) for each in profiles]

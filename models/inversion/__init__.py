@@ -1,1 +1,1 @@
-"""The one Gauss-Newton inversion: the survey of the data, its steps, its priors and its starts."""
+"""The one Gauss-Newton inversion: its problem, step and descent, and the parts and plans of each instrument."""

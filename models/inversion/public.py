@@ -1,21 +1,31 @@
-"""One sample's problem and one step on it, for programs of your own. Both work under jit, vmap, pmap and grad."""
+"""One sample's problem, and the step and the descent on it, for programs of your own. All are pure JAX."""
 
 from dataclasses import fields, replace
 from numbers import Integral
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Shaped
 
-from hpscnn.models.inversion.plan.limits import Limits
-from hpscnn.models.inversion.posing import pose
+from hpscnn.models.inversion import descent
+from hpscnn.models.inversion.antennas.posing import pose
+from hpscnn.models.inversion.antennas.survey import survey_of
+from hpscnn.models.inversion.holograms.survey import HologramSurvey
+from hpscnn.models.inversion.limits import Limits
+from hpscnn.models.inversion.plan import holograms
+from hpscnn.models.inversion.plan.refinement import FINAL_TOLERANCE
+from hpscnn.models.inversion.plan.stages import follow
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.problem import LeastSquares, Linearisation
 from hpscnn.models.inversion.step import newton_step
-from hpscnn.models.inversion.survey import survey_of
-from hpscnn.physics.hps.set_up import Needs
+from hpscnn.models.inversion.unknowns import Image
+from hpscnn.physics.forward import HIGHEST_KBAR
+from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.operator import Needs
 from hpscnn.physics.precision import turn_on_64_bit
+from hpscnn.physics.solver_names import chosen_solver
 from hpscnn.runtime.errors import InputError, ShapeError
 from hpscnn.runtime.programs import tracing
 from hpscnn.runtime.scope import arithmetic, own_call
@@ -24,69 +34,127 @@ Given = Shaped[Array | np.ndarray, "..."]  # what a caller passes, whose shape w
 
 
 class Problem(LeastSquares):
-    """One sample's data with its solvers' tables, as a pytree. Those of one rig can be stacked for `vmap`.
+    """One sample's data with its solvers' tables and its bounds, as a pytree. Those of one rig can be stacked.
 
-    An image is q [y, x] on an n grid of cells. With `unknowns` such as "q,loss" it is [unknown, y, x], and holds q,
-    asinh(loss) and log(density) in that order. The solvers are sized for a q up to `contrast`.
+    For measurements an image is q [y, x] on an n grid of cells. With `unknowns` such as "q,loss" it is
+    [unknown, y, x], and holds q, asinh(loss) and log(density) in that order. The `solver` is sized for a q up to
+    `contrast`. For holograms it is q [z, y, x] on the voxels that `reconstruct` gives, or [z, x] in 2D.
     """
 
-    def __init__(self, measurements: Measurements, n: int = 64, *, unknowns: str = "q", contrast: float = 3.0) -> None:
-        if len(measurements) != 1:
-            raise InputError(f"a Problem holds one sample, not {len(measurements)}. Choose one with .samples([0])")
-        if np.isinf(measurements.d).any() or np.isnan(measurements.d).all():
-            raise InputError("d must be finite where it is not NaN, and needs a measured entry")
-        if not isinstance(n, Integral) or n < 4:
-            raise InputError(f"the grid must have a whole number of at least 4 pixels a side, not {n}")
-        if not -1 < contrast < np.inf:
-            raise InputError(f"the contrast is the highest q to expect, a finite number above -1, not {contrast}")
+    shape: tuple[int, ...] = eqx.field(static=True)  # that of an image
+
+    def __init__(
+        self,
+        measurements: Measurements | Holograms,
+        n: int = 64,
+        *,
+        unknowns: str = "q",
+        contrast: float = 3.0,
+        solver: str = "auto",
+    ) -> None:
         if tracing():
             raise InputError("build a Problem outside jit, vmap and grad, and pass it in")
+        limits, solver = Limits.of(unknowns, None, None), chosen_solver(solver, isinstance(measurements, Holograms))
         turn_on_64_bit()
         with own_call():
-            sought = Limits.of(unknowns, None, None).range_for(measurements.acquisition)[1]
-            # What is found in one sample's data must not change the shapes of its arrays.
-            survey = replace(survey_of(measurements), reducible=False)
-            posed = pose(survey, range(len(survey.d)), n, sought, Needs(1 + contrast, finer=2))
+            if isinstance(measurements, Holograms):
+                posed, self.shape = _of_holograms(measurements, limits)
+            else:
+                posed, self.shape = _of_measurements(measurements, n, limits, contrast, solver)
         for field in fields(posed):
             setattr(self, field.name, getattr(posed, field.name))
 
     def misfit(self, q: Given) -> Float[Array, ""]:
-        """‖d − F[q]‖/‖d‖ over all frequencies. It is NaN if the solver has lost its digits."""
+        """‖d − F[q]‖/‖d‖ over all frequencies or views. It is NaN if a solve has failed."""
         with arithmetic():
             data = _linearised(self, jnp.asarray(q))
-            squared = sum(residual.squared for residual in data.residuals)
-            energy = sum(channel.variance.energy for channel in self.channels)
-            return _if_sound(data, jnp.sqrt(squared / jnp.where(energy > 0, energy, 1)))
+            squared = sum(jnp.asarray(channel.unweighted(residual)) for channel, _, residual in data.parts)
+            energy = sum(channel.energy for channel in self.channels)
+            return jnp.where(data.converged, jnp.sqrt(squared / jnp.where(energy > 0, energy, 1)), jnp.nan)
 
 
 def gauss_newton_step(problem: Problem, q: Given, prior: Prior, iterations: int = 10) -> Float[Array, "..."]:
     """The image after one damped Gauss-Newton step from q, by so many `iterations` of CG. It has q's shape and type.
 
-    It is the step that `newton` takes, which also halves one that raises the cost. A failed solve gives NaN, and so
-    does a prior that is not finite or has negative weights.
+    It is the step of `descend`, without its control. A failed solve gives NaN, and so does a prior that is not finite
+    or has negative weights.
     """
+    _check(problem, prior, iterations=iterations)
+    with arithmetic():
+        data = _linearised(problem, jnp.asarray(q))
+        step = newton_step(data, prior, int(iterations))
+        return _like(jnp.asarray(q), step.take().image, data.converged & jnp.isfinite(step.change).all())
+
+
+def descend(problem: Problem, q: Given, prior: Prior, steps: int = 8, iterations: int = 10) -> Float[Array, "..."]:
+    """The image after at most so many Gauss-Newton `steps` from q, each by so many `iterations` of CG.
+
+    It is the descent of `newton`. A step that raises the cost or whose solve fails is halved, and one that hardly
+    changes the image is the last. The result has q's shape and type. It is NaN if the solve fails for q itself, or if
+    the prior is not finite or has negative weights.
+    """
+    _check(problem, prior, steps=steps, iterations=iterations)
+    with arithmetic():
+        data = _linearised(problem, jnp.asarray(q))
+        ended = descent.descend(data, prior, descent.DescentOptions(int(steps), int(iterations), FINAL_TOLERANCE))
+        return _like(jnp.asarray(q), ended.image, data.converged & ended.valid)
+
+
+def _of_measurements(
+    measurements: Measurements, n: int, limits: Limits, contrast: float, solver: str
+) -> tuple[LeastSquares, tuple[int, ...]]:
+    if len(measurements) != 1:
+        raise InputError(f"a Problem holds one sample, not {len(measurements)}. Choose one with .samples([0])")
+    if np.isinf(measurements.d).any() or np.isnan(measurements.d).all():
+        raise InputError("d must be finite where it is not NaN, and needs a measured entry")
+    if not isinstance(n, Integral) or n < 4:
+        raise InputError(f"the grid must have a whole number of at least 4 pixels a side, not {n}")
+    if not -1 < contrast < np.inf:
+        raise InputError(f"the contrast is the highest q to expect, a finite number above -1, not {contrast}")
+    wavelengths = measurements.acquisition.kbar[-1] * np.sqrt(1 + contrast)
+    if wavelengths > 2 * HIGHEST_KBAR:
+        raise InputError(
+            f"at contrast={contrast:g} the square is {wavelengths:.0f} wavelengths wide, and the solvers take "
+            f"{2 * HIGHEST_KBAR}. Lower the contrast, or leave out the top frequencies"
+        )
+    # What is found in one sample's data must not change the shapes of its arrays.
+    survey = replace(survey_of(measurements), reducible=False, solver=solver)
+    sought, needs = limits.range_for(measurements.acquisition)[1], Needs(1.0 + contrast, finer=2, certain=True)
+    shape = (n, n) if len(sought.names) == 1 else (len(sought.names), n, n)
+    return pose(survey, range(len(survey.d)), n, sought, needs), shape
+
+
+def _of_holograms(given: Holograms, limits: Limits) -> tuple[LeastSquares, tuple[int, ...]]:
+    survey = HologramSurvey.of(given)
+    survey.check(limits)
+    return follow(holograms.SET_UP, holograms.HologramState(survey))[0].problem(), survey.grid.shape
+
+
+def _check(problem: object, prior: object, **counts: object) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"the problem must be a models.Problem, not a {type(problem).__name__}")
-    if not isinstance(iterations, Integral) or iterations < 1:
-        raise InputError(f"iterations must be a whole number from 1 up, and static under jit, not {iterations}")
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"{name} must be a whole number of at least 1, and static under jit, not {count}")
     if not isinstance(prior, Prior):
         raise InputError(f"the prior must be a models.Prior, such as models.TotalVariation(), not {prior!r}")
-    with arithmetic():
-        data = _linearised(problem, q := jnp.asarray(q))
-        step = newton_step(data, prior, int(iterations))
-        image = _if_sound(data, jnp.where(jnp.isfinite(step.change).all(), step.take().image, jnp.nan))
-        return image.reshape(q.shape).astype(jnp.result_type(q, jnp.float32))
 
 
 def _linearised(problem: Problem, q: Given) -> Linearisation:
-    shape = problem.bounds.base.shape
     if np.ndim(problem.top):
         raise ShapeError("these are stacked Problems. Map over them with jax.vmap or jax.pmap")
-    if jnp.iscomplexobj(q) or q.shape not in (shape, shape[1:] if shape[0] == 1 else None):
-        expected = shape[1:] if shape[0] == 1 else shape
-        raise ShapeError(f"the image must be real and of shape {expected}, not {q.dtype}{q.shape}")
-    return problem.linearise(jnp.asarray(q, jnp.float32).reshape(shape))
+    count = len(problem.bounds.base)
+    if jnp.iscomplexobj(q) or q.shape not in (problem.shape, (1, *problem.shape) if count == 1 else None):
+        raise ShapeError(f"the image must be real and of shape {problem.shape}, not {q.dtype}{q.shape}")
+    pixels = problem.shape if count == 1 else problem.shape[1:]
+    return problem.linearise(_reordered(jnp.asarray(q, jnp.float32).reshape(count, *pixels)))
 
 
-def _if_sound(data: Linearisation, result: Array) -> Array:
-    return jnp.where(jnp.stack([each.solved.sound for each in data.solutions]).all(), result, jnp.nan)
+def _like(q: Array, image: Image, valid: Array | np.ndarray | np.bool_) -> Array:
+    """The inversion's image in the shape and type of the caller's, or NaN."""
+    return jnp.where(valid, _reordered(image), jnp.nan).reshape(q.shape).astype(jnp.result_type(q, jnp.float32))
+
+
+def _reordered(image: Image) -> Image:
+    """Between a caller's volume [1, z, y, x] and the inversion's [1, z, x, y]. A plane stays as it is."""
+    return image.swapaxes(2, -1)

@@ -5,15 +5,16 @@ import scipy  # it loads `ndimage` on first use, which an easy scene never reach
 from jaxtyping import Bool
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hpscnn.models.inversion.priors.local import height, squared_slopes
-from hpscnn.models.inversion.unknowns import Image
+from hpscnn.models.inversion.priors.local import amplitude, squared_slopes
+from hpscnn.models.inversion.unknowns import TINY, Image
 
 SAME = 0.2  # the `distance` within which two images show one thing
 DETAIL = 1 / 32  # sides: differences finer than this are those of edges
-STEEP, RIM = 0.25, 2  # the slope of an edge in heights per pixel, and the pixels beside it that it disturbs
+STEEP, RIM = 0.25, 2  # the slope of an edge in amplitudes per pixel, and the pixels beside it that it disturbs
 SMALLEST = 0.01  # of the square: a smaller inside has no texture to speak of
 JUMP = 0.9  # of what three pixels climb
 MOST_BODIES = 4
+HOLLOW = -0.3  # clearly below the background: a q, or for a weak object a share of its amplitude
 RIPPLE = 0.2  # of the peak: what a model's error spreads around a small object, and so drags its height down to
 FULL = 0.75  # of its highest neighbour: a pixel with less lies on the fading rim of a body
 FAINTEST, TOUCH = 0.35, 0.08  # what counts as the object, over its height; and the sides along which it must touch
@@ -26,14 +27,14 @@ def variation(z: Image) -> float:
 
 def sharpness(z: Image) -> float:
     """The share of its height that a typical edge climbs within a pixel. A true edge has over a half."""
-    return float(height(np.sqrt(squared_slopes(z))[None]) / (height(z) + 1e-9))
+    return float(amplitude(np.sqrt(squared_slopes(z))[None]) / (amplitude(z) + TINY))
 
 
 def texture(z: Image) -> float:
-    """The slope that most of an object's inside exceeds, in heights per pixel. It is near 0 for uniform parts."""
-    slopes, size = np.sqrt(squared_slopes(z)) / (height(z) + 1e-30), np.sqrt((z**2).sum(0))
+    """The slope that most of an object's inside exceeds, in amplitudes per pixel. It is near 0 for uniform parts."""
+    slopes, size = np.sqrt(squared_slopes(z)) / (amplitude(z) + TINY), np.sqrt((z**2).sum(0))
     beside_an_edge = sliding_window_view(np.pad(slopes > STEEP, RIM), (2 * RIM + 1,) * 2).any((2, 3))
-    inside = (size > FAINTEST * height(z)) & ~beside_an_edge
+    inside = (size > FAINTEST * amplitude(z)) & ~beside_an_edge
     return float(np.quantile(slopes[inside], 0.3)) if inside.mean() > SMALLEST else 0.0
 
 
@@ -41,14 +42,14 @@ def at_border(z: Image, border: Bool[np.ndarray, "n n"]) -> bool:
     """Whether an object lies on these pixels, along more than a corner of it or a speck would."""
     size = np.sqrt((z**2).sum(0))
     beside = sliding_window_view(np.pad(size, 1), (3, 3)).max((2, 3))
-    faint = max(FAINTEST * height(z), RIPPLE * size.max())
+    faint = max(FAINTEST * amplitude(z), RIPPLE * size.max())
     return bool((size > np.maximum(faint, FULL * beside))[border].sum() > TOUCH * z.shape[-1])
 
 
 def bodies(z: Image) -> list[Image]:
     """The largest separate parts of an object, each with the faint pixels that are nearest to it."""
     ndimage, size = scipy.ndimage, np.sqrt((z**2).sum(0))
-    labels, count = ndimage.label(size > FAINTEST * height(z))
+    labels, count = ndimage.label(size > FAINTEST * amplitude(z))
     nearest = labels[tuple(ndimage.distance_transform_edt(labels == 0, return_distances=False, return_indices=True))]
     return sorted((z * (nearest == label + 1) for label in range(count)), key=lambda part: -(part**2).sum())[
         :MOST_BODIES
@@ -58,7 +59,7 @@ def bodies(z: Image) -> list[Image]:
 def distance(first: Image, second: Image) -> float:
     """How far apart two images are, relative to the larger. Detail at the edges does not count."""
     apart = scipy.ndimage.gaussian_filter(first - second, (0, *[first.shape[-1] * DETAIL] * 2))
-    return float(np.linalg.norm(apart) / (max(np.linalg.norm(first), np.linalg.norm(second)) + 1e-30))
+    return float(np.linalg.norm(apart) / (max(np.linalg.norm(first), np.linalg.norm(second)) + TINY))
 
 
 def has_jumps(z: Image) -> bool:

@@ -11,11 +11,10 @@ import numpy as np
 from jaxtyping import Float
 
 from hpscnn.models.inversion.priors.interface import AbstractPrior, System
-from hpscnn.models.inversion.problem import Linearised
-from hpscnn.models.inversion.residual import Scalar
-from hpscnn.models.inversion.unknowns import Bounds, Image
+from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.unknowns import TINY, Bounds, Image, Scalar
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.programs import repeat
+from hpscnn.runtime.programs import on_host, repeat
 from hpscnn.runtime.traces import small_kernel, storable, traced_once
 
 CONVERGED = 1e-8  # of CG's first squared residual: single precision gets no further
@@ -27,22 +26,24 @@ class Move(NamedTuple):
 
     image: Image
     penalty: Scalar
-    size: Scalar
+    size: Scalar  # it is NaN if CG gave no finite step, and the image is then unchanged
 
 
 class Step(NamedTuple):
-    """δz, with what it takes to make all or a part of it."""
+    """δz from the image of `data`, with what it takes to make all or a part of it."""
 
-    data: Any  # a `Linearised`
+    data: Linearisation
     system: System
     change: Image
 
-    def take(self, fraction: float = 1.0) -> Move:
-        return _move(self.system, self.change, self.data.image, self.data.problem.bounds, np.float32(fraction))
+    def take(self, fraction: Any = 1.0) -> Move:
+        """Go so much of the way, within the bounds."""
+        fraction = on_host(fraction).astype(np.float32)
+        return _move(self.system, self.change, self.data.image, self.data.problem.bounds, fraction)
 
 
 @storable
-class _Search(NamedTuple):
+class CGState(NamedTuple):
     """The state of preconditioned conjugate gradients."""
 
     step: Image
@@ -52,35 +53,39 @@ class _Search(NamedTuple):
     sizes: Float[Carried, " 2"]  # of the residual: now, and at first
 
 
-def newton_step(data: Linearised, prior: AbstractPrior, iterations: int) -> Step:
+def newton_step(data: Linearisation, prior: AbstractPrior, iterations: int) -> Step:
     """The step that minimises the linearised cost, as far as so many iterations of CG find it."""
-    system, right_side = prior.system(data, data.gradient())
+    system, right_side = prior.system(data)
     zero = np.zeros(data.image.shape, np.float32)
-    search = _turn(system, _Search(zero, right_side, zero, zero, np.zeros(2, np.float32)), zero)
-    search = repeat(lambda search: _turn(system, search, data.hessian(search.supported)), search, iterations)
-    return Step(data, system, search.step)
+    # An iteration along no direction only chooses the first one.
+    state = cg_iteration(system, CGState(zero, right_side, zero, zero, np.zeros(2, np.float32)), zero)
+    state = repeat(lambda state: cg_iteration(system, state, data.hessian(state.supported)), state, iterations)
+    return Step(data, system, state.step)
 
 
 @traced_once
-def _turn(system: Any, search: _Search, response: Image) -> _Search:
+def cg_iteration(system: Any, state: CGState, response: Image) -> CGState:
     """Go along the direction, given the Hessian's response to it, and choose the next."""
-    (size, first), product = search.sizes, system.support * response + system.precision(search.direction)
-    curvature = jnp.vdot(search.direction, product)
+    size, first = state.sizes
+    product = system.support * response + system.damped_product(state.direction)
+    curvature = jnp.vdot(state.direction, product)
     going = (curvature > 0) & (size > CONVERGED * first)
     length = going * size / jnp.where(going, curvature, 1)
-    residual = search.residual - length * product
+    residual = state.residual - length * product
     preconditioned = system.precondition(residual)
     new = jnp.vdot(residual, preconditioned)
-    direction = preconditioned + going * new / jnp.where(going, size, 1) * search.direction
+    direction = preconditioned + going * new / jnp.where(going, size, 1) * state.direction
     sizes = jnp.stack([new, jnp.where(first > 0, first, new)])
-    return _Search(search.step + length * search.direction, residual, direction, system.support * direction, sizes)
+    return CGState(state.step + length * state.direction, residual, direction, system.support * direction, sizes)
 
 
 @small_kernel
 def _move(system: Any, step: Image, image: Image, bounds: Bounds, fraction: Scalar) -> Move:
-    step = fraction * jnp.where(jnp.isfinite(step).all(), step.clip(-system.stride, system.stride), 0)
+    finite = jnp.isfinite(step).all()
+    step = fraction * jnp.where(finite, step.clip(-system.max_step, system.max_step), 0)
     unbounded = image + system.support * step
     moved = unbounded.clip(bounds.low, bounds.high)
     step += moved - unbounded
-    penalty = jnp.vdot(step, 2 * system.force + system.pull(step))
-    return Move(moved, penalty, jnp.sqrt((jnp.vdot(step, step) + 1e-30) / (jnp.vdot(system.z, system.z) + 1e-20)))
+    penalty = jnp.vdot(step, 2 * system.gradient + system.precision_product(step))
+    size = jnp.sqrt(jnp.vdot(step, step) + TINY) / jnp.sqrt(jnp.vdot(system.z, system.z) + TINY)
+    return Move(moved, penalty, jnp.where(finite, size, jnp.nan))

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from hpscnn.physics.fields import Coefficients
 from hpscnn.physics.medium import Medium, Tone, contrast
+from hpscnn.physics.operator import Coefficients
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.traces import small_kernel
 
@@ -22,6 +22,8 @@ DENSITIES = 0.05, 20.0
 # One image for each name: q, asinh(loss) and log(density). On these scales, metal has edges like any other object.
 Image = Float[Carried, "unknown *_pixel"]
 Slopes = Inexact[Array, "unknown coefficient n n"]
+Scalar = Float[Carried, ""]
+TINY, TINY_DOUBLE = 1e-30, 1e-300  # they keep a quotient or a root finite at zero, in single and in double precision
 
 
 class Bounds(NamedTuple):

@@ -8,17 +8,19 @@ from typing import ClassVar
 import numpy as np
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.plan import passes
-from hpscnn.models.inversion.plan.descent import Effort, descend
-from hpscnn.models.inversion.plan.limits import Limits
-from hpscnn.models.inversion.posing import evenly_weighted, pose
+from hpscnn.models.inversion.antennas.posing import pose, with_weights
+from hpscnn.models.inversion.antennas.survey import Survey
+from hpscnn.models.inversion.descent import DescentOptions, descend
+from hpscnn.models.inversion.holograms.survey import HologramSurvey
+from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.inversion.priors.spectral import Spectral, Square
-from hpscnn.models.inversion.survey import Survey
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.models.method import Inverting
 from hpscnn.physics import grid
-from hpscnn.physics.hps.set_up import Needs, work_grid
+from hpscnn.physics.hps.set_up import work_grid
+from hpscnn.physics.images import GridImage
 from hpscnn.physics.medium import Medium, densest
+from hpscnn.physics.operator import Needs
 from hpscnn.runtime.errors import InputError
 
 ITERATIONS = 30  # of CG
@@ -32,8 +34,8 @@ def _tikhonov(
     prior = Spectral(survey.region(n), np.full(grid.cycles(n).shape, n**2 / damping), adaptive=False)
     q = np.zeros((n, n), np.float32) if q is None else q
     problem = pose(survey, [frequency], n, Unknowns(), Needs(densest(Medium(q)), cells=False, compact=survey.compact))
-    data = evenly_weighted(problem, float(survey.opaque[frequency])).linearise(q[None])
-    return descend(data, prior, Effort(steps, ITERATIONS, linear=linear, backtracking=False)).image[0]
+    data = with_weights(problem, [1 / float(survey.opaque[frequency])]).linearise(q[None])
+    return descend(data, prior, DescentOptions(steps, ITERATIONS, linear=linear, backtracking=False)).image[0]
 
 
 class BackProjection(Inverting):
@@ -46,9 +48,9 @@ class BackProjection(Inverting):
     kbar: float | None = None
     damping: float = 1.0
 
-    def volume(self, specimen: passes.Specimen) -> passes.Found:
-        passes.check_sign(specimen, Limits())
-        return passes.linear_image(specimen)
+    def volume(self, specimen: HologramSurvey) -> Estimate:
+        specimen.check(Limits())
+        return Estimate(specimen.on_grid(specimen.linear_image()), self.name)
 
     def estimate(self, survey: Survey) -> Estimate:
         available = survey.acquisition.kbar
@@ -57,7 +59,9 @@ class BackProjection(Inverting):
             raise InputError(
                 f"--frequency={self.kbar:g} is not measured. Choose from {', '.join(f'{k:.4g}' for k in available)}"
             )
-        return Estimate(Medium(_tikhonov(survey, int(chosen[0]), None, self.damping, 1, linear=np.inf)), self.name)
+        return Estimate(
+            GridImage.of_samples(_tikhonov(survey, int(chosen[0]), None, self.damping, 1, linear=np.inf)), self.name
+        )
 
 
 class RecursiveLinearization(Inverting):
@@ -73,7 +77,7 @@ class RecursiveLinearization(Inverting):
             stages.append(
                 _tikhonov(survey, frequency, stages[-1] if stages else None, self.damping, self.steps[frequency > 0])
             )
-        return Estimate(Medium(stages[-1]), self.name, stages[:-1])
+        return Estimate(GridImage.of_samples(stages[-1]), self.name, stages[:-1])
 
 
 class OriginalRecursiveLinearization(RecursiveLinearization):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.survey import Survey
+from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.unknowns import Image, Unknowns
 from hpscnn.models.method import Inverting, Learned
 from hpscnn.models.networks.family import Family

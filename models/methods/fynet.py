@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from hpscnn.models.method import Architecture, Block, Images, Inputs, Learned, Stage
+from hpscnn.models.method import Architecture, Block, Images, Inputs, Learned, TrainingStage
 from hpscnn.models.networks.layers import Convolutions, RingConvolutions, Weights, spread
 from hpscnn.models.networks.polar import midpoint_offset, pad_polar, radial_mean, require_ring, to_square
 from hpscnn.physics.measurements import Measurements
@@ -83,12 +83,14 @@ class FirstGuess(Block):
         return super().loss(inputs, target) / self.deviation**2
 
 
-def first_guess_stage(model: Learned) -> Stage:
+def first_guess_stage(model: Learned) -> TrainingStage:
     """The stage that trains a `FirstGuess`: at the lowest frequency, unless the architecture chooses another."""
     require_ring(model.acquisition.antennas, model.name)
     frequency = model.architecture.frequency or 0
     # A step costs a fraction of a refinement block's, and the network starts from nothing.
-    return Stage(f"FYNet at kbar {model.acquisition.kbar[frequency]:g}", (frequency,), first_guess=True, effort=4.0)
+    return TrainingStage(
+        f"FYNet at kbar {model.acquisition.kbar[frequency]:g}", (frequency,), first_guess=True, effort=4.0
+    )
 
 
 def first_guess_inputs(measurements: Measurements, architecture: Architecture) -> Inputs:
@@ -102,7 +104,7 @@ class FYNet(Learned):
     name: ClassVar[str] = "fynet"
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         return (first_guess_stage(self),)
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:

@@ -5,14 +5,14 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from hpscnn.models.inversion.posing import evenly_weighted, pose
-from hpscnn.models.inversion.survey import as_it_is
+from hpscnn.models.inversion.antennas.posing import pose, with_weights
+from hpscnn.models.inversion.antennas.survey import as_it_is
 from hpscnn.models.inversion.unknowns import Unknowns
-from hpscnn.models.method import Block, Images, Inputs, Learned, Stage
+from hpscnn.models.method import Block, Images, Inputs, Learned, TrainingStage
 from hpscnn.models.methods.fynet import FirstGuess, first_guess_inputs, first_guess_stage
 from hpscnn.models.networks.refinement import Refinement
-from hpscnn.physics.hps.set_up import Needs
 from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.operator import Needs
 from hpscnn.runtime.parallel import concurrently
 
 
@@ -26,7 +26,9 @@ def misfit_gradient(measurements: Measurements, q: Images) -> Images:
     def one(row: int) -> np.ndarray:
         survey = as_it_is(measurements.samples(np.array([row])))
         problem = pose(survey, [0], n, Unknowns(), Needs(cells=False, compact=True))
-        return np.asarray(evenly_weighted(problem, n**-2).linearise(np.asarray(q[row], np.float32)[None]).gradient())[0]
+        return np.asarray(
+            with_weights(problem, [float(n**2)]).linearise(np.asarray(q[row], np.float32)[None]).gradient()
+        )[0]
 
     return np.stack(list(concurrently(one, range(len(q)))))
 
@@ -37,10 +39,10 @@ class HPSCNN(Learned):
     name: ClassVar[str] = "hps_cnn"
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         kbar, only = self.acquisition.kbar, self.architecture.frequency
         frequencies = [index if only is None else only for index in range(1, len(kbar))]
-        return first_guess_stage(self), *(Stage(f"refinement at kbar {kbar[f]:g}", (f,)) for f in frequencies)
+        return first_guess_stage(self), *(TrainingStage(f"refinement at kbar {kbar[f]:g}", (f,)) for f in frequencies)
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
         if previous is None:

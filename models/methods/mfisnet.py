@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
-from hpscnn.models.method import Block, Images, Inputs, Learned, Stage
+from hpscnn.models.method import Block, Images, Inputs, Learned, TrainingStage
 from hpscnn.models.methods.fynet import DataScale, FirstGuess, FYNetwork, first_guess_inputs, first_guess_stage
 from hpscnn.models.networks.layers import Convolutions, Weights, spread
 from hpscnn.models.networks.polar import midpoint_offset
@@ -77,13 +77,13 @@ class MFISNet(Learned):
     name: ClassVar[str] = "mfisnet"
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         kbar = self.acquisition.kbar
         if self.architecture.frequency is not None or len(kbar) < 2:
             raise InputError(f"{self.name} works through two or more frequencies. For a single one, use fynet")
-        corrections = (Stage(f"correction at kbar {kbar[f]:g}", (f,)) for f in range(1, len(kbar)))
+        corrections = (TrainingStage(f"correction at kbar {kbar[f]:g}", (f,)) for f in range(1, len(kbar)))
         # A step through the whole chain costs as much as one step of every block.
-        end_to_end = Stage("end to end", tuple(range(len(kbar))), effort=0.25, rate=0.2)
+        end_to_end = TrainingStage("end to end", tuple(range(len(kbar))), effort=0.25, rate=0.2)
         return first_guess_stage(self), *corrections, end_to_end
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:

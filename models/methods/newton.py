@@ -1,21 +1,26 @@
-"""Reconstruction by physics alone. `inversion/plan/route.py` is its plan."""
+"""Reconstruction by physics alone. Its plans are in `inversion/plan/`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import ClassVar
 
 import equinox as eqx
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.plan import passes
-from hpscnn.models.inversion.plan.limits import Limits
-from hpscnn.models.inversion.plan.route import invert
+from hpscnn.models.inversion.antennas.survey import Survey
+from hpscnn.models.inversion.holograms.survey import HologramSurvey
+from hpscnn.models.inversion.limits import Limits
+from hpscnn.models.inversion.plan import antennas, holograms
+from hpscnn.models.inversion.plan.stages import follow
+from hpscnn.models.inversion.plan.state import AntennaState
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.priors.spectral import Square
 from hpscnn.models.inversion.starts.interface import Start
-from hpscnn.models.inversion.starts.table import STARTS
-from hpscnn.models.inversion.survey import Survey
 from hpscnn.models.method import Inverting
+from hpscnn.physics import grid
 from hpscnn.physics.measurements import Acquisition
+from hpscnn.physics.solver_names import chosen_solver
 from hpscnn.runtime.errors import InputError
 
 
@@ -28,35 +33,49 @@ class Newton(Inverting):
     """Damped Gauss-Newton for any wave, antennas and frequencies. It needs no training and no tuning.
 
     A `prior` of your own takes over for the last steps, which fit all frequencies. `starts` of your own are tried
-    before the usual ones.
+    before the usual ones. The `solver` is "hps" or "lippmann_schwinger" for antennas, and "split_step" for holograms.
     """
 
     name: ClassVar[str] = "newton"
     any_square: ClassVar[bool] = True
     from_known: ClassVar[bool] = True
+    skipped: ClassVar[tuple[str, ...]] = ()  # stages of the plan. The trust experiment leaves out one at a time
     rounds: int = 3  # of steps over all frequencies
     limits: Limits = eqx.field(static=True, default=Limits(), repr=False)
     prior: Prior | None = None
     starts: tuple[Start, ...] = ()
+    solver: str = eqx.field(static=True, default="auto")
 
     def __check_init__(self) -> None:
         if not isinstance(self.prior, Prior | None) or not all(isinstance(each, Start) for each in self.starts):
             raise InputError("Newton takes a models.Prior as its prior, and a tuple of models.Start as its starts")
+        if not isinstance(self.rounds, Integral) or self.rounds < 0:
+            raise InputError(f"Newton's rounds must be a whole number of 0 or more, not {self.rounds!r}")
 
     def hurried(self) -> "Newton":
         return replace(self, rounds=1)
 
     def check(self, acquisition: Acquisition) -> None:
+        chosen_solver(self.solver, for_holograms=False)
         self.limits.range_for(acquisition)
 
-    def volume(self, specimen: passes.Specimen) -> passes.Found:
-        if self.starts or self.limits.unknowns not in (None, ("q",)):
-            raise InputError("holograms have one start and one unknown, q. Leave out other starts and --unknowns")
-        passes.check_sign(specimen, self.limits)
-        return passes.invert(specimen, self.limits, self.prior, self.rounds)
+    def volume(self, specimen: HologramSurvey) -> Estimate:
+        chosen_solver(self.solver, for_holograms=True)
+        if self.starts:
+            raise InputError("holograms have one start, their linear image. Leave out the others")
+        specimen.check(self.limits)
+        state = holograms.HologramState(specimen, self.limits, self.prior, self.rounds)
+        state, ran = follow(holograms.PLAN, state, self.skipped)
+        return Estimate(specimen.on_grid(state.result), self.name, stages=ran)
 
-    def estimate(self, survey: Survey, marched: list[Square] | None = None) -> Estimate:
-        fit, stages, search, conjugate = invert(
-            survey, self.limits, self.prior, (*self.starts, *STARTS), self.rounds, marched
-        )
-        return Estimate(fit.medium, self.name, stages, search is not None, fit, search, conjugate)
+    def estimate(self, survey: Survey, marched: Sequence[Square] | None = None) -> Estimate:
+        solver = chosen_solver(self.solver, for_holograms=False)
+        if solver != survey.solver:
+            survey = replace(survey, solver=solver)
+        state = AntennaState(survey, self.limits, self.prior, self.starts, self.rounds, marched)
+        state, ran = follow(antennas.PLAN, state, self.skipped)
+        fit, search = state.fit, state.search
+        n = len(fit.medium.q)
+        earlier = [q if len(q) == n else grid.resample_cells(q, n) for q in state.earlier]
+        image = fit.on_grid(cells=search is not None)
+        return Estimate(image, self.name, earlier, fit, fit.survey.gains, search, state.conjugate, stages=ran)

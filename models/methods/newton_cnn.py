@@ -14,12 +14,11 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR, Survey, survey_of
 from hpscnn.models.inversion.plan.anchored import Steps
-from hpscnn.models.inversion.posing import CLOSEST_FIT
 from hpscnn.models.inversion.shape import has_jumps
-from hpscnn.models.inversion.survey import Survey, survey_of
 from hpscnn.models.inversion.unknowns import Image
-from hpscnn.models.method import Architecture, Block, Images, Inputs, Learned, Stage, for_each_survey
+from hpscnn.models.method import Architecture, Block, Images, Inputs, Learned, TrainingStage, for_each_survey
 from hpscnn.models.methods.correcting import Correcting
 from hpscnn.models.methods.newton import Newton, stepped_aside
 from hpscnn.models.methods.stored.cells import CellNewtonCNN
@@ -34,7 +33,7 @@ from hpscnn.runtime.programs import compiled
 
 SETTLED = 0.01  # of all that the passes have changed: one that changes less is the last
 CLOSER = 0.8  # of `newton`'s misfit: the network's own image fits so well only if it knows such media
-ASTRAY = 2.0  # times the least misfit so far: the passes end before one that leaves more
+DIVERGED = 2.0  # times the least misfit so far: the passes end before one that leaves more
 AS_GOOD = 1.02  # of the least error: fewer passes that reach this are preferred
 EVIDENCE = 4.0  # the log-likelihood by which a drawing with jumps must win: its stairs can also fit the noise
 SMOOTH = 0.01  # the share of a medium that the networks' grid may lose, for its pixels to be samples
@@ -69,15 +68,15 @@ class NewtonCNN(Correcting):
         return design(acquisition, architecture)
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         every = tuple(range(len(self.acquisition.kbar)))
         # One network cannot tell the kinds apart in its own estimates, and would draw them alike.
         kinds = {"filter": False, "filter for jumps": True} if self.architecture.two_kinds else {"filter": None}
-        rehearsed = partial(Stage, frequencies=every, effort=1 / len(kinds), calibration=128, rehearsed=True)
+        rehearsed = partial(TrainingStage, frequencies=every, effort=1 / len(kinds), calibration=128, rehearsed=True)
         return (
-            Stage("prior", every, effort=0, calibration=512),
+            TrainingStage("prior", every, effort=0, calibration=512),
             *(rehearsed(name, jumps=jumps) for name, jumps in kinds.items()),
-            Stage("passes", every, effort=0, calibration=512, validated=True),
+            TrainingStage("passes", every, effort=0, calibration=512, validated=True),
         )
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
@@ -120,9 +119,9 @@ class NewtonCNN(Correcting):
         if given.known is not None and survey.extent > 1:  # the model knows the rig by the user's own square
             acquisition, known = (each.on_square(1 / survey.extent) for each in (given.acquisition, given.known))
             given = replace(given, acquisition=acquisition, known=known, q=None, loss=None, density=None)  # type: ignore[arg-type]
-        if (seen := self.seen_by(0, given)) is not given:
-            part = self.estimate(survey_of(seen))  # the verdict is on all frequencies
-            return replace(part, solved=None, cells=part.cells or part.search is not None)
+        seen = self.seen_by(0, given)
+        if seen is not given:
+            return self.estimate(survey_of(seen)).for_other_frequencies()
         plain = Newton().hurried().estimate(survey)
         start = self.object_of(plain, survey)
         if reason := self.unusable(plain, start):
@@ -134,11 +133,13 @@ class NewtonCNN(Correcting):
         fit = steps.solve(self.family.bounded(images[-1]))
         if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
             return self._aside(survey, plain, "its own image explains the data less well")
-        if (oddity := self.family.oddity(start)) and not misfits[-1] < max(CLOSER * plain.solved.misfit, CLOSEST_FIT):
+        if (oddity := self.family.oddity(start)) and not misfits[-1] < max(CLOSER * plain.solved.misfit, SOLVER_ERROR):
             return self._aside(survey, plain, oddity)
-        cells = bool(chosen.cells) if isinstance(chosen, Passes) else plain.cells
+        cells = bool(chosen.cells) if isinstance(chosen, Passes) else plain.image.grid.cells
         earlier = [fit.image[0] + steps.padded(image - images[-1])[0] for image in images[:-1]]
-        return replace(plain, medium=fit.medium, method=self.name, earlier=earlier, cells=cells, solved=fit, drawn=True)
+        return replace(
+            plain, image=fit.on_grid(cells), method=self.name, earlier=earlier, solved=fit, subpixel_edges=True
+        )
 
     def _aside(self, survey: Survey, hurried: Estimate, reason: str) -> Estimate:
         return stepped_aside(self.name, hurried if self.fast else Newton().estimate(survey), reason)
@@ -166,7 +167,7 @@ class NewtonCNN(Correcting):
             yield estimate, misfit
             improved = np.asarray(_improve(self.blocks[stage], estimate, step))
             fit, before = steps.solve(improved), estimate
-            if not fit.misfit < ASTRAY * (least := min(least, fit.misfit)):
+            if not fit.misfit < DIVERGED * (least := min(least, fit.misfit)):
                 yield from repeat((estimate, misfit))
             estimate, misfit = steps.towards_the_data(fit), fit.misfit
             step = estimate - improved

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from hpscnn.models.method import Block, Images, Inputs, Learned, Stage
+from hpscnn.models.method import Block, Images, Inputs, Learned, TrainingStage
 from hpscnn.models.networks.layers import Convolutions, Weights, as_complex, as_pairs, spread
 from hpscnn.models.networks.polar import EXTENT, on_ring, radial_mean, require_ring, to_square
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
@@ -82,11 +82,11 @@ class WBENet(Learned):
     name: ClassVar[str] = "wbenet"
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         require_ring(self.acquisition.antennas, self.name)
         if self.architecture.frequency is not None:
             raise InputError(f"{self.name} uses every frequency. Leave out --frequency, or use fynet")
-        return (Stage("all frequencies", tuple(range(len(self.acquisition.kbar))), effort=4.0),)
+        return (TrainingStage("all frequencies", tuple(range(len(self.acquisition.kbar))), effort=4.0),)
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
         return {

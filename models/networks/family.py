@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from jaxtyping import Array, Float
 
-from hpscnn.models.inversion.priors.local import height, squared_slopes
+from hpscnn.models.inversion.priors.local import amplitude, squared_slopes
 from hpscnn.models.inversion.priors.spectral import Spectral, Square, from_rings, ring_spectrum
 from hpscnn.models.inversion.shape import sharpness, variation
 from hpscnn.models.inversion.unknowns import Image
@@ -97,7 +97,7 @@ def strength(image: Image) -> float:
 
 
 def _traits(image: Image) -> Float[np.ndarray, " trait"]:
-    typical, size = height(image) + 1e-9, np.sqrt((image**2).sum(0))
+    typical, size = amplitude(image) + 1e-9, np.sqrt((image**2).sum(0))
     body = size > typical / 2
     area = float(size.mean()) / typical
     traits = {

@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from hpscnn.models.inversion.plan.fit import Fit
-from hpscnn.models.inversion.residual import Scalar
+from hpscnn.models.inversion.antennas.fit import AntennaFit
+from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.shape import sharpness
+from hpscnn.models.inversion.unknowns import TINY, Scalar
 from hpscnn.physics import grid
 from hpscnn.physics.resolution import reached
 from hpscnn.runtime.parallel import Carried
@@ -43,16 +44,16 @@ class Spread(NamedTuple):
     def expected_error(self, q: Square) -> float:
         """Of ‖q‖. The true medium holds the image and what that misses, so an empty image has 100%."""
         squared = float((self.sigma**2).sum()) / WIDENED**2
-        return float(np.sqrt(squared / (float((q**2).sum()) + squared + 1e-300)))
+        return float(np.sqrt(squared / (float((q**2).sum()) + squared + TINY)))
 
 
-def spread_of(fit: Fit) -> Spread:
+def spread_of(fit: AntennaFit) -> Spread:
     """The error bars of a fit, on its own grid."""
     survey, data, random = fit.survey, fit.data, np.random.default_rng(0)
-    gradients = np.stack([data.gradient_of_noise(random)[0] for _ in range(DRAWS)])
+    gradients = np.stack([_gradient_of_noise(data, random)[0] for _ in range(DRAWS)])
     region, change = survey.region(len(fit.image[0]), 0.5), fit.object
     top, from_noise = float(survey.acquisition.kbar[-1]), FROM_NOISE * (SHARP / max(sharpness(change), SHARP)) ** 2
-    missed = min(fit.unexplained, 1) * float(data.problem.least_height)  # about the q that the image lacks, anywhere
+    missed = min(fit.unexplained, 1) * float(data.problem.least_amplitude)  # about the q that the image lacks, anywhere
     carried, cycles = reached(survey.acquisition, ~np.isnan(survey.d), len(region)), _rings(len(region))[0]
     masks = np.float32(carried | (cycles > BORN * top)), np.float32(_blind(carried, cycles < BORN * top))
     numbers = survey.numbers, top, from_noise, min(fit.effective_misfit, 1), missed
@@ -60,12 +61,19 @@ def spread_of(fit: Fit) -> Spread:
     return Spread(*map(np.asarray, _spread(change, gradients, region, *masks, *scalars)))
 
 
+def _gradient_of_noise(data: Linearisation, random: np.random.Generator) -> Float[Carried, "unknown n n"]:
+    total = np.zeros(data.image.shape, np.float32)
+    for channel, solution, residual in data.parts:
+        total = channel.gradient_of_noise(solution, residual, random, total)
+    return total
+
+
 def _blind(carried: Bool[np.ndarray, "n n"], within: Bool[np.ndarray, "n n"]) -> Float[np.ndarray, " direction"]:
     """How much less of the spectrum is seen along each direction than along the best one."""
     steps = np.fft.fftfreq(len(carried))
     direction = _direction(np.arctan2(steps[:, None], steps))
     seen, count = (np.bincount(direction[mask], minlength=DIRECTIONS) for mask in (carried & within, within))
-    share = (seen + 1e-9) / (count + 1e-9)
+    share = (seen + TINY) / (count + TINY)
     return (1 - share / (share[count > 0].max())).clip(0) ** 2
 
 
@@ -98,12 +106,12 @@ def _spread(
         return jnp.zeros(len(members), values.dtype).at[rings].add(values) / members
 
     # The image shows the medium's power where the data see it. A medium has more in its bulk than in its detail.
-    visible = seen / (seen + by_ring(seen)[rings] + 1e-30) + 1e-3
+    visible = seen / (seen + by_ring(seen)[rings] + TINY) + 1e-3
     law = ((np.arange(len(members)) ** 2 + KNEE**2) ** (-SLOPE / 2)).astype(np.float32)
     measured = by_ring(visible * own) / by_ring(visible) / law
     power = (jnp.maximum.accumulate(measured[::-1])[::-1] * law)[rings]
     told = carried * seen * power / (1 + seen * power)
-    told *= jnp.minimum(1, numbers / (told.sum() * region.mean() + 1e-9)).astype(jnp.float32)
+    told *= jnp.minimum(1, numbers / (told.sum() * region.mean() + TINY)).astype(jnp.float32)
     variance = (1 - told) * power
 
     cells = n / top / 16  # a sixteenth of a wavelength
@@ -116,7 +124,7 @@ def _spread(
     placed = level * detail * detail.sum() / (detail**2).sum()
     sigma = region * jnp.sqrt(placed + smeared + (FROM_MISFIT * misfit * size) ** 2 + missed**2)
     blur = jnp.exp(-((np.pi * cycles / (2 * top)) ** 2))  # the power that a Gaussian of an eighth of a wavelength keeps
-    coarse = jnp.sqrt((blur * variance).sum() / ((blur * own).sum() + 1e-30))
+    coarse = jnp.sqrt((blur * variance).sum() / ((blur * own).sum() + TINY))
     return Spread(sigma, coarse)
 
 

@@ -136,6 +136,8 @@ class Holograms:
         if field.ndim not in (2, 3) or not np.iscomplexobj(field):
             raise ShapeError(f"field must be complex [view, y, x] or [view, x], not {field.dtype}{field.shape}")
         microscope.check_count(field.shape)
+        with np.errstate(over="ignore"):  # what overflows is refused below
+            object.__setattr__(self, "field", field := np.asarray(field, np.complex64))
         if field.ndim == 2 and microscope.tilts[:, 1].any():
             raise InputError("a beam in 2D tilts along x alone, and a direction has a y part. Give [view, y, x]")
         if bad := [view for view, image in enumerate(field) if not np.isfinite(image).all()]:

@@ -65,11 +65,21 @@ def centred(n: int) -> Float[np.ndarray, " {n}"]:
 
 
 def logarithm(holograms: Holograms, view: int) -> Image:
-    """log(field) with its phase unwrapped. That is done in the centre's plane, unless the amplitude is missing."""
-    image, microscope = holograms.field[view], holograms.microscope
+    """log(field), unwrapped and 0 beside the object. It is of the centre's plane, unless the amplitude is missing."""
+    image, microscope = levelled(holograms.field[view]), holograms.microscope
     if microscope.distance and not holograms.phase_only:
         image = _refocused(image, microscope, microscope.tilts[view])
     return (np.log(abs(image).clip(0.1)) + 1j * unwrapped(image)).astype(np.complex64)
+
+
+def background(image: Image) -> float:
+    """The phase that a view has at its sides: a first estimate of the instrument's own."""
+    return float(np.angle(sides(image).mean()))
+
+
+def levelled(image: Image) -> Image:
+    """A view without that phase."""
+    return image * np.complex64(np.exp(-1j * background(image)))
 
 
 def a_few(holograms: Holograms) -> range:

@@ -1,4 +1,6 @@
-"""The forward model of a holographic microscope, for programs of your own."""
+"""The forward model of a holographic microscope: as an operator, and for programs of your own."""
+
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -6,9 +8,44 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Shaped
 
-from hpscnn.physics.holography.march import Optics, View, as_samples, in_voxels, march, turned
+from hpscnn.physics.holography.march import HIGHEST_CONTRAST, Optics, View, Volume, as_samples, in_voxels, march, turned
 from hpscnn.physics.holography.microscope import Microscope
+from hpscnn.physics.operator import Coefficients, Operator, Prediction, Solved
 from hpscnn.runtime.errors import ShapeError
+
+
+class ViewOperator(Operator):
+    """One view's total/incident [x, y], from q [1, z, x, y] at the voxels' centres. In 2D there is no y."""
+
+    optics: Optics
+    view: View
+
+    def solve(self, coefficients: Coefficients) -> Solved:
+        volume = turned(coefficients[0], self.view.angle)
+        field, pullback = jax.vjp(self.march, volume)
+        return Solved(field, ViewDerivative(self, volume, pullback), jnp.isfinite(field).all())
+
+    def resolves(self, permittivity: Any) -> Any:
+        return abs(permittivity**0.5 - 1) <= HIGHEST_CONTRAST
+
+    def march(self, volume: Volume) -> Prediction:
+        """The field of a volume that is already turned."""
+        return march(self.optics, self.view, volume)
+
+
+class ViewDerivative(eqx.Module):
+    """By automatic differentiation of the march. Turning back stands in for the transpose of turning, which is slow."""
+
+    operator: ViewOperator
+    volume: Volume
+    pullback: Any
+
+    def project(self, change: Coefficients) -> Prediction:
+        return jax.jvp(self.operator.march, (self.volume,), (turned(change[0], self.operator.view.angle),))[1]
+
+    def back_project(self, x: Prediction) -> Coefficients:
+        angle = self.operator.view.angle
+        return turned(self.pullback(x)[0], None if angle is None else -angle)[None]
 
 
 class SplitStep(eqx.Module):

@@ -15,6 +15,7 @@ from hpscnn.physics.hps import leaves, radiation, tree
 from hpscnn.physics.hps.sizing import Size
 from hpscnn.physics.medium import Contrast
 from hpscnn.runtime.parallel import Carried
+from hpscnn.runtime.programs import on_host
 from hpscnn.runtime.traces import storable
 
 MOST_GROWTH = 1e6  # beyond it a solve has lost its digits
@@ -72,6 +73,10 @@ class Box(eqx.Module):
     def stretch(self) -> Float[Carried, ""]:
         """The slope of a leaf's own coordinate."""
         return (2 ** (self.size.levels + 1) / self.side)[...]  # NumPy would give a bare number
+
+    def resolves(self, permittivity: Any) -> Any:
+        """Whether the leaves have room for the waves in a material of this 1 + q."""
+        return self.size.resolves(on_host(self.k).real / (2 * np.pi) * permittivity**0.5)
 
     def boundary_operator(self, factors: Factors) -> Inexact[Array, "boundary boundary"]:
         """The matrix that maps the total field on the boundary to the incident one."""

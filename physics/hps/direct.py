@@ -5,7 +5,7 @@ gradient passes one matrix down the tree, at the cost of the merges, however man
 """
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -22,26 +22,30 @@ from hpscnn.physics.hps.box import MOST_GROWTH, Box, boundary_modes, cell_integr
 from hpscnn.physics.hps.close import waves_of
 from hpscnn.physics.hps.modal import respond
 from hpscnn.physics.hps.sampling import Sampler, on_nodes
-from hpscnn.physics.hps.sizing import Size, leaf_phase
+from hpscnn.physics.hps.sizing import Size
 from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
-from hpscnn.physics.scattering import FieldSolution, Rigged, Solution, Solver, rings
+from hpscnn.physics.operator import Coefficients, Solved
+from hpscnn.physics.scattering import ModeFields, ModeOperator, Rigged, rings, stacked
 from hpscnn.physics.waves import antenna_matrices, mode_count
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.scope import arithmetic
 
 
-class DirectSolution(Solution):
-    """The fields on the boundary, and the operators that would carry them inwards."""
+class BoundaryFields(eqx.Module):
+    """The derivative of T: the fields on the boundary, and the operators that would carry them inwards."""
 
-    t: Complex[Array, "mode mode"]
     boundary: Complex[Array, "boundary mode"]
     splits: list[Inexact[Array, "..."]]
     lift: Inexact[Array, "leaf inner edge"]
     box: Box
     has_stiffness: bool = eqx.field(static=True)
 
-    def back_project(self, x: Complex[Array, "mode mode"]) -> Contrast:
+    def project(self, change: Coefficients) -> Complex[Array, "mode mode"]:
+        nothing = jnp.zeros((self.boundary.shape[1],) * 2, self.boundary.dtype)
+        return jax.vjp(self.back_project, nothing)[1](change)[0]  # the transpose of a linear map
+
+    def back_project(self, x: Complex[Array, "mode mode"]) -> Coefficients:
         left, right = self.boundary @ (-0.125j * (x + x.T)), self.boundary.T
         if not jnp.iscomplexobj(self.lift):
             left, right = jnp.hstack([left.real, -left.imag]), jnp.vstack([right.real, right.imag])
@@ -49,7 +53,7 @@ class DirectSolution(Solution):
             self.box.to_nodes.T @ self.box.joined(values) @ self.box.to_nodes
             for values in for_each(self._at_nodes, self.lift, _to_leaves(self.splits, left @ right))
         )
-        return Contrast(-(self.box.k**2) * mass, self.box.stretch**2 * stiffness[0] if stiffness else None)
+        return stacked(Contrast(-(self.box.k**2) * mass, self.box.stretch**2 * stiffness[0] if stiffness else None))
 
     def _at_nodes(
         self, lift: Inexact[Array, "inner edge"], weights: Inexact[Array, "edge edge"]
@@ -81,16 +85,15 @@ def _to_leaves(
     return boxes
 
 
-class BoxSolver(Solver):
+class BoxSolver(ModeOperator):
     """A box, with any waves. Build it with `direct_solver`."""
 
     failure: ClassVar[str] = "HPS is stuck on a resonance. Change levels or p."
     box: Box
     cells: Float[Carried, "node n"] | None  # stands in for the box's `to_nodes` where that would ring
 
-    def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
-        wavelengths = self.box.k.real / (2 * np.pi) * jnp.sqrt(permittivity)
-        return wavelengths * leaf_phase(1.0, self.box.size.levels) / 2 + 2 <= self.box.size.p
+    def resolves(self, permittivity: Any) -> Any:
+        return self.box.resolves(permittivity)
 
     def box_for(self, contrast: Contrast) -> Box:
         """The box that reads this medium's pixels without ringing."""
@@ -105,15 +108,14 @@ class DirectSolver(BoxSolver):
     incident: Inexact[Carried, "boundary mode"]
     incident_flux: Inexact[Carried, "boundary mode"]
 
-    def attempt(self, contrast: Contrast) -> tuple[DirectSolution, Bool[Array, ""]]:
+    def solve(self, coefficients: Coefficients) -> Solved:
+        contrast = Contrast(*coefficients)
         box = self.box_for(contrast)
         factors = box.factor(box.at_nodes(contrast))
         t, standing, outgoing = respond(box, factors, self.incident, self.incident_flux)
         splits = [merge.split for merge in factors.merges]
-        solution = DirectSolution(
-            t, standing @ outgoing, splits, factors.leaves.lift, box, contrast.stiffness is not None
-        )
-        return solution, (factors.growth < MOST_GROWTH) & jnp.isfinite(t).all()
+        derivative = BoundaryFields(standing @ outgoing, splits, factors.leaves.lift, box, len(coefficients) > 1)
+        return Solved(t, derivative, (factors.growth < MOST_GROWTH) & jnp.isfinite(t).all())
 
 
 class CloseSolver(BoxSolver):
@@ -123,13 +125,14 @@ class CloseSolver(BoxSolver):
     sampler: Sampler
     empty: Complex[Carried, "mode mode"]  # the direct waves, as the leaves render them
 
-    def attempt(self, contrast: Contrast) -> tuple[FieldSolution, Bool[Array, ""]]:
+    def solve(self, coefficients: Coefficients) -> Solved:
+        contrast = Contrast(*coefficients)
         box = self.box_for(contrast)
-        t, terms, sound = _react(box, self.waves, contrast)
+        t, terms, converged = _react(box, self.waves, contrast)
         sampler = replace(self.sampler, slopes=None) if contrast.stiffness is None else self.sampler
         fields = Fields(sampler(box, split_parts(terms)), None, None, None, sampler.units(box), box.to_nodes)
-        solution = FieldSolution(t - self.empty, fields, jnp.ones(len(t)), not jnp.iscomplexobj(contrast.mass))
-        return solution, sound & jnp.isfinite(t).all()
+        derivative = ModeFields(fields, jnp.ones(len(t)), not jnp.iscomplexobj(coefficients))
+        return Solved(t - self.empty, derivative, converged & jnp.isfinite(t).all())
 
 
 @jax.jit
@@ -137,7 +140,7 @@ def _react(
     box: Box, waves: driven.Waves, contrast: Contrast
 ) -> tuple[Complex[Array, "mode mode"], driven.Terms, Bool[Array, ""]]:
     factored = driven.factor(box, jax.tree.map(jnp.complex128, box.at_nodes(contrast)))
-    return *driven.scatter_among(box, factored, waves), factored.sound
+    return *driven.scatter_among(box, factored, waves), factored.converged
 
 
 def direct_solver(kbar: float | complex, n: int, size: Size, antennas: Antennas, modes: int) -> Rigged:

@@ -27,7 +27,7 @@ class Factored(NamedTuple):
 
     factors: Factors
     inverse: Complex[Array, "boundary boundary"]  # from the incident field on the boundary to the total one
-    sound: Bool[Array, ""]
+    converged: Bool[Array, ""]
 
 
 class Waves(eqx.Module):

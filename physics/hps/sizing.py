@@ -1,7 +1,7 @@
 """The one rule that sizes the direct solver."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 LONGEST_PHASE = 18  # radians across a leaf; beyond it, another level is cheaper than a higher order
 MANY = 45  # wavelengths
@@ -14,9 +14,9 @@ class Size(NamedTuple):
     levels: int
     p: int
 
-    def resolves(self, wavelengths: float) -> bool:
+    def resolves(self, wavelengths: Any) -> Any:
         """Whether a solve of this size means anything. Its error is about 1% at the limit."""
-        return leaf_phase(wavelengths, self.levels) / 2 + 2 <= self.p
+        return wavelengths * leaf_phase(1.0, self.levels) / 2 + 2 <= self.p
 
 
 def leaf_phase(wavelengths: float, levels: int) -> float:

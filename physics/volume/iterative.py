@@ -1,7 +1,7 @@
 """The scattering matrix from the integral equation u − G∗(κ²·mass·u + ∇·(stiffness·∇u)) = φ, for all modes at once."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -15,16 +15,18 @@ from hpscnn.physics import grid as pixels
 from hpscnn.physics.fields import Fields, split
 from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
-from hpscnn.physics.scattering import FieldSolution, Rigged, Solver, rings
+from hpscnn.physics.operator import Coefficients, Solved
+from hpscnn.physics.scattering import ModeFields, ModeOperator, Rigged, rings
+from hpscnn.physics.volume.convolution import Load, Waves, along_x, differences, green_spectrum, radiate
 from hpscnn.physics.volume.krylov import block_gmres
-from hpscnn.physics.volume.operator import Load, Waves, along_x, differences, green_spectrum, radiate
 from hpscnn.runtime.parallel import Carried
+from hpscnn.runtime.programs import on_host
 
 BASIS_BYTES = 2**30  # the Krylov basis is capped at this size, and the iteration restarts when it is full
 FEWEST_POINTS = 2.2  # to a wavelength
 
 
-class IterativeSolver(Solver):
+class IterativeSolver(ModeOperator):
     """The Green's function and the modes on a grid. Build it with `iterative_solver`."""
 
     failure: ClassVar[str] = "Lippmann-Schwinger did not converge. Raise max_products or the tolerance, or use HPS."
@@ -39,11 +41,22 @@ class IterativeSolver(Solver):
     smooth: Float[Carried, "grid n"]  # from pixels to the grid
     cells: Float[Carried, "grid n"]  # the same where that would ring
 
-    def attempt(self, contrast: Contrast) -> tuple[FieldSolution, Bool[Array, ""]]:
-        """Single-precision cycles, each restarted from the true residual."""
-        load, incident = self.load(contrast), self.incident.astype(jnp.complex128)
-        real = not jnp.iscomplexobj(contrast.mass)
-        cycle = self.cycle if real and contrast.stiffness is None else 3 * self.cycle
+    def solve(self, coefficients: Coefficients) -> Solved:
+        contrast = Contrast(*coefficients)
+        load = self.load(contrast)
+        u, residual = self.total_fields(load, self.incident.astype(jnp.complex128), jnp.iscomplexobj(coefficients))
+        # By symmetry the residual's term cancels the first order of T's error (Schwinger's variational principle).
+        sources = load.sources(u)
+        t = self.outgoing(sources) + 0.25j / load.mass.size * self.norms[:, None] * (sources @ residual.T)
+        derivative = ModeFields(self.fields(u, contrast), self.norms, not jnp.iscomplexobj(coefficients))
+        return Solved(t * self.norms, derivative, (jnp.linalg.norm(residual, axis=1) <= self.tolerance).all())
+
+    def total_fields(self, load: Load, incident: Waves, lossy: bool) -> tuple[Waves, Waves]:
+        """The solutions for incident fields of norm 1, and their residuals.
+
+        The cycles run in single precision, and each is restarted from the true residual.
+        """
+        cycle = 3 * self.cycle if lossy or load.stiffness is not None else self.cycle
         cycle = max(2, min(cycle, self.max_products, BASIS_BYTES // (8 * incident.size)))
 
         def restart(state: tuple[Array, Waves, Waves]) -> tuple[Array, Waves, Waves]:
@@ -51,22 +64,15 @@ class IterativeSolver(Solver):
             u += block_gmres(lambda v: self.apply(load, v), residual.astype(jnp.complex64), self.tolerance / 2, cycle)
             return products + cycle, u, incident - self.apply(load, u)
 
-        def worst(residual: Waves) -> Float[Array, ""]:
-            return jnp.linalg.norm(residual, axis=1).max()
+        def unfinished(state: tuple[Array, Waves, Waves]) -> Bool[Array, ""]:
+            products, _, residual = state
+            return (products < self.max_products) & (jnp.linalg.norm(residual, axis=1).max() > self.tolerance)
 
-        _, u, residual = jax.lax.while_loop(
-            lambda state: (state[0] < self.max_products) & (worst(state[2]) > self.tolerance),
-            restart,
-            (jnp.asarray(0), incident, radiate(self.green, load.sources(incident))),
-        )
-        # By symmetry the residual's term cancels the first order of T's error (Schwinger's variational principle).
-        sources = load.sources(u)
-        t = self.outgoing(sources) + 0.25j / load.mass.size * self.norms[:, None] * (sources @ residual.T)
-        solution = FieldSolution(t * self.norms, self._fields(u, contrast), self.norms, real)
-        return solution, (jnp.linalg.norm(residual, axis=1) <= self.tolerance).all()
+        start = jnp.asarray(0), incident, radiate(self.green, load.sources(incident))
+        return jax.lax.while_loop(unfinished, restart, start)[1:]
 
-    def resolves(self, permittivity: Inexact[Array, ""]) -> Bool[Array, ""]:
-        return FEWEST_POINTS * self.k.real / (2 * np.pi) * jnp.sqrt(permittivity) <= len(self.clear)
+    def resolves(self, permittivity: Any) -> Any:
+        return FEWEST_POINTS * on_host(self.k).real / (2 * np.pi) * permittivity**0.5 <= len(self.clear)
 
     def load(self, contrast: Contrast) -> Load:
         """The medium on the solver's grid."""
@@ -83,7 +89,8 @@ class IterativeSolver(Solver):
         moments = self.incident @ sources.real.T + 1j * (self.incident @ sources.imag.T)
         return 0.25j / self.clear.size * self.norms[:, None] * moments
 
-    def _fields(self, u: Waves, contrast: Contrast) -> Fields:
+    def fields(self, u: Waves, contrast: Contrast) -> Fields:
+        """The derivative of the reactions among these total fields."""
         parts = [u.astype(jnp.complex64).reshape(-1, *self.clear.shape)]
         if contrast.stiffness is not None:
             slope = differences(len(self.clear))
@@ -116,11 +123,15 @@ def iterative_solver(
     tolerance: float,
     max_products: int,
     cycle: int,
+    close: bool = False,
 ) -> Rigged:
-    """Set up for media on an n grid that lie within `reach` of the centre. A lossy background has a complex kbar."""
+    """Set up for media on an n grid that lie within `reach` of the centre. A lossy background has a complex kbar.
+
+    With `close`, the medium may come so near the antennas that no sum of modes gives their fields.
+    """
     x = pixels.axis(grid)
     z = (x + 1j * x[:, None]).ravel()
-    if antennas.close:
+    if antennas.close or close:
         sums, receive, send = clearance.combinations(kbar, antennas)
         incident = sums.T @ np.hstack([each.fields(kbar, z) for each in clearance.emitters(antennas)]).T
         clear = clearance.clear_of(antennas, grid, clearance.TOUCHING / 2)

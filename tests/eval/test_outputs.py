@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,7 @@ from hpscnn.eval.imaging import job
 from hpscnn.eval.imaging.picture import colour_scale
 from hpscnn.eval.imaging.report import summary
 from hpscnn.physics import Acquisition, Antennas
+from hpscnn.physics.images import Grid
 from hpscnn.physics.resolution import resolution
 from hpscnn.runtime import RunError
 
@@ -38,6 +40,7 @@ def run(tmp_path, monkeypatch):
             places = np.stack([ring.real, ring.imag], 1)
             rig = {"frequency": [top / 2, top], "side": 0.1, "receivers": places, "sources": 1.1 * places}
         np.savez(tmp_path / "scan.npz", d=np.full((len(results), 2, 8, 8), 0.01j), **rig, **truth or {})
+        results = [replace(each, grid=Grid.square(N, rig.get("side", 1.0))) for each in results]
         monkeypatch.setattr(job, "reconstruct_stream", lambda samples, method, n: iter(results))
         return reconstruct_input(tmp_path / "scan.npz", tmp_path / "out", "newton", n=N, **options)
 

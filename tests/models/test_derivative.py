@@ -7,23 +7,24 @@ import numpy as np
 import pytest
 
 from hpscnn.models import Prior, Problem, Quadratic, Smoothness, TotalVariation
-from hpscnn.models.inversion.posing import pose
-from hpscnn.models.inversion.priors.local import heights
+from hpscnn.models.inversion.antennas.posing import pose
+from hpscnn.models.inversion.antennas.residual import Readings
+from hpscnn.models.inversion.antennas.survey import survey_of
+from hpscnn.models.inversion.instrument import ANTENNA_GAINS, DRIFT, NO_GAINS, UNIT
+from hpscnn.models.inversion.priors.local import amplitudes
 from hpscnn.models.inversion.priors.spectral import Spectral
-from hpscnn.models.inversion.problem import LeastSquares, project
-from hpscnn.models.inversion.residual import Readings
+from hpscnn.models.inversion.problem import LeastSquares
 from hpscnn.models.inversion.step import newton_step
-from hpscnn.models.inversion.survey import survey_of
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.physics import Acquisition, Antennas, Measurements
-from hpscnn.physics.hps.set_up import Needs
+from hpscnn.physics.operator import Needs
 from tests.reference import bump, mie, plane, relative
 
 N, KBAR, H = 32, 1.5, 1 / 64
 RING = Antennas.ring(16, 8, 2, 2.5)
 RELAXATION = 0.03
 
-# The acquisition and the unknowns of each case. Only the first two have real probes.
+# The acquisition and the unknowns of each case. Only the first two have real operators.
 CASES = {
     "tm": ({}, "q"),
     "band_limited": ({"antennas": Antennas.ring(48, 48)}, None),
@@ -47,7 +48,8 @@ def posed(case):
     measurements = Measurements(mie(KBAR, acquisition.antennas, 0.5, 0.2)[None, None], acquisition)
     if unknowns is None:
         return pose(survey_of(measurements), [0], N, Unknowns(), Needs(2.0, cells=False))
-    return LeastSquares(**vars(Problem(measurements, N, unknowns=unknowns)))
+    problem = Problem(measurements, N, unknowns=unknowns)
+    return LeastSquares(**{name: part for name, part in vars(problem).items() if name != "shape"})
 
 
 def medium(problem):
@@ -65,7 +67,7 @@ def direction(problem, unknown=slice(None), centre=-0.05 + 0.1j):
 
 def reactions(problem, image):
     (channel,) = problem.channels
-    return np.asarray(problem.solve(channel, image).solved.t - channel.offset)
+    return np.asarray(channel.solve(problem.material, image).solved.prediction - channel.offset)
 
 
 def slope(function, image, change, h=H):
@@ -79,10 +81,9 @@ def noise(shape, seed):
 @pytest.mark.parametrize(("case", "unknown"), EACH_UNKNOWN)
 def test_taylor_remainder_of_the_field_is_of_second_order(case, unknown):
     problem = posed(case)
-    assert problem.channels[0].probe.real == (case in ("tm", "band_limited"))
+    assert problem.channels[0].operator.real == (case in ("tm", "band_limited"))
     image, change = medium(problem), direction(problem, unknown)
-    solved, slopes = problem.solve(problem.channels[0], image)
-    linear = np.asarray(project(solved.fields, slopes, change))
+    linear = np.asarray(problem.channels[0].solve(problem.material, image).project(change))
     assert relative(linear, slope(lambda x: reactions(problem, x), image, change)) < 0.02
     here = reactions(problem, image)
     far, near = (np.linalg.norm(reactions(problem, image + h * change) - here - h * linear) for h in (0.4, 0.2))
@@ -93,10 +94,10 @@ def test_taylor_remainder_of_the_field_is_of_second_order(case, unknown):
 def test_gradient_and_hessian_are_made_of_the_adjoint(case, unknown):
     problem, random = posed(case), np.random.default_rng(0)
     data = problem.linearise(medium(problem))
-    (readings, *_), ((solved, slopes),), (residual,) = problem.channels[0][1:], data.solutions, data.residuals
+    readings, (solution,), (residual,) = problem.channels[0].readings, data.solutions, data.residuals
     first, second = np.zeros((2, *data.image.shape), np.float32)
     first[unknown], second[:] = random.normal(size=(N, N)), random.normal(size=second.shape)
-    one, other = (np.asarray(readings.field(project(solved.fields, slopes, each))) for each in (first, second))
+    one, other = (np.asarray(readings.field(solution.project(each))) for each in (first, second))
     weight, r = float(residual.weight), np.asarray(residual.r)
     for ours, field in ((data.gradient(), r), (data.hessian(second), other)):
         rounding = 1e-5 * weight * float(np.linalg.norm(one) * np.linalg.norm(field))
@@ -107,7 +108,7 @@ class Instrument:
     """A kind of reading: what it records of a medium, and what its best gains leave of given data."""
 
     def __init__(self, kind, problem, relaxed):
-        self.problem, self.relaxed, probe = problem, relaxed, problem.channels[0].probe
+        self.problem, self.relaxed, probe = problem, relaxed, problem.channels[0].operator
         self.kind, self.reduced = {"complete": "field", "gaps": "field"}.get(kind, kind), kind == "complete"
         self.left, self.right = np.asarray(probe.left), np.asarray(probe.right)
         shape = len(self.left), len(self.right)
@@ -120,7 +121,7 @@ class Instrument:
         return self.mask * (self.left @ reactions(self.problem, image) @ self.right.T)
 
     def gram(self, image):
-        v = np.asarray(self.problem.solve(self.problem.channels[0], image).solved.fields.v, float)
+        v = np.asarray(self.problem.channels[0].solve(self.problem.material, image).solved.derivative.v, float)
         v = (v[:, : v.shape[1] // 2] + 1j * v[:, v.shape[1] // 2 :]) @ self.left.T
         return v.T @ v.conj() / len(v)
 
@@ -157,12 +158,13 @@ class Instrument:
 
     def linearise(self, d, image):
         if self.reduced:
-            readings = Readings("field", np.complex64(self.left.conj().T @ d @ self.right.conj()))
+            readings = Readings(NO_GAINS, np.complex64(self.left.conj().T @ d @ self.right.conj()))
         else:
             incident = None if self.kind in ("field", "gain") else np.complex64(self.incident)
             bases = np.complex64(self.left), np.complex64(self.right)
-            readings = Readings(self.kind, np.complex64(d), self.mask, *bases, incident)
-        channels = (self.problem.channels[0]._replace(readings=readings),)
+            gains = {"gain": UNIT, "drift": DRIFT, "gains": ANTENNA_GAINS}.get(self.kind, NO_GAINS)
+            readings = Readings(gains, np.complex64(d), self.mask, *bases, incident, self.kind == "magnitudes")
+        channels = (replace(self.problem.channels[0], readings=readings),)
         data = replace(self.problem, channels=channels).linearise(image)
         return data.relaxed(RELAXATION) if self.relaxed else data
 
@@ -222,7 +224,7 @@ def slopes_of(cost, z, changes):
 
 
 def pulls_of(system, changes):
-    return 2 * np.tensordot(changes, np.asarray(system.force, float), 3)
+    return 2 * np.tensordot(changes, np.asarray(system.gradient, float), 3)
 
 
 @pytest.mark.parametrize("case", ["tm", "tm_lossy"])
@@ -233,13 +235,11 @@ def pulls_of(system, changes):
 )
 def test_prior_on_slopes_pulls_down_its_cost_in_proportion_to_its_strength(case, prior, exponent):
     data, changes = rough(case)
-    scale = np.asarray(heights(data.image, data.problem.least_height), float)
+    scale = np.asarray(amplitudes(data.image, data.problem.least_amplitude), float)
     expected = slopes_of(
         lambda z: ((squared_slopes(z / scale).sum(0) + 0.05**2) ** (exponent / 2)).sum(), data.image, changes
     )
-    once, thrice = (
-        pulls_of(replace(prior, strength=strength).system(data, data.gradient())[0], changes) for strength in (1.0, 3.0)
-    )
+    once, thrice = (pulls_of(replace(prior, strength=strength).system(data)[0], changes) for strength in (1.0, 3.0))
     assert relative(once / np.linalg.norm(once), expected / np.linalg.norm(expected)) < 1e-4
     assert relative(thrice, 3 * once) < 1e-5
 
@@ -271,9 +271,9 @@ def test_spectral_prior_pulls_down_its_cost():
         slopes = sum((np.roll(z, -1, axis) - z) ** 2 for axis in (1, 2))
         return (abs(np.fft.fft2(z, norm="ortho")) ** 2 / power).sum() + (tension * slopes).sum()
 
-    system, right_side = Spectral(support, power[:, : N // 2 + 1], mean, tension).system(data, data.gradient())
+    system, right_side = Spectral(support, power[:, : N // 2 + 1], mean, tension).system(data)
     expected = slopes_of(cost, (data.image - mean) / support, changes)
     assert relative(pulls_of(system, changes), expected) < 1e-4
     assert relative(np.tensordot(changes, support * data.gradient() - right_side, 3), expected / 2) < 1e-3
     # Without a mean it only damps.
-    assert not Spectral(support, power[:, : N // 2 + 1]).system(data, data.gradient())[0].force.any()
+    assert not Spectral(support, power[:, : N // 2 + 1]).system(data)[0].gradient.any()

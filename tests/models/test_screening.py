@@ -3,7 +3,7 @@ import pytest
 
 from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
-from hpscnn.models.inversion.survey import survey_of
+from hpscnn.models.inversion.antennas.survey import survey_of
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from tests.reference import mie
 

@@ -7,7 +7,7 @@ import pytest
 
 from hpscnn.data import Noisy, open_input, potential
 from hpscnn.models import load_method, reconstruct
-from hpscnn.models.reconstruction import PRETRAINED
+from hpscnn.models.choice import PRETRAINED
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from hpscnn.physics.simulation import Simulator
 from tests.reference import disc, mie, unfamiliar_media

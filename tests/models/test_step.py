@@ -16,7 +16,7 @@ import hpscnn
 from hpscnn import models
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
-from hpscnn.physics.hps.probes import RealProbe
+from hpscnn.physics.hps.operators import RealHPS
 from hpscnn.runtime import InputError
 from tests.reference import bump, mie, plane, relative
 
@@ -166,8 +166,8 @@ def test_a_failed_solve_or_a_prior_without_a_minimum_gives_nan(monkeypatch):
     for prior in (models.TotalVariation(-1.0), Towards(np.nan, 1.0)):
         assert np.isnan(step(problem, START, prior)).all()
     assert np.isnan(step(problem, START * np.nan)).all()
-    solve = RealProbe.solve
-    monkeypatch.setattr(RealProbe, "solve", lambda *given: solve(*given)._replace(sound=jnp.array(False)))
+    solve = RealHPS.solve
+    monkeypatch.setattr(RealHPS, "solve", lambda *given: solve(*given)._replace(converged=jnp.array(False)))
     assert np.isnan(step(problem, START)).all() and np.isnan(problem.misfit(START))
 
 

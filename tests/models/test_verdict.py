@@ -14,7 +14,8 @@ from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.shape import at_border
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
-from hpscnn.physics.hps.probes import RealProbe
+from hpscnn.physics.hps.operators import RealHPS
+from hpscnn.physics.images import Grid, GridImage
 from hpscnn.physics.waves import incident_field
 from tests.reference import disc, mie, plane
 
@@ -46,8 +47,8 @@ def test_waves_too_short_for_the_solver_are_not_trusted():
 
 
 def test_a_solve_that_lost_its_digits_is_not_trusted(monkeypatch):
-    solve = RealProbe.solve  # the limit on growth is part of a stored program, so the status itself is spoilt
-    monkeypatch.setattr(RealProbe, "solve", lambda *given: solve(*given)._replace(sound=jnp.array(False)))
+    solve = RealHPS.solve  # the limit on growth is part of a stored program, so the status itself is spoilt
+    monkeypatch.setattr(RealHPS, "solve", lambda *given: solve(*given)._replace(converged=jnp.array(False)))
     (result,) = reconstruct(discs(0.5), Oracle(), N)
     assert result.misfit.max() < 0.01 and "cannot resolve" in result.doubt
 
@@ -136,7 +137,7 @@ def test_a_dense_ring_is_not_taken_for_a_thin_one_between_hollows():
 def test_a_black_body_is_doubted_unless_the_waves_get_into_it():
     class Lossy(Oracle):
         def estimate(self, survey):
-            return Estimate(survey.measurements.truth(0), self.name, [], cells=True)
+            return Estimate(GridImage(survey.measurements.truth(0), Grid.square(N), ("q", "loss")), self.name)
 
     for kbar, doubted in ((3.0, True), (0.5, False)):
         rig, rod = rod_scan(kbar=(kbar,)).acquisition, [Cylinder(0j, [Layer(0.3, 0.0, 2.0)])]

@@ -9,6 +9,7 @@ from scipy import special
 
 import hpscnn
 from hpscnn import data, models
+from hpscnn.models.inversion.plan import holograms as plan
 from hpscnn.physics import Holograms, Microscope
 from hpscnn.physics.holography import spheres
 from hpscnn.runtime import InputError
@@ -74,7 +75,7 @@ def test_phase_alone_is_enough():
 
 def test_more_passes_do_not_make_the_image_worse(monkeypatch):
     usual = only(rod())
-    monkeypatch.setattr("hpscnn.models.inversion.plan.passes.SETTLED", 0.0)
+    monkeypatch.setattr(plan, "OPTIONS", plan.OPTIONS._replace(tolerance=0.0))
     assert only(rod(), models.Newton(rounds=4)).error < usual.error + 0.01
 
 

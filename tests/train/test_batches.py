@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpscnn.data.storage.store import create_array
-from hpscnn.models.method import Stage
+from hpscnn.models.method import TrainingStage
 from hpscnn.physics import grid
 from hpscnn.physics.grid import transformed
 from hpscnn.train import Settings, batches
@@ -29,7 +29,7 @@ def test_epoch_holds_each_sample_once_with_its_target_turned_alike(read_bytes, t
     target = create_array(str(tmp_path), "target", (11, 8, 8), np.float32, "syx", 4)
     inputs.write(0, np.stack([images, -images], 1))
     target.write(0, images)
-    draws = Schedule(Settings(batch=3), Stage("any", (0,)), 0, 11).draws(1, augment=True)
+    draws = Schedule(Settings(batch=3), TrainingStage("any", (0,)), 0, 11).draws(1, augment=True)
     fed = list(batches.batches(Examples({"images": inputs}, target), [draws], 3))
     assert [batch.weight.sum() for batch in fed] == [3, 3, 3, 2]
     assert sorted(draws[:, 0]) == list(range(11))
@@ -40,5 +40,5 @@ def test_epoch_holds_each_sample_once_with_its_target_turned_alike(read_bytes, t
 
 def test_rate_warms_up_and_follows_a_cosine_to_the_final_rate():
     settings = replace(Settings(), epochs=None, steps=1000, rate=3.0, final_rate=1.0)
-    schedule = Schedule(settings, Stage("any", (0,), effort=2.0), 0, 100)
+    schedule = Schedule(settings, TrainingStage("any", (0,), effort=2.0), 0, 100)
     assert [schedule.rate(step) for step in (19, 39, 1000, 1999)] == pytest.approx([1.5, 3, 2, 1], rel=1e-3)

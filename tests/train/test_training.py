@@ -12,7 +12,7 @@ from hpscnn.data.storage.dataset import open_split
 from hpscnn.data.storage.store import open_array
 from hpscnn.data.synthetic.generation import generate_dataset
 from hpscnn.models import reconstruct
-from hpscnn.models.method import Block, Stage
+from hpscnn.models.method import Block, TrainingStage
 from hpscnn.models.methods.fynet import FYNet
 from hpscnn.models.table import METHODS
 from hpscnn.models.weights.checkpoint import load_model, read_manifest
@@ -244,7 +244,7 @@ class MeanImage(Block):
 
 class Mean(FYNet):
     name = "mean"
-    stages = property(lambda self: (Stage("mean", (0,), effort=0),))
+    stages = property(lambda self: (TrainingStage("mean", (0,), effort=0),))
 
     def new_block(self, stage, key):
         return MeanImage(np.zeros((16, 16), np.float32))

@@ -54,7 +54,7 @@ class Rig:
         if isinstance(truth, list):
             truth = cell_averages(truth, GRID, self.acquisition.background_loss)
         with np.errstate(invalid="ignore"):  # NaN marks the paths that are not measured
-            return with_truth(measure(scan.without(self.layout.coincident), self.options), truth)
+            return with_truth(measure(scan.without(self.layout.coincident), self.options)[0], truth)
 
     def clean(self, seed: int, cylinders: list[Cylinder]) -> Measurements:
         return self.read(cylinders, scattered=self.scattered(seed, cylinders))

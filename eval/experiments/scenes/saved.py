@@ -23,7 +23,7 @@ from hpscnn.data.synthetic.setup import simulated_acquisition
 from hpscnn.eval.experiments.scenes import rigs
 from hpscnn.eval.experiments.scenes.catalogue import bench_objects, bench_rig
 from hpscnn.eval.experiments.scenes.rigs import FINE_GRID, GRID, Field, Rig, line_sources, placed, ring, stream
-from hpscnn.eval.imaging.images import Spooled, write_medium
+from hpscnn.eval.imaging.antennas import write_one_medium
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
 from hpscnn.physics.known import Body, Known, cells_on_grid
 from hpscnn.physics.measurements import Acquisition, Measurements
@@ -171,7 +171,7 @@ def new_core(seed: int, folder: Path) -> Measurements:
     (after,) = placed(seed, [Cylinder(0.075 + 0.05j, [Layer(0.045 / 0.16, 0.5), Layer(0.012 / 0.16, 1.6)])])
     rod = replace(after, layers=after.layers[:1])
     earlier = Medium(0.95 * ndimage.gaussian_filter(cell_averages([rod], GRID).q, 1.0))
-    write_medium(folder / "medium.h5", iter([Spooled(earlier)]), 1, GRID, acquisition, {"density"})
+    write_one_medium(folder / "medium.h5", earlier, acquisition)
     before = scattered_field([rod], acquisition)
     path = _two_scans(seed, folder, acquisition, scattered_field([after], acquisition) - before, before)
     core = replace(after, layers=[Layer(after.layers[1].radius, after.layers[1].q - after.layers[0].q)])

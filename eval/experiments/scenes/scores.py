@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Float
 from scipy import ndimage
 
 from hpscnn.eval.imaging.quantities import completed, top_frequency
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.grid import axis, cell_averages
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium

@@ -10,7 +10,7 @@ from typing import Any
 from hpscnn.data.inputs import open_input
 from hpscnn.eval.experiments.scenes import bodies, catalogue, saved, scores, shapes
 from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, FewMissed, Goal, Reliable
-from hpscnn.models.reconstruction import Reconstruction
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.measurements import Measurements
 
 FRESNEL_CREDIT = (

@@ -18,7 +18,9 @@ from hpscnn.eval.experiments.scenes.scores import on_its_square
 from hpscnn.eval.experiments.scenes.table import Scene
 from hpscnn.eval.imaging.picture import METALLIC
 from hpscnn.eval.imaging.quantities import for_display
-from hpscnn.models.reconstruction import Reconstruction, load_method, reconstruct, reconstruct_stream
+from hpscnn.models.choice import load_method
+from hpscnn.models.reconstruction import reconstruct, reconstruct_stream
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.phase import true_voxels
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium

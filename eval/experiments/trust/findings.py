@@ -12,7 +12,8 @@ from hpscnn import __version__
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.trust.mishaps import MISHAPS
 from hpscnn.eval.experiments.trust.setups import GRID, Setup, draw_setup
-from hpscnn.models.reconstruction import Reconstruction, reconstruct
+from hpscnn.models.reconstruction import reconstruct
+from hpscnn.models.result import Reconstruction
 from hpscnn.physics import grid
 from hpscnn.physics.known import cells_on_grid
 from hpscnn.physics.measurements import Measurements

@@ -1,1 +1,1 @@
-"""Which starts, frequencies and priors, in what order. Only this part of the inversion branches on values."""
+"""Which starts, frequencies and priors, in what order. A plan is a list of named stages."""

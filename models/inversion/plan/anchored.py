@@ -1,27 +1,27 @@
 """Steps from a learned image towards the data, with the real solver. The images are band-limited."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy
 from jaxtyping import Float
 
-from hpscnn.models.inversion.plan.descent import Effort, descend
-from hpscnn.models.inversion.plan.fit import Fit
-from hpscnn.models.inversion.posing import pose
+from hpscnn.models.inversion.antennas.fit import AntennaFit, moved
+from hpscnn.models.inversion.antennas.posing import pose, with_weights
+from hpscnn.models.inversion.antennas.survey import Survey
+from hpscnn.models.inversion.descent import DescentOptions, descend
 from hpscnn.models.inversion.priors.spectral import Spectral
 from hpscnn.models.inversion.problem import LeastSquares, Linearisation
-from hpscnn.models.inversion.survey import Survey
-from hpscnn.models.inversion.unknowns import Image, Unknowns
+from hpscnn.models.inversion.unknowns import TINY, Image, Unknowns
 from hpscnn.physics import grid
-from hpscnn.physics.hps.set_up import Needs
 from hpscnn.physics.medium import densest
+from hpscnn.physics.operator import Needs
 from hpscnn.runtime.parallel import Carried
 
 Rings = Float[np.ndarray, "unknown ring"]
 
-OPEN, STEP = Effort(3, 20, linear=0.05), Effort(1, 12, linear=np.inf)
+OPEN, STEP = DescentOptions(3, 20, linear=0.05), DescentOptions(1, 12, linear=np.inf)
 DOUBT = 0.02  # of the media's power: what a learned image may have wrong
 DRAWS = 3
 # A frequency of which less is restored counts only if the step treats it as a convolution would. Otherwise it is seen
@@ -51,18 +51,15 @@ class Steps:
         problem = pose(survey, survey.frequencies, size, self.unknowns, needs)
         prior = self._prior(self.power, problem.bounds.base + self._region * self.mean)
         ended = descend(problem.linearise(prior.confined(whole)), prior, OPEN)
-        channels = []
-        for channel, residual in zip(problem.channels, ended.solved().residuals, strict=True):
-            held = {"noise": np.zeros(()), "slack": np.zeros(()), "floor": 2 / (np.asarray(residual.weight) + 1e-300)}
-            channels.append(channel._replace(variance=channel.variance._replace(**held)))
-        return self._cropped(ended.image - problem.bounds.base), replace(problem, channels=tuple(channels))
+        weighted = with_weights(problem, moved(ended.data, ended.image).weights.tolist())
+        return self._cropped(ended.image - problem.bounds.base), weighted
 
-    def solve(self, image: Image) -> Fit:
+    def solve(self, image: Image) -> AntennaFit:
         problem = self.opened[1]
         whole = (problem.bounds.base + self._region * self.padded(image)).clip(*self.unknowns.limits)
-        return Fit(self.survey, tuple(self.survey.frequencies), self.unknowns, problem.linearise(whole))
+        return AntennaFit(self.survey, tuple(self.survey.frequencies), self.unknowns, problem.linearise(whole))
 
-    def towards_the_data(self, fit: Fit) -> Image:
+    def towards_the_data(self, fit: AntennaFit) -> Image:
         """The object after one step."""
         return self._cropped(self._step(fit.data, fit.image) - fit.data.problem.bounds.base)
 
@@ -73,17 +70,17 @@ class Steps:
         "opening" is the share that the first descent finds of the medium itself.
         """
         data, n, random = self.solve(medium).data, medium.shape[-1], np.random.default_rng(0)
-        truth, size = np.asarray(data.image), float(np.sqrt((medium**2).mean())) + 1e-9
+        truth, size = np.asarray(data.image), float(np.sqrt((medium**2).mean() + TINY))
         noise, pairs = self._step(data, truth) - truth, []
         # Errors lie around the medium. Beside the antennas the data would see far finer ones.
         around = self._region * scipy.ndimage.gaussian_filter(abs(self.padded(medium)).sum(0), n / 16) ** 0.5
         for _ in range(DRAWS):
-            error = (0.1 * size * around / (around.max() + 1e-30) * random.normal(size=truth.shape)).astype(np.float32)
+            error = (0.1 * size * around / (around.max() + TINY) * random.normal(size=truth.shape)).astype(np.float32)
             restored = truth + error + noise - self._step(data.shifted(truth + error), truth + error)
             pairs.append([self._cropped(error), self._cropped(restored)])
         errors, restored = np.fft.fft2(pairs).swapaxes(0, 1)
         power, crossed, out = (
-            _smoothed((first * second.conj()).real.mean(0)) + 1e-30
+            _smoothed((first * second.conj()).real.mean(0)) + TINY
             for first, second in ((errors, errors), (restored, errors), (restored, restored))
         )
         everywhere = (crossed**2 > COHERENT * power * out) & (crossed > DOUBT * power)

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 from jaxtyping import Bool
 
-from hpscnn.models.inversion.plan.descent import Effort
-from hpscnn.models.inversion.plan.fit import Fit, improve, solve
+from hpscnn.models.inversion.antennas.fit import AntennaFit, improve, solve
+from hpscnn.models.inversion.descent import DescentOptions
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.physics.medium import Medium
@@ -25,9 +25,9 @@ def conductor(medium: Medium, known: Medium) -> Bool[np.ndarray, "n n"]:
     return lossy & (not lossy.any() or medium.loss[lossy].mean() > 1 + medium.q[lossy].mean())
 
 
-def solid(start: Fit | Medium, known: Medium) -> Fit | Medium:
+def solid(start: AntennaFit | Medium, known: Medium) -> AntennaFit | Medium:
     """Fill what a conductor encloses: a cage fits as well as the simpler solid body."""
-    medium = start.medium if isinstance(start, Fit) else start
+    medium = start.medium if isinstance(start, AntennaFit) else start
     if medium.loss is None or not (cage := conductor(medium, known)).any():
         return start
     ndimage = scipy.ndimage
@@ -36,14 +36,14 @@ def solid(start: Fit | Medium, known: Medium) -> Fit | Medium:
     return replace(medium, q=np.where(inside, 0, medium.q), loss=np.where(inside, filling, medium.loss))
 
 
-def hardened(fit: Fit, widest: Unknowns, prior: Prior, effort: Effort, finer: int) -> Fit:
-    """Let the loss of a conductor rise to that of metal. A soft one comes out larger, and with a halo."""
-    if isinstance(filled := solid(fit, known := fit.survey.known(len(fit.medium.q))), Fit):
-        return fit
-    assert filled.loss is not None
+def hardened(fit: AntennaFit, widest: Unknowns, prior: Prior, options: DescentOptions, finer: int) -> AntennaFit:
+    """Descend with the loss of metal allowed, from a fit that has a conductor."""
+    known = fit.survey.known(len(fit.medium.q))
+    filled = solid(fit, known)
+    assert isinstance(filled, Medium) and filled.loss is not None
     body, unknowns = conductor(filled, known), replace(fit.unknowns, most_loss=widest.most_loss)
     loss = np.where(scipy.ndimage.binary_erosion(body), widest.most_loss, np.where(body, CONDUCTOR / 2, filled.loss))
     hard = replace(filled, q=np.where(scipy.ndimage.binary_dilation(body, iterations=HALO), 0, filled.q), loss=loss)
     starts = (solve(fit.survey, fit.frequencies, each, unknowns, finer) for each in (filled, hard))
-    ended = improve(min(starts, key=lambda each: each.misfit), prior, effort)
+    ended = improve(min(starts, key=lambda each: each.misfit), prior, options)
     return solve(fit.survey, fit.frequencies, solid(ended, known), unknowns, finer)

@@ -1,124 +1,203 @@
-"""From the search's image to the final one: choose the unknowns, take in the other frequencies, and sharpen."""
+"""The stages from the search's image to the final one: the unknowns, the other frequencies, and the prior."""
 
 from dataclasses import replace
 
-import numpy as np
-
+from hpscnn.models.inversion.antennas.fit import AntennaFit, improve, penetrable, regridded, solve
+from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR
+from hpscnn.models.inversion.descent import DescentOptions
 from hpscnn.models.inversion.plan import metal, search
-from hpscnn.models.inversion.plan.descent import Effort
-from hpscnn.models.inversion.plan.fit import Fit, improve, penetrable, regridded, solve
-from hpscnn.models.inversion.posing import CLOSEST_FIT
-from hpscnn.models.inversion.priors.edges import MOST_FREQUENCIES, Smoothness, TotalVariation
+from hpscnn.models.inversion.plan.state import AntennaState
+from hpscnn.models.inversion.priors.edges import FLAT, MOST_FREQUENCIES, Smoothness, TotalVariation, weight_of
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.shape import sharpness, texture, variation
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.physics.hps.set_up import work_grid
 from hpscnn.physics.medium import densest
 
-NOISE_ONLY = 0.015  # a misfit beyond the noise that calls for no further unknown
-REAL_RIG = 0.04  # and one that is a real rig's: its errors look like a medium, most of all like a little loss
-GAINS = 0.92, 0.75  # to what share another unknown must lower the misfit, under noise and on a real rig
-WEAK, CLOSER = 0.1, 0.85  # the strength of a prior that erases nothing, and the share of the misfit that it must reach
-LEAP = 1.3  # a smaller step in frequency cannot skip a cycle
-WINDOW = 3  # frequencies that are fitted together on the way up
+SLIGHT = 0.015  # a misfit beyond the noise that calls for nothing further
+# To what share another unknown must lower the misfit: under noise, and where the misfit is a real rig's. Such a rig's
+# errors look like a medium, most of all like a little loss.
+GAIN_UNDER_NOISE, GAIN_ON_A_RIG = 0.92, 0.75
+CLOSER = 0.85  # the share of the misfit that a weaker prior must reach
+SAFE_RATIO, FAR_RATIO = 1.3, 2.5  # steps in frequency that skip no cycle: from any image, and from one that fits
+WINDOW = 3  # frequencies that are fitted together in the continuation
 DENSE = 5.0  # a permittivity that resonates, which magnifies the solver's error
-CELLS, FEW_WAVES = 64, 9  # so many a side serve up to this kbar
-FLAT = 0.015  # heights per pixel: the least slope that counts as an edge
-TEXTURED = 1.7, 4.0  # the strength, and that slope over the `texture`, for a body whose inside varies
 BLURRED = 0.4  # the `sharpness` below which an image may have no edge at all
 AS_WELL, RINGING = 1.025, 1.15  # of the misfit; and of the variation, which a smooth image of edges adds to
-WIDE, FEW = 20.0, Effort(3, 10, tolerance=0.02)  # above this kbar the waves draw the image, and the prior only calms it
+SHORT_WAVES = 20.0  # above this kbar a solve is expensive, the waves draw the image, and the prior only calms it
+TOP_ALONE = 45.0  # a frequency above this kbar tells all that lower ones do
 # The closer the fit, the worse CG is conditioned: it takes this many iterations over the misfit.
 PATIENCE, ITERATIONS = 0.35, (10, 16, 36)  # at least so many for one frequency and for several, and at most
-# A frequency above this kbar tells all that lower ones do. Of three or more, the wide ones are then fitted alone, and
-# the last image is only checked against the others.
-ALONE, ON_TOP = 45.0, Effort(3, 6, tolerance=0.02)
-FAR = 2.5  # the step in frequency that an image can take if it explains its data
-REFIT, CLIMB = Effort(6, tolerance=0.02), Effort(3, 6, tolerance=0.05)
+FINAL_TOLERANCE = FLAT / 3  # a step that changes the image by less draws no new edge
+BRIEF = search.SHORT._replace(steps=3, iterations=6)
 
 
-def refine(found: Fit, narrowest: Unknowns, widest: Unknowns, prior: Prior | None, steps: int) -> list[Fit]:
-    """The fit after each stage. The last is over all frequencies, in at most `steps` steps."""
-    survey, kbar, count = found.survey, found.survey.acquisition.kbar, len(found.survey.frequencies)
-    fits, reached = [choose_unknowns(found, narrowest, widest)], list(found.frequencies)
-
-    alone = kbar[-1] > ALONE and count > 2
-
-    def onward(frequencies: list[int], finer: int = 0) -> Fit:
-        n = grid_for(float(kbar[frequencies[-1]]), survey.extent)
-        unknowns = penetrable(replace(fits[-1].unknowns, most_loss=widest.most_loss), survey, frequencies[-1], n)
-        return solve(survey, frequencies, metal.solid(regridded(fits[-1], n), survey.known(n)), unknowns, finer)
-
-    for index, following in zip(survey.frequencies, [*kbar[survey.frequencies[1:]], 0], strict=True):
-        leap = kbar[index] > LEAP * kbar[reached[-1]]
-        if single := alone and kbar[index] > WIDE:  # dear enough to pass over, as long as the next is within reach
-            leap = following > kbar[reached[-1]] * (FAR if fits[-1].unexplained < search.EXPLAINED else LEAP)
-        if leap and index > reached[-1]:
-            reached.append(index)
-            window = [index] if single else reached[-WINDOW:]
-            share = (min(count, MOST_FREQUENCIES) / len(window)) ** 0.75
-            fits.append(improve(onward(window), TotalVariation(share, flat=2 * FLAT), CLIMB))
-    if alone:
-        fits.append(improve(onward(survey.frequencies[-1:]), prior or TotalVariation(flat=FLAT), ON_TOP))
-        return [*fits[:-1], onward(survey.frequencies)]
-    if len(fits) > 1 and fits[-1].unexplained > max(REAL_RIG, 2 * fits[0].unexplained):
-        fits[-1] = choose_unknowns(fits[-1], fits[0].unknowns, widest)  # short waves show what long ones miss
-    # Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error.
-    kinked = survey.acquisition.wave == "te" or "density" in fits[-1].unknowns.names
-    finer = 2 * (kinked or densest(fits[-1].medium) > DENSE or fits[0].misfit < NOISE_ONLY)
-    iterations = np.clip(PATIENCE / (fits[-1].misfit + 1e-9), ITERATIONS[count > 1], ITERATIONS[-1])
-    effort = Effort(max(2, round(steps / max(1, count / 4))), int(np.nan_to_num(iterations)), tolerance=0.005)
-    if wide := kbar[-1] > WIDE:
-        effort, finer = FEW._replace(steps=min(steps, FEW.steps)), 0
-    start, strength = onward(survey.frequencies, finer), 1.0
-    last = improve(start, prior or TotalVariation(strength, flat=FLAT), effort)
-    half = effort._replace(steps=effort.steps // 2 + 1)
-    # What the prior erases counts as noise, and so stays erased. Thin walls and faint bodies then need a weaker one.
-    if prior is None and not wide and last.unexplained > NOISE_ONLY:
-        closer = improve(min(start, last, key=lambda fit: fit.misfit), TotalVariation(WEAK, flat=FLAT), effort)
-        if closer.misfit < CLOSER * last.misfit:
-            strength = search.PRIOR.strength
-            last = improve(closer, TotalVariation(strength, flat=FLAT), effort)
-    if prior is None and not wide:
-        last = _without_stairs(last, strength, half)
-    return [*fits, metal.hardened(last, widest, prior or TotalVariation(strength, flat=FLAT), half, finer)]
-
-
-def _without_stairs(fit: Fit, strength: float, effort: Effort) -> Fit:
-    """The prior of edges makes stairs of a slope. Prefer a smooth body, or one with no edge, that fits as well."""
-    gentler: list[Prior] = [Smoothness()] * (sharpness(fit.object) < BLURRED)
-    if (slope := texture(fit.object)) > FLAT / 2:
-        gentler.append(TotalVariation(TEXTURED[0] * strength, flat=TEXTURED[1] * slope))
-    tried = (
-        improve(fit, prior, effort._replace(iterations=max(effort.iterations, ITERATIONS[1]))) for prior in gentler
-    )
-    most_misfit, most_variation = max(AS_WELL * fit.misfit, CLOSEST_FIT), RINGING * variation(fit.object)
-    return next(
-        (each for each in tried if each.misfit <= most_misfit and variation(each.object) <= most_variation), fit
-    )
-
-
-def grid_for(kbar: float, extent: float) -> int:
-    """The object's own square keeps its cells when a known medium widens the solver's."""
-    return max(16 * round(CELLS / 16 * min(extent, 2)), work_grid(kbar) * (kbar > FEW_WAVES))
-
-
-def choose_unknowns(fit: Fit, narrowest: Unknowns, widest: Unknowns) -> Fit:
+def choose_unknowns(state: AntennaState) -> AntennaState:
     """Keep negative q, loss and density only where each clearly lowers the misfit."""
+    fit = _with_needed_unknowns(state.fit, *state.unknowns)
+    return replace(state, result=fit, opening=fit)
 
-    def refit(start: Fit, unknowns: Unknowns) -> Fit:
+
+def has_higher_frequencies(state: AntennaState) -> bool:
+    kbar = state.survey.acquisition.kbar
+    return bool(kbar[state.survey.frequencies[-1]] > SAFE_RATIO * kbar[state.fit.frequencies[-1]])
+
+
+def frequency_continuation(state: AntennaState) -> AntennaState:
+    """Go up the frequencies in steps that skip no cycle."""
+    frequencies, kbar = state.survey.frequencies, state.survey.acquisition.kbar
+    reached = list(state.fit.frequencies)
+    for index, following in zip(frequencies, [*kbar[frequencies[1:]], 0], strict=True):
+        alone = _fits_top_alone(state) and kbar[index] > SHORT_WAVES
+        if alone:
+            # Skip an expensive frequency if the next one is close enough to avoid cycle skipping.
+            ratio = FAR_RATIO if state.fit.unexplained < search.COARSE_FIT else SAFE_RATIO
+            needed = following > ratio * kbar[reached[-1]]
+        else:
+            needed = kbar[index] > SAFE_RATIO * kbar[reached[-1]]
+        if needed and index > reached[-1]:
+            reached.append(index)
+            window = [index] if alone else reached[-WINDOW:]
+            prior = TotalVariation(weight_of(len(frequencies)) / weight_of(len(window)), flat=2 * FLAT)
+            state = state.after(improve(_solved_at(state, window), prior, BRIEF))
+    return state
+
+
+def fit_has_worsened(state: AntennaState) -> bool:
+    """Whether the higher frequencies fit far worse than the lowest did."""
+    if state.opening is None or _fits_top_alone(state):
+        return False
+    return state.fit.unexplained > max(search.COARSE_FIT, 2 * state.opening.unexplained)
+
+
+def choose_unknowns_again(state: AntennaState) -> AntennaState:
+    """Short waves show what long ones miss."""
+    assert state.opening is not None
+    return replace(state, result=_with_needed_unknowns(state.fit, state.opening.unknowns, state.unknowns[1]))
+
+
+def final_descent(state: AntennaState) -> AntennaState:
+    """Fit all frequencies at once. Of very short waves the highest is fitted alone, and the others only check it."""
+    frequencies = state.survey.frequencies
+    if _fits_top_alone(state):
+        on_top = replace(state, result=improve(_solved_at(state, frequencies[-1:]), _prior(state), BRIEF))
+        return replace(state.after(_solved_at(on_top, frequencies)), finished=True)
+    start = _solved_at(state, frequencies, _extra_terms(state))
+    return replace(state.after(improve(start, _prior(state), _final_options(state))), before_final=start)
+
+
+def prior_is_ours(state: AntennaState) -> bool:
+    """Whether the prior shapes the image, and the user has left it to us."""
+    return state.prior is None and state.survey.acquisition.kbar[-1] <= SHORT_WAVES
+
+
+def leaves_signal(state: AntennaState) -> bool:
+    return prior_is_ours(state) and state.fit.unexplained > SLIGHT
+
+
+def weaker_prior(state: AntennaState) -> AntennaState:
+    """What the prior erases counts as noise, and so stays erased. Thin walls and faint bodies need a weaker one."""
+    assert state.before_final is not None
+    weak, options = replace(state, strength=search.PRIOR.strength), _final_options(state)
+    start = min(state.before_final, state.fit, key=lambda fit: fit.misfit)
+    closer = improve(start, _prior(replace(weak, strength=weak.strength**2)), options)
+    if closer.misfit < CLOSER * state.fit.misfit:
+        return replace(weak, result=improve(closer, _prior(weak), options))
+    return state
+
+
+def has_slopes(state: AntennaState) -> bool:
+    return prior_is_ours(state) and bool(_gentler_priors(state))
+
+
+def gentler_prior(state: AntennaState) -> AntennaState:
+    """Total variation makes stairs of a slope. Prefer a smooth body, or one with no edge, that fits as well."""
+    fit, options = state.fit, _halved(_final_options(state))
+    for prior in _gentler_priors(state):
+        tried = improve(fit, prior, options._replace(iterations=max(options.iterations, ITERATIONS[1])))
+        fits_as_well = tried.misfit <= max(AS_WELL * fit.misfit, SOLVER_ERROR)
+        if fits_as_well and variation(tried.object) <= RINGING * variation(fit.object):
+            return replace(state, result=tried)
+    return state
+
+
+def holds_metal(state: AntennaState) -> bool:
+    return bool(metal.conductor(state.fit.medium, state.survey.known(len(state.fit.medium.q))).any())
+
+
+def harden_metal(state: AntennaState) -> AntennaState:
+    """Let the loss of a conductor rise to that of metal. A soft one comes out larger, and with a halo."""
+    options = _halved(_final_options(state))
+    return replace(
+        state, result=metal.hardened(state.fit, state.unknowns[1], _prior(state), options, _extra_terms(state))
+    )
+
+
+def _fits_top_alone(state: AntennaState) -> bool:
+    return bool(state.survey.acquisition.kbar[-1] > TOP_ALONE and len(state.survey.frequencies) > 2)
+
+
+def _prior(state: AntennaState) -> Prior:
+    return state.prior or TotalVariation(state.strength, flat=FLAT)
+
+
+def _gentler_priors(state: AntennaState) -> list[Prior]:
+    priors, slope = list[Prior](), texture(state.fit.object)
+    if sharpness(state.fit.object) < BLURRED:
+        priors.append(Smoothness())
+    if slope > FLAT / 2:
+        priors.append(TotalVariation(2 * state.strength, flat=4 * slope))
+    return priors
+
+
+def _final_options(state: AntennaState) -> DescentOptions:
+    count, steps = len(state.survey.frequencies), 4 * state.rounds - 2
+    if state.survey.acquisition.kbar[-1] > SHORT_WAVES:
+        return BRIEF._replace(steps=max(0, min(steps, BRIEF.steps)), iterations=ITERATIONS[0])
+    fewest = ITERATIONS[1] if count > 1 else ITERATIONS[0]
+    iterations = max(fewest, int(PATIENCE / max(PATIENCE / ITERATIONS[-1], state.fit.misfit)))
+    return DescentOptions(max(2, round(steps / max(1, 2 * count / MOST_FREQUENCIES))), iterations, FINAL_TOLERANCE)
+
+
+def _halved(options: DescentOptions) -> DescentOptions:
+    return options._replace(steps=options.steps // 2 + 1)
+
+
+def _extra_terms(state: AntennaState) -> int:
+    """Slopes of the field jump at an edge of 1/ρ, and data without noise show the solver's own error."""
+    fit, acquisition = state.fit, state.survey.acquisition
+    has_stiffness = acquisition.wave == "te" or "density" in fit.unknowns.names
+    delicate = has_stiffness or densest(fit.medium) > DENSE or (state.opening or fit).misfit < SLIGHT
+    return 2 if delicate and acquisition.kbar[-1] <= SHORT_WAVES else 0
+
+
+def _solved_at(state: AntennaState, frequencies: list[int], finer: int = 0) -> AntennaFit:
+    """The image so far at other frequencies, on the grid that they need."""
+    survey, top = state.survey, float(state.survey.acquisition.kbar[frequencies[-1]])
+    # The object's own square keeps its cells when a known medium widens the solver's.
+    n = 16 * round(search.COARSE_GRID / 8 * min(survey.extent, 2))
+    if top > 2 * search.COARSE:
+        n = max(n, work_grid(top))
+    unknowns = penetrable(
+        replace(state.fit.unknowns, most_loss=state.unknowns[1].most_loss), survey, frequencies[-1], n
+    )
+    return solve(survey, frequencies, metal.solid(regridded(state.fit, n), survey.known(n)), unknowns, finer)
+
+
+def _with_needed_unknowns(fit: AntennaFit, narrowest: Unknowns, widest: Unknowns) -> AntennaFit:
+    def refit(start: AntennaFit, unknowns: Unknowns) -> AntennaFit:
         if (start.unknowns.names, start.unknowns.q_min) == (unknowns.names, unknowns.q_min):
             return start
         unknowns = penetrable(unknowns, fit.survey, fit.frequencies[-1], len(fit.medium.q))
         general = not fit.data.problem.material.real  # its solver is compiled, and a fair judge of both
-        return improve(solve(fit.survey, fit.frequencies, start, unknowns, general=general), search.PRIOR, REFIT)
+        return improve(solve(fit.survey, fit.frequencies, start, unknowns, general=general), search.PRIOR, search.SHORT)
 
-    def clearly_better(wide: Fit, narrow: Fit) -> bool:
-        share = GAINS[wide.unexplained >= REAL_RIG]
-        return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > NOISE_ONLY**2
+    def clearly_better(wide: AntennaFit, narrow: AntennaFit) -> bool:
+        share = GAIN_UNDER_NOISE if wide.unexplained < search.COARSE_FIT else GAIN_ON_A_RIG
+        return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > SLIGHT**2
 
-    narrow, dear = refit(fit, narrowest), fit.survey.acquisition.kbar[fit.frequencies[-1]] > WIDE
-    if narrow.unexplained < (search.EXPLAINED if dear else NOISE_ONLY):
+    narrow, expensive = refit(fit, narrowest), fit.survey.acquisition.kbar[fit.frequencies[-1]] > SHORT_WAVES
+    if narrow.unexplained < (search.COARSE_FIT if expensive else SLIGHT):
         return narrow
     wide = refit(fit, widest)
     if not clearly_better(wide, narrow):

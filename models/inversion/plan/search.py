@@ -1,4 +1,4 @@
-"""Search for the image of a dense object, where a descent from nothing goes astray.
+"""Search for the image of a dense object, where a descent from nothing skips a cycle.
 
 Each attempt descends from one guess through the lowest frequencies. Wrong images can fit the data too, but they need
 many more edges. So the search ends with the first image that fits and is simple, and only hard scenes pay for many.
@@ -11,24 +11,25 @@ from itertools import chain, cycle, islice
 
 import numpy as np
 
-from hpscnn.models.inversion.plan.descent import Effort
-from hpscnn.models.inversion.plan.fit import Fit, improve, penetrable, solve
-from hpscnn.models.inversion.plan.limits import in_bath
-from hpscnn.models.inversion.posing import least_height
+from hpscnn.models.inversion.antennas.fit import AntennaFit, improve, penetrable, solve
+from hpscnn.models.inversion.antennas.posing import least_amplitude
+from hpscnn.models.inversion.antennas.survey import Survey
+from hpscnn.models.inversion.descent import DescentOptions
+from hpscnn.models.inversion.instrument import ANTENNA_GAINS, UNIT
+from hpscnn.models.inversion.limits import in_bath
 from hpscnn.models.inversion.priors.edges import LONG, TotalVariation
 from hpscnn.models.inversion.shape import SAME, distance, variation
 from hpscnn.models.inversion.starts.interface import RELAXATION, Attempts, Guess, Outcome, Start
-from hpscnn.models.inversion.survey import Survey
 from hpscnn.models.inversion.unknowns import NAMES, Unknowns
 from hpscnn.physics import grid
-from hpscnn.physics.hps.set_up import work_grid
+from hpscnn.physics.hps.set_up import TOPS, top_of, work_grid
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.parallel import concurrently
 from hpscnn.runtime.progress import progress
 
 COARSE_GRID, COARSE = 32, 4.5  # cells a side, and the highest kbar that they can follow
-CHEAP = 3.003  # the highest kbar that the smallest solver serves
-EXPLAINED = 0.05  # the misfit beyond the noise that coarse cells leave of the right image
+CHEAP = TOPS[0]  # the highest kbar that the smallest solver serves
+COARSE_FIT = 0.05  # the misfit beyond the noise that coarse cells leave of the right image
 NEARLY = 0.11  # and what a good real rig leaves: a simple image with less needs no second attempt to confirm it
 SIMPLE = 7.0  # a complexity that wrong images seldom fit the data with
 PARSIMONY = 0.7  # twice as many edges must lower the misfit by this power of two
@@ -36,7 +37,8 @@ CLOSE_FIT, PLAINEST = 0.02, 2.0  # a misfit and a complexity, below which less i
 MOST_WORK = 64  # attempts at one low frequency; about half a minute on two cores
 
 PRIOR = TotalVariation(strength=0.34, exponent=1.0)  # weak and convex, so that edges can still move
-FIRST, NEXT, LAST = Effort(13, tolerance=0.03), Effort(5, tolerance=0.04), Effort(4, tolerance=0.02)
+SHORT = DescentOptions(5, tolerance=0.03)  # from an image that is nearly right
+FIRST = SHORT._replace(steps=13)  # from a guess
 
 
 @dataclass(eq=False)
@@ -47,14 +49,16 @@ class Search:
     widest: Unknowns
     starts: Sequence[Start]
     hints: Sequence[Guess] = ()
-    best: Fit = field(init=False)
+    best: AntennaFit = field(init=False)
 
     @cached_property
     def opening(self) -> list[int]:
         """The lowest frequency, and up to two more that the coarse grid can follow."""
         kbar, (lowest, *others) = self.survey.acquisition.kbar, self.survey.frequencies
-        limit = CHEAP if kbar[lowest] <= CHEAP / 2 else COARSE  # an octave is enough to judge an attempt
-        top = max([lowest, *(index for index in others if kbar[index] <= limit)])
+        if top_of(2 * float(kbar[lowest])) == CHEAP:  # an octave is enough to judge an attempt
+            top = max([lowest, *(index for index in others if top_of(float(kbar[index])) == CHEAP)])
+        else:
+            top = max([lowest, *(index for index in others if kbar[index] <= COARSE)])
         middle = min([lowest, *others], key=lambda index: abs(np.log(kbar[index] ** 2 / kbar[lowest] / kbar[top])))
         return sorted({lowest, middle, top})
 
@@ -70,7 +74,7 @@ class Search:
     @property
     def succeeded(self) -> bool:
         """Whether the best image fits so well, and is so simple, that no other attempt could beat it."""
-        return self.outcome.unexplained < EXPLAINED and self.complexity(self.outcome) < SIMPLE
+        return self.outcome.unexplained < COARSE_FIT and self.complexity(self.outcome) < SIMPLE
 
     @property
     def confirmed(self) -> bool:
@@ -95,30 +99,34 @@ class Search:
         outcomes, budget = self.attempts.outcomes, max(1, int(MOST_WORK / self._work))
         with progress(total=budget, label="search", patient=True) as bar:
             bar.update(len(outcomes))
-            while len(outcomes) < min(budget, most or budget) and not (outcomes and self._is_over()):
-                if not (pair := list(islice(self._guesses, min(2, budget - len(outcomes)) if outcomes else 1))):
+            while len(outcomes) < min(budget, most or budget) and not (outcomes and self.is_over):
+                pair = list(islice(self._guesses, min(2, budget - len(outcomes)) if outcomes else 1))
+                if not pair:
                     break
                 for fit in concurrently(self._attempt, pair):
                     self._record(fit)
                     bar.update()
         return self
 
-    def adopt(self, other: Fit) -> None:
+    def adopt(self, other: AntennaFit) -> None:
         """Descend from the image that another reading of the data has given."""
         self._record(improve(solve(self.survey, self.opening, other.medium, other.unknowns), PRIOR, FIRST))
 
-    def _record(self, fit: Fit) -> None:
-        self.attempts.outcomes.append(outcome := self.outcome_of(fit))
+    def _record(self, fit: AntennaFit) -> None:
+        outcome = self.outcome_of(fit)
+        self.attempts.outcomes.append(outcome)
         self.best = fit if self.outcome is outcome else self.best
 
-    def _is_over(self) -> bool:
+    @property
+    def is_over(self) -> bool:
         """The worse the best image fits and the more intricate it is, the more work must have failed to beat it."""
         if self.succeeded or not self.survey.stands_out or self.survey.faults:
             return True
         best = self.outcome
-        due = 100 * max(best.unexplained - EXPLAINED, 0) + 1.5 * max(self.complexity(best) - SIMPLE, 0)
+        due = 100 * max(best.unexplained - COARSE_FIT, 0) + 1.5 * max(self.complexity(best) - SIMPLE, 0)
         # At one frequency a wrong image can be simple and nearly fit, so each start then has two turns.
-        due += 2 * len(self.starts) * (len(self.opening) == 1 and best.unexplained > EXPLAINED)
+        if len(self.opening) == 1 and best.unexplained > COARSE_FIT:
+            due += 2 * len(self.starts)
         nearly = best.unexplained < NEARLY and self.complexity(best) < SIMPLE
         spent = len(self.attempts.outcomes) * self._work
         return spent >= due * min(1, self._kbar / LONG) and (nearly or self.confirmed)
@@ -139,10 +147,11 @@ class Search:
         size = max(1, float(acquisition.kbar[self.opening[-1]]) / CHEAP) ** 1.5 * self.attempts.n / COARSE_GRID
         return len(self.opening) * size * (2 if acquisition.wave == "te" else 1)
 
-    def _attempt(self, guess: Guess) -> Fit:
+    def _attempt(self, guess: Guess) -> AntennaFit:
         """Through the opening frequencies, adding one at a time. The last steps are plain ones."""
         survey, opening, widest = self.survey, self.opening, self.widest
-        relaxation = RELAXATION * (guess.relaxed and survey.kind not in ("magnitudes", "gains"))
+        can_relax = survey.gains != ANTENNA_GAINS and not survey.acquisition.magnitudes
+        relaxation = RELAXATION if guess.relaxed and can_relax else 0.0
         # The first descent of all runs on the grid of the final image, so that an easy scene needs no other.
         n = self.attempts.n if self.attempts.outcomes else work_grid(self._kbar)
         start, unknowns = self._first_image(guess, n)
@@ -152,15 +161,15 @@ class Search:
         unknowns = penetrable(replace(widest, names=names, q_min=unknowns.q_min), survey, opening[-1], n)
         for reached in range(2, len(opening) + 1):
             fit = solve(survey, opening[:reached], fit, unknowns, general=relaxation > 0)
-            fit = improve(fit, PRIOR, NEXT._replace(relaxation=relaxation))
-        return improve(solve(survey, opening, fit, unknowns, general=True), PRIOR, LAST) if guess.relaxed else fit
+            fit = improve(fit, PRIOR, SHORT._replace(relaxation=relaxation))
+        return improve(solve(survey, opening, fit, unknowns, general=True), PRIOR, SHORT) if guess.relaxed else fit
 
     def _first_image(self, guess: Guess, n: int) -> tuple[Medium, Unknowns]:
         """An object is denser than its surroundings, unless the guess is not or they are a bath."""
         survey, widest, known = self.survey, self.widest, self.survey.known(n)
         q = grid.resample_cells(np.asarray(guess.q, np.float32), n)
-        if survey.kind == "gain" and not q.any():  # an unknown gain cannot be fitted to an empty image
-            q = 3 * least_height(survey, self.opening[0]) * (grid.radius(n) < 0.4) * (1 if widest.q_max > 0 else -1)
+        if survey.gains == UNIT and not q.any():  # an unknown gain cannot be fitted to an empty image
+            q = 3 * least_amplitude(survey, self.opening[0]) * (grid.radius(n) < 0.4) * (1 if widest.q_max > 0 else -1)
         plain = guess.loss is not None and not guess.relaxed
         either_way = plain or in_bath(survey.acquisition) or widest.q_max <= 0 or q.min() < 0
         unknowns = replace(widest, names=("q",), q_min=widest.q_min if either_way else max(widest.q_min, 0))
@@ -170,7 +179,7 @@ class Search:
         loss = (widest.background_loss if known.loss is None else known.loss) + grid.resample_cells(guess.loss, n)
         return replace(known, q=known.q + q, loss=loss), replace(unknowns, names=names)
 
-    def outcome_of(self, fit: Fit) -> Outcome:
+    def outcome_of(self, fit: AntennaFit) -> Outcome:
         """A fit on the search's grid, without its solves."""
         images = dict(zip(fit.unknowns.names, grid.cell_averages(fit.object, self.attempts.n), strict=True))
         whole = np.stack([images.get(name, 0 * images["q"]) for name in NAMES])

@@ -7,29 +7,34 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from hpscnn.models.inversion.priors.local import Quadratic, local_system, object_of
-from hpscnn.models.inversion.problem import Linearised
+from hpscnn.models.inversion.priors.local import Quadratic, local_system
+from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.runtime.errors import InputError, ShapeError
+from hpscnn.runtime.programs import on_host, tracing
 
 
 @runtime_checkable
 class System(Protocol):
-    """A prior's part in one step, as a named tuple of arrays. A step δ adds δ·(2·force + pull(δ)) to its cost."""
+    """A prior's part in one step, as a named tuple of arrays. A step δ adds δ·(2·gradient + R·δ) to its cost."""
 
     @property
-    def force(self) -> Any: ...
+    def gradient(self) -> Any:
+        """Half the gradient of the prior's cost, at z."""
+
     @property
     def z(self) -> Any: ...
     @property
     def support(self) -> Any: ...
     @property
-    def stride(self) -> Any:
+    def max_step(self) -> Any:
         """The most that a pixel may change."""
 
-    def pull(self, z: Image) -> Image: ...
-    def precision(self, step: Image) -> Image:
-        """`pull`, with any damping of the step."""
+    def precision_product(self, z: Image) -> Image:
+        """R·z, where R is the prior's precision."""
+
+    def damped_product(self, step: Image) -> Image:
+        """R·step, with any damping of the step."""
 
     def precondition(self, residual: Image) -> Image: ...
 
@@ -38,7 +43,7 @@ class AbstractPrior(eqx.Module):
     """All that the step knows of a prior."""
 
     @abstractmethod
-    def system(self, data: Linearised, gradient: Image) -> tuple[System, Image]:
+    def system(self, data: Linearisation) -> tuple[System, Image]:
         """The prior's part in a step, and that step's right side."""
 
 
@@ -46,16 +51,20 @@ class Prior(AbstractPrior):
     """What is believed about an image. A prior of your own defines `about`, and gradients reach its fields."""
 
     @abstractmethod
-    def about(self, image: Image, data: Linearised) -> Quadratic:
+    def about(self, image: Image, data: Linearisation) -> Quadratic:
         """The quadratic cost that stands for the prior near an image.
 
-        `image` is [unknown, y, x], less the background or the known medium. q comes first, then asinh(loss) and
-        log(density) where they are sought. `data` has the data's `gradient()`, `hessian(change)` and `diagonal()`.
+        `image` is [unknown, y, x] or [unknown, z, x, y], less the background or the known medium. q comes first, then
+        asinh(loss) and log(density) where they are sought. `data` has the data's `gradient()`, `hessian(change)` and
+        `diagonal()`.
         """
 
-    def system(self, data: Linearised, gradient: Image) -> tuple[System, Image]:
+    def system(self, data: Linearisation) -> tuple[System, Image]:
         problem = data.problem
-        quadratic = self.about(image := object_of(data.image, problem.bounds.base), data)
+        image = on_host(data.image) - problem.bounds.base
+        if not tracing():
+            image = jax.device_put(image)  # a prior of one's own may use the methods of JAX's arrays
+        quadratic = self.about(image, data)
         if not isinstance(quadratic, Quadratic):
             raise InputError(f"{type(self).__name__}.about must return a models.Quadratic, not {type(quadratic)}")
         arrays = jax.tree.map(lambda leaf: leaf if eqx.is_array(leaf) else np.asarray(leaf, np.float32), quadratic)
@@ -66,8 +75,10 @@ class Prior(AbstractPrior):
                     f"for an image of shape {image.shape}"
                 )
         # An unknown gain makes up for a fainter image, whose edges cost less: the tension would shrink it to nothing.
-        loose = image if data.loose else None
-        return local_system(arrays, image, problem.bounds, problem.least_height, gradient, data.diagonal(), loose)
+        scale = image if problem.channels[0].ignores_scale else None
+        return local_system(
+            arrays, image, problem.bounds, problem.least_amplitude, *data.gradient_and_diagonal(), scale
+        )
 
 
 def _fits(part: tuple[int, ...], whole: tuple[int, ...]) -> bool:

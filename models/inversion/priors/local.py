@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpscnn.models.inversion.residual import Scalar
-from hpscnn.models.inversion.unknowns import Bounds, Image
+from hpscnn.models.inversion.unknowns import TINY, Bounds, Image, Scalar
 from hpscnn.runtime.traces import small_kernel, storable
 
-DAMPING = 100.0  # of a step, over the whole square, in units of the image's height
-STRIDE = 0.5  # of that height: the most that a step may change a pixel
+DAMPING = 100.0  # of a step, over the whole square, in units of the image's amplitude
+MAX_STEP = 0.5  # of that amplitude: the most that a step may change a pixel
 DATA_SHARE = 0.3  # of the Hessian's diagonal: its mean over the detail that the data see and do not see
 # The preconditioner sweeps once for each pixel along a side, so that it reaches across a plain. But finer grids serve
 # shorter waves, whose data tie down a plain within so many pixels, by the dimension.
@@ -37,20 +36,20 @@ class LocalSystem(NamedTuple):
     """A `Quadratic` as a `System`."""
 
     z: Image
-    force: Image
+    gradient: Image
     support: Image
-    stride: Float[Array, "unknown *_one"]
+    max_step: Float[Array, "unknown *_one"]
     weight: Image
     couplings: tuple[Image, ...]  # of each pixel with the next, along each axis
     damping: Float[Array, "unknown *_one"]
     scaling: Image  # the inverse root of the preconditioner's diagonal, and 0 where a pixel is held
-    loose: Image | None  # a unit direction along which the tension does not pull
+    free_scale: Image | None  # a unit direction along which the tension does not pull
 
-    def pull(self, z: Image) -> Image:
-        return self.weight * z + _without(self.loose, _tensions(self.couplings, _without(self.loose, z)))
+    def precision_product(self, z: Image) -> Image:
+        return self.weight * z + _without(self.free_scale, _tensions(self.couplings, _without(self.free_scale, z)))
 
-    def precision(self, step: Image) -> Image:
-        return self.pull(step) + self.damping * step
+    def damped_product(self, step: Image) -> Image:
+        return self.precision_product(step) + self.damping * step
 
     def precondition(self, residual: Image) -> Image:
         """Solve with the prior's precision and the data's diagonal, by a fixed number of Chebyshev sweeps.
@@ -77,43 +76,40 @@ def local_system(
     quadratic: Quadratic,
     image: Image,
     bounds: Bounds,
-    least_height: Scalar,
+    least_amplitude: Scalar,
     gradient: Image,
     diagonal: Image,
-    loose: Image | None,
+    free_scale: Image | None,
 ) -> tuple[LocalSystem, Image]:
-    """The system about an image less its base, and the right side of the step. Tension has no say along `loose`."""
-    loose = None if loose is None else loose / jnp.sqrt(jnp.vdot(loose, loose) + 1e-30)
+    """The system about an image less its base, and the step's right side. Tension has no say along `free_scale`."""
+    free_scale = None if free_scale is None else free_scale / jnp.sqrt(jnp.vdot(free_scale, free_scale) + TINY)
     weight, centre, tension = (jnp.broadcast_to(part, image.shape).astype(jnp.float32) for part in quadratic)
-    axes, scale = range(1, image.ndim), heights(image, least_height)
+    axes, scale = range(1, image.ndim), amplitudes(image, least_amplitude)
     couplings = tuple((tension + _shifted(tension, axis, 1)) / 2 for axis in axes)
-    force = weight * (image - centre) + _without(loose, _tensions(couplings, image))
-    push = gradient - force
+    of_prior = weight * (image - centre) + _without(free_scale, _tensions(couplings, image))
+    push = gradient - of_prior
     # A pixel that rests on a bound, and is pushed against it, takes no part in the step.
     low, high = bounds.low - bounds.base, bounds.high - bounds.base
     free = (((image > low) | (push > 0)) & ((image < high) | (push < 0)) & (low < high)).astype(jnp.float32)
     damping = DAMPING / image[0].size / scale**2
     own = weight + damping + DATA_SHARE * diagonal
     own += sum(coupling + _shifted(coupling, axis, -1) for axis, coupling in zip(axes, couplings, strict=True))
-    system = LocalSystem(image, force, free, STRIDE * scale, weight, couplings, damping, free / jnp.sqrt(own), loose)
+    system = LocalSystem(
+        image, of_prior, free, MAX_STEP * scale, weight, couplings, damping, free / jnp.sqrt(own), free_scale
+    )
     return system, free * push
 
 
-@small_kernel
-def object_of(image: Image, base: Image) -> Image:
-    return image - base
-
-
-def height(z: Any) -> Any:
+def amplitude(z: Any) -> Any:
     """The typical size of what an image holds, however little of the square that fills."""
     squares = (z**2).sum(0)
-    return squares.sum() / (((squares + 1e-30) ** 0.5).sum())
+    return squares.sum() / z.__array_namespace__().sqrt(squares + TINY).sum()
 
 
-def heights(image: Image, least: Scalar) -> Float[Array, "unknown *_one"]:
+def amplitudes(image: Image, least: Scalar) -> Float[Array, "unknown *_one"]:
     """The scale of each unknown. Metal's loss is far higher than anything beside it, and must not set the others'."""
-    least, common = least.astype(jnp.float32), jnp.minimum(jnp.maximum(height(image), least.astype(jnp.float32)), 1)
-    own = jnp.stack([jnp.maximum(height(each[None]), common) for each in image])
+    least, common = least.astype(jnp.float32), jnp.minimum(jnp.maximum(amplitude(image), least.astype(jnp.float32)), 1)
+    own = jnp.stack([jnp.maximum(amplitude(each[None]), common) for each in image])
     return own.at[0].max(least).reshape(-1, *[1] * (image.ndim - 1))
 
 
@@ -129,11 +125,11 @@ def squared_slopes(z: Any) -> Any:
 
 
 def _tensions(couplings: tuple[Image, ...], z: Image) -> Image:
-    force = jnp.zeros_like(z)
+    total = jnp.zeros_like(z)
     for axis, coupling in enumerate(couplings, 1):
         flux = coupling * (_shifted(z, axis, 1) - z)
-        force += _shifted(flux, axis, -1) - flux
-    return force
+        total += _shifted(flux, axis, -1) - flux
+    return total
 
 
 def _without(direction: Image | None, z: Image) -> Image:

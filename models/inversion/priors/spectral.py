@@ -9,9 +9,8 @@ import scipy  # it loads `optimize` and `ndimage` on first use, which most runs 
 from jaxtyping import Array, Float, Inexact
 
 from hpscnn.models.inversion.priors.interface import AbstractPrior, System
-from hpscnn.models.inversion.problem import Linearised
-from hpscnn.models.inversion.residual import Scalar
-from hpscnn.models.inversion.unknowns import Image
+from hpscnn.models.inversion.problem import Linearisation
+from hpscnn.models.inversion.unknowns import TINY, Image, Scalar
 from hpscnn.physics import grid
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.traces import small_kernel, storable
@@ -40,14 +39,14 @@ class Spectral(AbstractPrior):
     tension: Square | None = None  # adds Σ tension·|∇z|² to the cost, which is how edges are kept
     adaptive: bool = True
 
-    def system(self, data: Linearised, gradient: Image) -> tuple[System, Image]:
+    def system(self, data: Linearisation) -> tuple[System, Image]:
         shape, support = data.image.shape, self.support.astype(np.float32)
         response = data.hessian(support * np.broadcast_to(_white(shape[-1]), shape))
         mean = data.image if self.mean is None else np.broadcast_to(self.mean, shape).astype(np.float32)
         tension = np.zeros_like(support) if self.tension is None else self.tension.astype(np.float32)
         power = np.broadcast_to(self.power, (*shape[:-1], shape[-1] // 2 + 1)).astype(np.float32)
         switches = np.array([self.mean is not None, self.adaptive and self.mean is None], np.float32)
-        return _system(support, power, mean, tension, switches, data.image, data.shares, response, gradient)
+        return _system(support, power, mean, tension, switches, data.image, data.shares, response, data.gradient())
 
     def confined(self, image: Float[np.ndarray, "*unknown n n"]) -> Float[np.ndarray, "*unknown n n"]:
         """The nearest image that it allows."""
@@ -59,25 +58,25 @@ class SpectralSystem(NamedTuple):
     """A `Spectral` as a `System`."""
 
     z: Image
-    force: Image
+    gradient: Image
     support: Float[Array, "n n"]
-    stride: Scalar
+    max_step: Scalar
     inverse: Spectrum
     tension: Float[Array, "n n"]
     posterior: Spectrum
     pulls: Scalar  # 0 if it only damps
     uncertainty: Scalar  # roughly the root mean square error that the step leaves
 
-    def pull(self, z: Image) -> Image:
-        return self.pulls * self.precision(z)
+    def precision_product(self, z: Image) -> Image:
+        return self.pulls * self.damped_product(z)
 
-    def precision(self, step: Image) -> Image:
+    def damped_product(self, step: Image) -> Image:
         """The inverse of the covariance, less div(tension·∇z) by forward differences."""
-        force = _convolve(step, self.inverse)
+        product = _convolve(step, self.inverse)
         for axis in (1, 2):
             flux = self.tension * (jnp.roll(step, -1, axis) - step)
-            force += jnp.roll(flux, 1, axis) - flux
-        return force
+            product += jnp.roll(flux, 1, axis) - flux
+        return product
 
     def precondition(self, residual: Image) -> Image:
         return _convolve(residual, self.posterior)
@@ -91,7 +90,7 @@ def _system(
     tension: Float[Carried, "n n"],
     switches: Float[Carried, " 2"],
     image: Image,
-    shares: Float[Array, " 2"],
+    shares: Float[Carried, " 2"],
     response: Image,
     gradient: Image,
 ) -> tuple[SpectralSystem, Image]:
@@ -106,7 +105,8 @@ def _system(
     posterior = 1 / (symbol + inverse + laplacian * tension.mean() / 2)
     z, unlimited = (support > 0) * (image - mean) / jnp.where(support > 0, support, 1), jnp.float32(np.inf)
     system = SpectralSystem(z, z, support, unlimited, inverse, tension, posterior, pulls, jnp.sqrt(posterior.mean()))
-    return system._replace(force=(force := system.pull(z))), support * gradient - force
+    of_prior = system.precision_product(z)
+    return system._replace(gradient=of_prior), support * gradient - of_prior
 
 
 @cache
@@ -158,15 +158,15 @@ def _extent(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
 def _tension(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
     """Weights that make a quadratic penalty on slopes equal to total variation near q: taut plains, free edges."""
     slope = np.hypot(*(np.roll(q, -1, axis) - q for axis in (0, 1)))
-    typical = (slope**2).sum() / (slope.sum() + 1e-12) + 1e-9
+    typical = (slope**2).sum() / (slope.sum() + TINY) + 1e-9
     return 1 / (typical * np.hypot(slope, typical / 10))
 
 
 def _extrapolated(rings: Float[np.ndarray, " ring"], trusted: int) -> Float[np.ndarray, " ring"]:
-    """Fit the trusted rings with a power law, as edges give, times a Gaussian, as their blur does."""
+    """AntennaFit the trusted rings with a power law, as edges give, times a Gaussian, as their blur does."""
     cycles = np.arange(len(rings))
     terms = np.stack([np.ones(len(rings)), -np.log1p((cycles / 2) ** 2) / 2, -((cycles / trusted) ** 2)], axis=1)
-    measured = np.log(rings[: trusted + 1] + 1e-20)
+    measured = np.log(rings[: trusted + 1] + TINY)
     bounds = np.transpose([(-np.inf, np.inf), EXPONENTS, BLURS])
     fit = scipy.optimize.lsq_linear(terms[: trusted + 1], measured, tuple(bounds), method="bvls").x
     spectrum = np.exp(terms @ fit)

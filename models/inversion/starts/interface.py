@@ -9,20 +9,20 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Complex, Float
 
-from hpscnn.models.inversion.survey import Survey
+from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.physics import grid
 
 Square = Float[np.ndarray, "n n"]
 
 ABSORPTION = 0.3  # a guess's loss over its |q|, which is enough that it cannot resonate
-RELAXATION = 0.03  # of a relaxed descent: see `Effort`. Anything from 0.005 up finds the same images
+RELAXATION = 0.03  # of a relaxed descent: see `DescentOptions`. Anything from 0.005 up finds the same images
 
 
 class Guess(NamedTuple):
     """An object to descend from, as what it adds to the background or to the known medium, on any grid.
 
-    A `relaxed` descent forgives waves that come a period late. A `loss` helps it, even where the object has none,
+    A `relaxed` descent forgives cycle skipping. A `loss` helps it, even where the object has none,
     because a medium that absorbs cannot resonate.
     """
 
@@ -38,7 +38,7 @@ class Outcome:
     object: Float[np.ndarray, "3 n n"]  # q, asinh(loss) and log(density), less the background's
     misfit: float
     unexplained: float
-    variation: float  # the length of each edge, in sides, times its height and the fit's `freedom`
+    variation: float  # the length of each edge, in sides, times its amplitude and the fit's `freedom`
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from hpscnn.models.inversion.plan.descent import Effort
-from hpscnn.models.inversion.plan.fit import improve, solve
+from hpscnn.models.inversion.antennas.fit import improve, solve
+from hpscnn.models.inversion.descent import DescentOptions
+from hpscnn.models.inversion.instrument import DRIFT, NO_GAINS
 from hpscnn.models.inversion.priors.edges import TotalVariation
 from hpscnn.models.inversion.starts.interface import ABSORPTION, RELAXATION, Attempts, Guess, Start
-from hpscnn.models.inversion.unknowns import Unknowns
+from hpscnn.models.inversion.unknowns import TINY, Unknowns
 
 # The most q, the most loss and the relaxation of two bodies that cannot resonate: a black one, and a clearer one.
 BODIES = (1e-3, 3.0, 0.0), (2.0, 2.0, RELAXATION)
@@ -23,7 +24,7 @@ class Outline(Start):
 
     def guesses(self, attempts: Attempts) -> Iterator[Guess]:
         survey, outlines = attempts.survey, list[np.ndarray]()
-        if survey.kind != "field" and survey.kind != "drift":
+        if survey.gains not in (NO_GAINS, DRIFT) or survey.acquisition.magnitudes:
             return
         for level in LEVELS:
             for index, (most_q, most_loss, relaxation) in enumerate(BODIES):
@@ -31,12 +32,12 @@ class Outline(Start):
                     bath = attempts.widest.background_loss
                     unknowns = Unknowns(("q", "loss"), 0, most_q, bath, bath + most_loss)
                     nothing = solve(survey, survey.frequencies[:1], survey.known(attempts.n), unknowns)
-                    body = improve(nothing, PRIOR, Effort(STEPS, relaxation=relaxation)).object
+                    body = improve(nothing, PRIOR, DescentOptions(STEPS, relaxation=relaxation)).object
                     outlines.append(_saturated(np.hypot(body[0], np.sinh(body[1]))))
                 yield Guess(level * outlines[index], ABSORPTION * level * outlines[index], relaxed=True)
 
 
 def _saturated(size: np.ndarray) -> np.ndarray:
     """1 over the stronger half of a body, and less towards its rim."""
-    size = scipy.ndimage.gaussian_filter(size, BLUR * len(size)) + 1e-12
+    size = scipy.ndimage.gaussian_filter(size, BLUR * len(size)) + TINY
     return np.minimum(size / np.median(size[size > size.max() / 5]), 1)

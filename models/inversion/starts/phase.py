@@ -7,12 +7,13 @@ import numpy as np
 import scipy
 from jaxtyping import Complex
 
-from hpscnn.models.inversion.plan.descent import Effort, descend
-from hpscnn.models.inversion.plan.fit import solve
+from hpscnn.models.inversion.antennas.fit import solve
+from hpscnn.models.inversion.antennas.survey import Survey
+from hpscnn.models.inversion.descent import DescentOptions, descend
+from hpscnn.models.inversion.instrument import NO_GAINS, UNIT
 from hpscnn.models.inversion.priors import spectral
 from hpscnn.models.inversion.starts.interface import Attempts, Guess, Start
-from hpscnn.models.inversion.survey import Survey
-from hpscnn.models.inversion.unknowns import Unknowns
+from hpscnn.models.inversion.unknowns import TINY, Unknowns
 from hpscnn.physics import waves
 
 Matrix = Complex[np.ndarray, "receiver source"]
@@ -28,7 +29,7 @@ class Phase(Start):
 
     def guesses(self, attempts: Attempts) -> Iterator[Guess]:
         survey, lowest = attempts.survey, attempts.survey.frequencies[0]
-        if survey.acquisition.kbar[lowest] < SHORT or survey.kind in ("magnitudes", "gain"):
+        if survey.acquisition.kbar[lowest] < SHORT or survey.gains == UNIT or survey.acquisition.magnitudes:
             return
         direct = waves.incident_field(survey.acquisition.tones[lowest].complex_kbar, survey.acquisition.antennas)
         direct = direct if survey.measurements.known is None or survey.incident is None else survey.incident[lowest]
@@ -37,11 +38,13 @@ class Phase(Start):
             return
         d = np.full_like(survey.d, np.nan)
         d[lowest] = direct * logarithm
-        linear = replace(survey, d=d, incident=None, kind="field", noise=0 * survey.noise)
+        linear = replace(survey, d=d, incident=None, gains=NO_GAINS, noise=0 * survey.noise)
         unknowns = Unknowns(background_loss=attempts.widest.background_loss)
         nothing = solve(linear, [lowest], survey.known(attempts.n), unknowns)
         prior = spectral.damping(survey.region(attempts.n, 0.5))
-        yield Guess(descend(nothing.data, prior, Effort(1, ITERATIONS, linear=np.inf)).image[0] - nothing.image[0])
+        yield Guess(
+            descend(nothing.data, prior, DescentOptions(1, ITERATIONS, linear=np.inf)).image[0] - nothing.image[0]
+        )
 
 
 def unwrapped(survey: Survey, ratio: Matrix) -> Matrix:
@@ -53,8 +56,8 @@ def unwrapped(survey: Survey, ratio: Matrix) -> Matrix:
     behind = antennas.source_angles + np.pi * (antennas.source_radii is None)
     order = np.argsort((antennas.receiver_angles[:, None] - behind) % (2 * np.pi), axis=0)
     around = np.take_along_axis(ratio, order, axis=0)
-    smooth = scipy.ndimage.gaussian_filter1d(np.nan_to_num(around), SMOOTHING, axis=0) + 1e-9
-    weights = scipy.ndimage.gaussian_filter1d(np.isfinite(around) * 1.0, SMOOTHING, axis=0) + 1e-9
+    smooth = scipy.ndimage.gaussian_filter1d(np.nan_to_num(around), SMOOTHING, axis=0) + TINY
+    weights = scipy.ndimage.gaussian_filter1d(np.isfinite(around) * 1.0, SMOOTHING, axis=0) + TINY
     # A gap keeps the phase of the reading before it.
     last = np.maximum.accumulate(np.isfinite(around) * np.arange(len(order))[:, None], axis=0)
     phase = np.unwrap(np.take_along_axis(np.angle(smooth), last, axis=0), axis=0)

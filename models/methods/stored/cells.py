@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.plan.descent import Effort, descend, moved
-from hpscnn.models.inversion.plan.fit import Fit, solve
-from hpscnn.models.inversion.priors.local import height
-from hpscnn.models.inversion.survey import Survey, survey_of
+from hpscnn.models.inversion.antennas.fit import AntennaFit, moved, solve
+from hpscnn.models.inversion.antennas.survey import Survey, survey_of
+from hpscnn.models.inversion.descent import DescentOptions, descend
+from hpscnn.models.inversion.priors.local import amplitude
 from hpscnn.models.inversion.unknowns import Image
-from hpscnn.models.method import Block, Images, Inputs, Stage, apply_block, for_each_survey
+from hpscnn.models.method import Block, Images, Inputs, TrainingStage, apply_block, for_each_survey
 from hpscnn.models.methods.correcting import Correcting
 from hpscnn.models.methods.newton import Newton, stepped_aside
 from hpscnn.models.networks.family import Family, strength
@@ -23,7 +23,7 @@ from hpscnn.models.networks.unet import UNet
 from hpscnn.physics import grid
 from hpscnn.physics.measurements import Measurements
 
-LINEAR_STEP = Effort(1, 24, linear=1e6)
+LINEAR_STEP = DescentOptions(1, 24, linear=1e6)
 
 
 class Filter(Block):
@@ -86,12 +86,12 @@ class CellNewtonCNN(Correcting):
     """A medium unlike those of training gets `newton`'s result, and so does one that the filters would fit worse."""
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         every = tuple(range(len(self.acquisition.kbar)))
         return (
-            Stage("prior", every, effort=0, calibration=512),
-            Stage("first filter", every, calibration=128),
-            Stage("second filter", every, effort=0.7, calibration=128),
+            TrainingStage("prior", every, effort=0, calibration=512),
+            TrainingStage("first filter", every, calibration=128),
+            TrainingStage("second filter", every, effort=0.7, calibration=128),
         )
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
@@ -114,7 +114,7 @@ class CellNewtonCNN(Correcting):
 
     def estimate(self, survey: Survey) -> Estimate:
         if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
-            return replace(self.estimate(survey_of(seen)), solved=None)  # the verdict is on all frequencies
+            return self.estimate(survey_of(seen)).for_other_frequencies()
         plain = (Newton().hurried() if self.fast else Newton()).estimate(survey)
         image = self.object_of(plain, survey)
         if reason := self.unusable(plain, image) or self.family.oddity(image):
@@ -128,14 +128,14 @@ class CellNewtonCNN(Correcting):
             fit = self._solved(survey, image)
         if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
             return stepped_aside(self.name, plain, "its own image explains the data less well")
-        return replace(plain, medium=fit.medium, method=self.name, earlier=stages, cells=True, solved=fit)
+        return replace(plain, image=fit.on_grid(cells=True), method=self.name, earlier=stages, solved=fit)
 
-    def _solved(self, survey: Survey, image: Image) -> Fit:
+    def _solved(self, survey: Survey, image: Image) -> AntennaFit:
         unknowns = self.unknowns(survey.acquisition)
         medium = unknowns.medium(self.family.bounded(image) + unknowns.background(1))
         return solve(survey, survey.frequencies, medium, unknowns)
 
-    def _steps(self, fit: Fit, survey: Survey) -> Inputs:
+    def _steps(self, fit: AntennaFit, survey: Survey) -> Inputs:
         """One step from the object under the prior of the whole family, and one under that of its own error."""
         background, region = fit.unknowns.background(1), survey.region(self.architecture.grid, 0.5)
         priors = (each(fit.object, background, region) for each in (self.family.as_a_whole, self.family.about))
@@ -143,7 +143,7 @@ class CellNewtonCNN(Correcting):
         inputs = {
             "estimate": fit.object,
             "steps": np.stack([step.image - fit.image for step in steps], axis=1),
-            "height": np.full((1, 1, 1), max(height(fit.object), strength(fit.object), 1e-4)),
+            "height": np.full((1, 1, 1), max(amplitude(fit.object), strength(fit.object), 1e-4)),
             "misfit": np.full((1, 1, 1), min(fit.misfit, 2)),
         }
         return {name: values.astype(np.float32) for name, values in inputs.items()}

@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.plan import march
-from hpscnn.models.inversion.plan.descent import Descent, Effort, moved
-from hpscnn.models.inversion.plan.fit import Fit
-from hpscnn.models.inversion.posing import pose
+from hpscnn.models.inversion.antennas.fit import AntennaFit, moved
+from hpscnn.models.inversion.antennas.posing import pose
+from hpscnn.models.inversion.antennas.survey import Survey, survey_of
+from hpscnn.models.inversion.descent import Descent, DescentOptions
+from hpscnn.models.inversion.plan import smooth
 from hpscnn.models.inversion.priors.spectral import Square
-from hpscnn.models.inversion.survey import Survey, survey_of
 from hpscnn.models.inversion.unknowns import Unknowns
 from hpscnn.models.method import (
     Block,
@@ -22,16 +22,16 @@ from hpscnn.models.method import (
     Inputs,
     Inverting,
     Learned,
-    Stage,
+    TrainingStage,
     apply_block,
     for_each_survey,
 )
 from hpscnn.models.methods.newton import Newton, stepped_aside
 from hpscnn.models.networks.layers import Convolutions, Weights, spread
 from hpscnn.models.networks.learned_prior import LearnedPrior, size
-from hpscnn.physics.hps.set_up import Needs
+from hpscnn.physics.images import GridImage
 from hpscnn.physics.measurements import Measurements
-from hpscnn.physics.medium import Medium
+from hpscnn.physics.operator import Needs
 
 CHANNELS = 5  # images that a filter sees
 RESONANT = 2.4  # a q above which a medium traps waves, and every frequency tells something new
@@ -69,12 +69,12 @@ class SmoothNewtonCNN(Inverting, Learned):
     sparing: bool = eqx.field(static=True, default=False)  # whether it fits only a few frequencies of exact data
 
     @property
-    def stages(self) -> tuple[Stage, ...]:
+    def stages(self) -> tuple[TrainingStage, ...]:
         every = tuple(range(len(self.acquisition.kbar)))
         return (
-            Stage("prior", every, effort=0, calibration=256),
-            Stage("first filter", every),
-            Stage("second filter", every, effort=0.5),
+            TrainingStage("prior", every, effort=0, calibration=256),
+            TrainingStage("first filter", every),
+            TrainingStage("second filter", every, effort=0.5),
         )
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
@@ -100,7 +100,7 @@ class SmoothNewtonCNN(Inverting, Learned):
 
     def estimate(self, survey: Survey) -> Estimate:
         if (seen := self.seen_by(0, survey.measurements)) is not survey.measurements:
-            return replace(self.estimate(survey_of(seen)), solved=None)  # the verdict is on all frequencies
+            return self.estimate(survey_of(seen)).for_other_frequencies()
         marched = self._march(survey)
         if not self._prior.recognises(marched[-1][None], _noisiness(survey, self.architecture.grid))[0]:
             return self._step_aside(survey, marched, "the medium is unlike those of training")
@@ -109,12 +109,12 @@ class SmoothNewtonCNN(Inverting, Learned):
             inputs, ended = self._step(stage, survey, stages[-1])
             stages.append(np.asarray(apply_block(self.blocks[stage], inputs))[0])
         if ended is None:
-            return Estimate(Medium(stages[-1]), self.name, stages[:-1])
-        data = march.linearise(survey, survey.frequencies, stages[-1], some=moved(ended.data, stages[-1][None]))
-        fit = Fit(survey, tuple(survey.frequencies), Unknowns(), data)
-        if np.median(fit.unexplained_shares) > 2 * march.EXPLAINED:
+            return Estimate(GridImage.of_samples(stages[-1]), self.name, stages[:-1])
+        data = smooth.linearise(survey, survey.frequencies, stages[-1], some=moved(ended.data, stages[-1][None]))
+        fit = AntennaFit(survey, tuple(survey.frequencies), Unknowns(), data)
+        if np.median(fit.unexplained_shares) > 2 * smooth.GOOD_FIT:
             return self._step_aside(survey, marched, "its lossless medium does not explain the data")
-        return Estimate(Medium(stages[-1]), self.name, stages[:-1], solved=fit)
+        return Estimate(GridImage.of_samples(stages[-1]), self.name, stages[:-1], solved=fit)
 
     def _step_aside(self, survey: Survey, marched: list[Square], reason: str) -> Estimate:
         newton = Newton().hurried() if self.fast else Newton()
@@ -122,10 +122,10 @@ class SmoothNewtonCNN(Inverting, Learned):
         return stepped_aside(self.name, newton.estimate(survey, whole), reason)
 
     def _march(self, survey: Survey) -> list[Square]:
-        return march.march(survey, march.start(survey, self.architecture.grid)[0], self._ladder(survey))
+        return smooth.continuation(survey, smooth.start(survey, self.architecture.grid)[0], self._ladder(survey))
 
     def _ladder(self, survey: Survey) -> list[int] | None:
-        return march.ladder(survey) if self.sparing and survey.is_exact else None
+        return smooth.ladder(survey) if self.sparing and survey.is_exact else None
 
     @property
     def _prior(self) -> LearnedPrior:
@@ -139,9 +139,9 @@ class SmoothNewtonCNN(Inverting, Learned):
         if stage > 1:  # the last filter's output is a far better guess than the mean, and the data test its detail
             prior = replace(prior, mean=previous * prior.support, power=prior.power / 4)
         # Fewer iterations, or the first step's fields for the second, save a tenth of the time and add to the error.
-        effort = Effort(3, 20 if stage == 1 else 16, linear=0.1)
+        effort = DescentOptions(3, 20 if stage == 1 else 16, linear=0.1)
         ladder = self._ladder(survey) if previous.max() < RESONANT else None
-        ended = march.fit(survey, ladder[-RUNGS[stage] :] if ladder else survey.frequencies, previous, prior, effort)
+        ended = smooth.fit(survey, ladder[-RUNGS[stage] :] if ladder else survey.frequencies, previous, prior, effort)
         spread = 0.0 if ended.last is None else float(ended.last.system.uncertainty)  # type: ignore[attr-defined]
         q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(spread, 1e-12)), size(previous[None])
         # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.
@@ -159,5 +159,5 @@ class SmoothNewtonCNN(Inverting, Learned):
 def _noisiness(survey: Survey, n: int) -> Float[np.ndarray, " 1"]:
     """The noise that the modes let through, relative to the signal."""
     channels = pose(survey, survey.frequencies, n, Unknowns(), Needs(cells=False, compact=survey.compact)).channels
-    shares = [each.variance.noise * each.variance.count / (each.variance.signal + 1e-30) for each in channels]
+    shares = [each.noise / (each.signal + 1e-30) for each in channels]
     return np.sqrt([np.mean(shares)]).astype(np.float32)

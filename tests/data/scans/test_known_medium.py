@@ -5,7 +5,7 @@ import pytest
 
 from hpscnn.data import convert_input, generate_dataset, inspect_input, write_npz
 from hpscnn.data.inspection.text import describe
-from hpscnn.eval.imaging.images import Spooled, write_medium
+from hpscnn.eval.imaging.antennas import write_one_medium
 from hpscnn.physics.cylinders import Cylinder, Layer, known_field, scattered_field
 from hpscnn.physics.known import METAL_LOSS, Body, Known
 from hpscnn.physics.measurements import Acquisition, Antennas
@@ -64,7 +64,7 @@ def test_earlier_image_is_a_known_medium_on_another_square(bench, two_scans, rea
     path, change = two_scans([(0.01 + 0.02j, rod)], [(0.01 + 0.02j, [*rod, (0.01, 1.5)])], ring)
     earlier = Acquisition(np.array([1.0]), side=0.12, speed=bench.speed, centre=(0.01, 0.02))
     image = Known((Body(0.0, 0.0, 0.04 / 0.12, q=0.5),)).medium(96)
-    write_medium(tmp_path / "medium.h5", iter([Spooled(image)]), 1, 96, earlier, {"density"})
+    write_one_medium(tmp_path / "medium.h5", image, earlier)
     found = read(path, side=0.16, known=tmp_path / "medium.h5")
     assert np.nanmax(abs(found.d[0] - change)) < 0.01 * np.nanmax(abs(change))
     assert abs(found.known.medium(32).q - Known((Body(1 / 16, 1 / 8, 0.25, q=0.5),)).medium(32).q).max() < 0.03

@@ -1,22 +1,22 @@
-"""The direct solver as a `Probe`: in real arithmetic where the medium and the antennas allow it, else in complex."""
+"""The direct solver as an `AntennaOperator`: in real arithmetic where the medium and the antennas allow it."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from hpscnn.physics.fields import Coefficients, Fields, Reactions, joined, split
+from hpscnn.physics.fields import Fields, joined, split
 from hpscnn.physics.hps import driven
 from hpscnn.physics.hps.batching import loop_if_mapped
 from hpscnn.physics.hps.box import MOST_GROWTH, Box
 from hpscnn.physics.hps.modal import respond
 from hpscnn.physics.hps.sampling import Sampler
 from hpscnn.physics.medium import Contrast
-from hpscnn.physics.probe import Probe, Solved
+from hpscnn.physics.operator import AntennaOperator, Coefficients, Reactions, Solved
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.traces import small_kernel, traced_once
 
@@ -33,7 +33,7 @@ class Modes(eqx.Module):
     send: Complex[Carried, "column mode"]
 
 
-class RealProbe(Probe):
+class RealHPS(AntennaOperator):
     """For lossless media at constant density, seen from outside the square. This is the fast path."""
 
     real: ClassVar[bool] = True
@@ -47,8 +47,8 @@ class RealProbe(Probe):
     def solve(self, coefficients: Coefficients) -> Solved:
         return Solved(*_solve_real(self.box, self.sampler, self.modes, coefficients))
 
-    def resolves(self, wavelengths: float) -> bool:
-        return self.box.size.resolves(wavelengths)
+    def resolves(self, permittivity: Any) -> Any:
+        return self.box.resolves(permittivity)
 
 
 @traced_once
@@ -86,7 +86,7 @@ def _in_shares(fields_of: Callable[[Array], Array], boundary: Array) -> Array:
     return jax.lax.fori_loop(0, -(-count // SHARE), add, jnp.zeros_like(jax.eval_shape(fields_of, boundary)))
 
 
-class ComplexProbe(Probe):
+class ComplexHPS(AntennaOperator):
     """For any medium, background and antennas."""
 
     real: ClassVar[bool] = False
@@ -102,14 +102,14 @@ class ComplexProbe(Probe):
     def solve(self, coefficients: Coefficients) -> Solved:
         factored = _factor(self._for_any_grid, _at_nodes(self.box, coefficients))
         t, fields = _scatter(self.box, factored, self.sampler, self.receivers, self.sources, self.scale)
-        return Solved(t, fields, factored.sound, factored)
+        return Solved(t, fields, factored.converged, factored)
 
-    def resolves(self, wavelengths: float) -> bool:
-        return self.box.size.resolves(wavelengths)
+    def resolves(self, permittivity: Any) -> Any:
+        return self.box.resolves(permittivity)
 
     def extended(self, solved: Solved, multipliers: Reactions) -> Fields:
-        u = _extended(self.box, solved.factors, self.sampler, solved.fields, multipliers, self.scale)
-        return solved.fields._replace(u=u)
+        u = _extended(self.box, solved.factors, self.sampler, solved.derivative, multipliers, self.scale)
+        return solved.derivative._replace(u=u)
 
     @property
     def _for_any_grid(self) -> Box:

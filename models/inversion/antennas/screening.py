@@ -4,28 +4,22 @@ Whatever the medium, each source's field at the receivers is a sum of a few outg
 such sum explains is noise, or a wild entry.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
+from hpscnn.models.inversion.noise import FEWEST_DEGREES, Leftover, noise_variance
+from hpscnn.models.inversion.unknowns import TINY
 from hpscnn.physics import waves
 from hpscnn.physics.measurements import CLOSE, Antennas
 from hpscnn.runtime.stopwatch import set_up
+from hpscnn.runtime.tables import kept_tables
 
 OUTLIER_DEVIATIONS = 5.0
 OUTLIER_FLOOR = 0.03  # of the typical peak of |d|: the least that counts as one deviation
-FEWEST_DEGREES = 20  # of freedom, for an estimate of the noise
+SILENT, WEAK = 1e-8, 0.01  # the power of a mode that holds next to nothing of a scattered field; and of its residual
+SYMMETRISED = 1e-6  # of the noise: with less asymmetry, the file holds each path's mean over its two directions
 
 Matrix = Complex[np.ndarray, "receiver source"]
-
-
-class Leftover(NamedTuple):
-    """The squared norm of what the modes cannot explain, and its degrees of freedom."""
-
-    energy: float
-    degrees: float
 
 
 def without_outliers(kbar: float | complex, antennas: Antennas, d: Matrix) -> Matrix:
@@ -54,7 +48,7 @@ def without_outliers(kbar: float | complex, antennas: Antennas, d: Matrix) -> Ma
     return d.T if flipped else d
 
 
-def leftover(kbar: float | complex, antennas: Antennas, d: Matrix, reach: float, faintest: float = 1e-8) -> Leftover:
+def leftover(kbar: float | complex, antennas: Antennas, d: Matrix, reach: float, faintest: float = SILENT) -> Leftover:
     """What no object within `reach` of the centre can have scattered, unless with a power below `faintest`."""
     d, flipped = _longer_side_first(d)
     basis, strength = _range(kbar, antennas, flipped, reach, (used := ~np.isnan(d).all(1)).tobytes())
@@ -74,36 +68,50 @@ def noise_variances(
 ) -> Float[np.ndarray, " frequency"]:
     """The noise per entry. Where the modes outnumber the antennas, its share of the signal is that of below."""
     variances, share = [], 0.0
-    for (energy, degrees), power in zip(
-        leftovers, np.fmax.reduce(abs(d), (1, 2), initial=0).astype(float) ** 2, strict=True
-    ):
-        if degrees >= FEWEST_DEGREES and power > 0:
-            share = energy / degrees / power
-        variances.append(share * power)
+    for part, peak in zip(leftovers, np.fmax.reduce(abs(d), (1, 2), initial=0).astype(float), strict=True):
+        if part.degrees >= FEWEST_DEGREES and peak > 0:
+            share = noise_variance([part]) / peak**2
+        variances.append(share * peak**2)
     return np.array(variances)
 
 
-def noise_in_residual(kbar: float | complex, antennas: Antennas, residual: Matrix) -> float:
-    """The noise per entry that a fit has laid bare, or 0 if it cannot be told from what the fit has missed.
+def residual_leftovers(kbar: float | complex, antennas: Antennas, residual: Matrix, noise: float) -> list[Leftover]:
+    """The parts of a residual that bound its noise, beside the bound `noise` from the data alone, if that is not 0.
 
-    Once the object's field is taken away, even the faint modes hold only noise. So does all that breaks reciprocity.
+    Once the object's field is taken away, even the weak modes hold only noise.
     """
-    if not np.isfinite(residual).any():
-        return 0.0
-    energy, degrees = (
-        Leftover(0.0, 0.0) if antennas.close else leftover(kbar, antennas, residual.astype(np.complex64), 0.5, 0.01)
-    )
-    return energy / degrees if degrees >= 2 * FEWEST_DEGREES else asymmetry(antennas, residual)
+    parts = [Leftover(noise * residual.size, float(residual.size))] if noise else []
+    if not antennas.close and np.isfinite(residual).any():
+        parts.append(_beyond_both_sides(kbar, antennas, residual))
+        if not noise:
+            parts.append(leftover(kbar, antennas, residual, antennas.reach / np.sqrt(2), WEAK))
+    odd = _nonreciprocal(antennas, residual)
+    return [*parts, odd] if odd.energy > SYMMETRISED * odd.degrees * noise_variance(parts) else parts
 
 
-def asymmetry(antennas: Antennas, d: Matrix) -> float:
-    """The variance per entry of what breaks reciprocity, which no medium and no misplaced port does; else 0."""
-    if antennas.are_ports and (odd := abs(d - d.T)[~np.eye(len(d), dtype=bool)] ** 2).size:
-        return float(np.nanmean(odd)) / 2 if np.isfinite(odd).sum() >= 4 * FEWEST_DEGREES else 0.0
-    return 0.0
+def _beyond_both_sides(kbar: float | complex, antennas: Antennas, residual: Matrix) -> Leftover:
+    """What lies outside the modes of the receivers, and outside those of the sources too.
+
+    An error of one receiver, such as its gain or its place, is a medium's field along the sources, and the reverse.
+    """
+    measured, rest, shares = ~np.isnan(residual), np.nan_to_num(residual), []
+    for flipped in (False, True):
+        basis, strength = _range(kbar, antennas, flipped, antennas.reach, np.ones(len(rest), bool).tobytes())
+        basis = basis[:, strength > WEAK].astype(rest.dtype)
+        rest = (rest - basis @ (basis.conj().T @ rest)).T
+        shares.append(1 - (abs(basis) ** 2).sum(1))
+    return Leftover(float(np.linalg.norm(rest)) ** 2, float(shares[0] @ measured @ shares[1]))
 
 
-@lru_cache(maxsize=256)
+def _nonreciprocal(antennas: Antennas, residual: Matrix) -> Leftover:
+    """What differs between the two directions of a path, as no medium and no misplaced port makes it."""
+    if not antennas.are_ports:
+        return Leftover(0.0, 0.0)
+    odd = abs(residual - residual.T)[np.triu_indices(len(residual), 1)].astype(float) ** 2
+    return Leftover(float(np.nansum(odd)) / 2, float(np.isfinite(odd).sum()))
+
+
+@kept_tables
 def samples_all_modes(kbar: float | complex, antennas: Antennas) -> bool:
     """Whether the receivers or the sources form a full ring that is dense enough for any object."""
     rings = (np.sort(angles % (2 * np.pi)) for angles in (antennas.receiver_angles, antennas.source_angles))
@@ -118,18 +126,18 @@ def lies_within(kbar: float | complex, antennas: Antennas, d: Matrix, reach: flo
     anywhere = leftover(kbar, antennas, d, antennas.reach)
     if anywhere.degrees < FEWEST_DEGREES:
         return False
-    variance = anywhere.energy / anywhere.degrees
+    variance = anywhere.variance
     # Noise hides an object's faint modes anyway, and to allow for them would also hide an object just beyond.
-    noise_share = min(1.0, variance / (float(np.nanmean(abs(d) ** 2)) + 1e-30))
+    noise_share = min(1.0, variance / (float(np.nanmean(abs(d) ** 2)) + TINY))
     # Modes fade gradually with order, so a smaller disc's can pass for the object's, the more so in long waves.
     blur = 0.06 * (10 / kbar.real) ** (2 / 3)
-    within = leftover(kbar, antennas, d, max(reach - blur, 0.01), 1e-8 + 0.03 * noise_share)
+    within = leftover(kbar, antennas, d, max(reach - blur, 0.01), SILENT + 0.03 * noise_share)
     degrees = max(0, within.degrees - anywhere.degrees)
     excess = within.energy - anywhere.energy - variance * degrees
-    return bool(excess <= 5 * variance * degrees**0.5 + 1e-3**2 * np.nansum(abs(d) ** 2))
+    return bool(excess <= 5 * variance * np.sqrt(degrees) + 1e-3**2 * np.nansum(abs(d) ** 2))
 
 
-@lru_cache(maxsize=256)
+@kept_tables
 def opaque(kbar: float | complex, antennas: Antennas) -> float:
     """About the ‖d‖² of a strong scatterer of radius 0.4."""
     antennas = (
@@ -157,7 +165,7 @@ def _patterns(d: Complex[np.ndarray, "_ _"], columns: np.ndarray) -> list[tuple[
     return [(np.frombuffer(gaps, bool), np.array(members)) for gaps, members in groups.items() if not all(gaps)]
 
 
-@lru_cache(maxsize=128)
+@kept_tables
 @set_up
 def _radiated(
     kbar: float | complex, antennas: Antennas, flipped: bool, reach: float
@@ -168,7 +176,7 @@ def _radiated(
     return fields / np.sqrt((abs(fields) ** 2).sum(1).mean())
 
 
-@lru_cache(maxsize=128)
+@kept_tables
 def _range(
     kbar: float | complex, antennas: Antennas, flipped: bool, reach: float, rows: bytes
 ) -> tuple[Complex[np.ndarray, "row rank"], Float[np.ndarray, " rank"]]:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from hpscnn.models.inversion import screening
+from hpscnn.models.inversion.antennas import screening
+from hpscnn.models.inversion.instrument import ANTENNA_GAINS, DRIFT, NO_GAINS, UNIT, Gains
 from hpscnn.physics import clearance, diagnosis, grid, waves
 from hpscnn.physics.hps.set_up import COMPACT
 from hpscnn.physics.measurements import CLEAR_OF_CORNERS, Acquisition, Measurements
@@ -17,7 +18,7 @@ Fields = Complex[np.ndarray, "frequency receiver source"]
 PerFrequency = Float[np.ndarray, " frequency"]
 
 ROUNDING = 1e-5  # of the incident field: a change below this is in the last digits of a file
-EXACT = 0.003  # of ‖d‖: less noise than this is lost among the solver's own errors
+SOLVER_ERROR = 3e-3  # relative to d. No fit is asked to be closer, and less noise than this is lost in it
 ROOM = 1.05  # the solver's square over one that just holds a known medium
 
 
@@ -32,9 +33,10 @@ class Survey:
     outliers: int
     noise: PerFrequency  # its variance per entry, or 0 where it cannot be measured
     compact: bool  # whether the object surely lies within the square's inscribed disc
-    kind: str = "field"  # of the `Readings`
-    reducible: bool = True  # whether complete data may be turned into the range of a probe
+    gains: Gains = NO_GAINS  # the nuisance parameters that are fitted with the image
+    reducible: bool = True  # whether complete data may be turned into the range of an operator
     extent: float = 1.0  # the side that is solved on, over that of the square in which the object is sought
+    solver: str = "hps"
     _known: dict[int, Medium] = field(default_factory=dict, init=False, repr=False)
     channels: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -71,7 +73,7 @@ class Survey:
         measured = ~np.isnan(self.d)
         if self.acquisition.antennas.are_ports:
             measured = np.triu(measured | measured.swapaxes(1, 2))
-        return float(measured.sum()) * (1 if self.kind == "magnitudes" else 2)
+        return float(measured.sum()) * (1 if self.acquisition.magnitudes else 2)
 
     def region(self, n: int, reach: float = COMPACT) -> Float[np.ndarray, "n n"]:
         """1 where the data, the antennas and the known medium allow an object, else 0."""
@@ -116,14 +118,19 @@ class Survey:
         return diagnosis.faults(self.measurements)
 
     @property
+    def is_calibrated(self) -> bool:
+        """Whether d is the complex field of unit sources, with no gain left to fit."""
+        return self.gains == NO_GAINS and not self.acquisition.magnitudes
+
+    @property
     def is_plain(self) -> bool:
         """Whether these are scalar waves of known strength and phase, in an empty and lossless background."""
-        return self.kind in ("field", "drift") and not unmodelled(self.acquisition) and not self.measurements.known
+        return self.gains in (NO_GAINS, DRIFT) and not unmodelled(self.acquisition) and not self.measurements.known
 
     @property
     def is_exact(self) -> bool:
         """Whether the noise has been measured, and is next to nothing."""
-        return bool(self.noise.any() and (self.noise * self.entries).sum() < EXACT**2 * self.energy.sum())
+        return bool(self.noise.any() and (self.noise * self.entries).sum() < SOLVER_ERROR**2 * self.energy.sum())
 
     def conjugated(self) -> "Survey":
         """The same with the other sign of time. Outliers and noise stay what they are, but not the object's place."""
@@ -132,7 +139,7 @@ class Survey:
     @property
     def stands_out(self) -> bool:
         """Whether any frequency holds a signal beyond its noise. Data that are all zero hold neither."""
-        allowance = self.noise * (self.entries + 10 * self.entries**0.5)
+        allowance = self.noise * (self.entries + 10 * np.sqrt(self.entries))
         return bool((self.energy > allowance).any())
 
 
@@ -159,7 +166,8 @@ def survey_of(measurements: Measurements) -> Survey:
     """Find the outliers, the noise and the extent of a single sample. The square grows to hold a known medium."""
     extent = 1.0 if measurements.known is None else measurements.known.extent
     if extent > 1:
-        measurements = measurements.on_square(extent := extent * ROOM)
+        extent *= ROOM
+        measurements = measurements.on_square(extent)
     acquisition, (d,) = measurements.acquisition, measurements.d.astype(np.complex64)
     antennas, kbar = acquisition.antennas, [tone.complex_kbar for tone in acquisition.tones]
     survey = Survey(measurements, d, None, np.zeros(len(d), complex), 0, np.zeros(len(d)), False, extent=extent)
@@ -167,13 +175,14 @@ def survey_of(measurements: Measurements) -> Survey:
         direct = np.stack([waves.incident_field(each, antennas) for each in kbar]).astype(np.complex64)
         d[np.isnan(direct)] = np.nan
         d = np.where(abs(d.real - abs(direct)) < ROUNDING * abs(direct), abs(direct), d)
-        return replace(survey, d=d, incident=direct, kind="magnitudes")
+        return replace(survey, d=d, incident=direct)
     if acquisition.calibration == "fit":
-        survey = replace(survey, kind="gain")
+        survey = replace(survey, gains=UNIT)
     elif measurements.incident is not None:
-        d, drift = _without_plain_drift(d, incident := np.nan_to_num(measurements.incident[0]))
-        kind = "gains" if acquisition.calibration == "self" else "drift"
-        survey = replace(survey, d=d, incident=incident, drift=drift, kind=kind)
+        incident = np.nan_to_num(measurements.incident[0])
+        d, drift = _without_plain_drift(d, incident)
+        gains = ANTENNA_GAINS if acquisition.calibration == "self" else DRIFT
+        survey = replace(survey, d=d, incident=incident, drift=drift, gains=gains)
     if survey.direct:  # nor are the fields at antennas that stand among the medium
         return survey
     clean = np.stack([screening.without_outliers(each, antennas, matrix) for each, matrix in zip(kbar, d, strict=True)])
@@ -192,7 +201,7 @@ def _without_plain_drift(d: Fields, incident: Fields) -> tuple[Fields, Complex[n
     """Take out a multiple of the incident field where it is most of d, as screening would call it noise."""
     incident = np.where(np.isnan(d), 0, incident).astype(complex)
     power, energy = (np.nansum(abs(each) ** 2, axis=(1, 2)) for each in (incident, d))
-    drift = np.nansum(incident.conj() * d, axis=(1, 2)) / np.maximum(power, 1e-300)
+    drift = np.array([DRIFT.fit(*pair).item() - 1 for pair in zip(incident, incident + np.nan_to_num(d), strict=True)])
     drift *= abs(drift) ** 2 * power > 0.8 * energy
     rest = (d - drift[:, None, None] * incident) / (1 + drift[:, None, None])
     rest[np.nansum(abs(rest) ** 2, axis=(1, 2)) < ROUNDING**2 * power] *= 0

@@ -1,0 +1,27 @@
+"""The plan for antennas.
+
+Rich data try a smooth, lossless medium first. All else gets a plain descent at the lowest frequencies, a search if its
+residual calls for one, and then the higher frequencies.
+"""
+
+from hpscnn.models.inversion.plan import opening, refinement
+from hpscnn.models.inversion.plan.stages import Stage
+
+PLAN = (
+    # A user's own starts come before the discs.
+    Stage(opening.smooth_medium, lambda state: not state.starts and opening.suits_smooth_media(state)),
+    Stage(opening.first_descent, required=True),
+    Stage(opening.multistart, opening.search_goes_on),
+    Stage(opening.free_unit, opening.unit_may_be_unknown),
+    Stage(opening.other_sign_of_time, opening.may_be_misread),
+    Stage(opening.long_search, lambda state: opening.search_goes_on(state) and not state.conjugate),
+    Stage(opening.smooth_restart, opening.lacked_a_start),
+    Stage(refinement.choose_unknowns),
+    Stage(refinement.frequency_continuation, refinement.has_higher_frequencies),
+    Stage(refinement.choose_unknowns_again, refinement.fit_has_worsened),
+    Stage(refinement.final_descent, required=True),
+    Stage(refinement.weaker_prior, refinement.leaves_signal),
+    Stage(refinement.gentler_prior, refinement.has_slopes),
+    Stage(refinement.harden_metal, refinement.holds_metal),
+    Stage(opening.back_to_smooth, opening.smooth_fits_better),
+)
