@@ -16,6 +16,7 @@ from hpscnn.eval.benchmarks.commands import run_reconstruct
 from hpscnn.eval.benchmarks.measuring import Row
 from hpscnn.eval.benchmarks.solvers import timed_row
 from hpscnn.eval.experiments.scenes.table import samples_folder
+from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.models.quality.scores import index_error
 from hpscnn.physics.holography import phase, spheres
 from hpscnn.physics.holography.microscope import Holograms, Microscope
@@ -48,7 +49,10 @@ def volume() -> Iterator[Row]:
 
 
 def odtbrain(holograms: Holograms) -> Row:
-    """Its Rytov image, without reading or writing, and scored on our voxels."""
+    """Its Rytov image, without reading or writing, and scored as ours is.
+
+    That is on our voxels, within the cylinder that all views see, and with our bound n ≥ n₀.
+    """
     import odtbrain
 
     microscope, began = holograms.microscope, time.perf_counter()
@@ -59,6 +63,7 @@ def odtbrain(holograms: Holograms) -> Row:
     shape = phase.volume_shape(microscope, holograms.field.shape[1:])
     theirs, truth = (phase.true_voxels(each, shape) for each in (replace(holograms, refractive_index=index), holograms))
     assert theirs is not None and truth is not None
+    theirs = np.where(HologramSurvey.of(holograms).region().swapaxes(1, -1), np.maximum(theirs, medium), medium)
     return timed_row(
         f"the same by ODTbrain {odtbrain.__version__}", seconds, f"error {index_error(theirs, truth, medium):.1%}"
     )

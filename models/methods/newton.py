@@ -12,7 +12,7 @@ from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.inversion.plan import antennas, holograms
-from hpscnn.models.inversion.plan.stages import follow
+from hpscnn.models.inversion.plan.stages import Stage, follow
 from hpscnn.models.inversion.plan.state import AntennaState
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.priors.spectral import Square
@@ -39,7 +39,6 @@ class Newton(Inverting):
     name: ClassVar[str] = "newton"
     any_square: ClassVar[bool] = True
     from_known: ClassVar[bool] = True
-    skipped: ClassVar[tuple[str, ...]] = ()  # stages of the plan. The trust experiment leaves out one at a time
     rounds: int = 3  # of steps over all frequencies
     limits: Limits = eqx.field(static=True, default=Limits(), repr=False)
     prior: Prior | None = None
@@ -65,17 +64,20 @@ class Newton(Inverting):
             raise InputError("holograms have one start, their linear image. Leave out the others")
         specimen.check(self.limits)
         state = holograms.HologramState(specimen, self.limits, self.prior, self.rounds)
-        state, ran = follow(holograms.PLAN, state, self.skipped)
+        state, ran = follow(holograms.PLAN, state)
         return Estimate(specimen.on_grid(state.result), self.name, stages=ran)
 
     def estimate(self, survey: Survey, marched: Sequence[Square] | None = None) -> Estimate:
         solver = chosen_solver(self.solver, for_holograms=False)
         if solver != survey.solver:
             survey = replace(survey, solver=solver)
-        state = AntennaState(survey, self.limits, self.prior, self.starts, self.rounds, marched)
-        state, ran = follow(antennas.PLAN, state, self.skipped)
-        fit, search = state.fit, state.search
-        n = len(fit.medium.q)
-        earlier = [q if len(q) == n else grid.resample_cells(q, n) for q in state.earlier]
-        image = fit.on_grid(cells=search is not None)
-        return Estimate(image, self.name, earlier, fit, fit.survey.gains, search, state.conjugate, stages=ran)
+        return by_plan(antennas.PLAN, AntennaState(survey, self.limits, self.prior, self.starts, self.rounds, marched))
+
+
+def by_plan(plan: Sequence[Stage], state: AntennaState) -> Estimate:
+    """The estimate that these stages lead to."""
+    state, ran = follow(plan, state)
+    fit, search, n = state.fit, state.search, len(state.fit.medium.q)
+    earlier = [q if len(q) == n else grid.resample_cells(q, n) for q in state.earlier]
+    image = fit.on_grid(cells=search is not None)
+    return Estimate(image, Newton.name, earlier, fit, fit.survey.gains, search, state.conjugate, stages=ran)

@@ -1,6 +1,6 @@
 """The job that grades one random scene, and measures how wrong its image and its error bars are."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,24 @@ from scipy import ndimage
 
 from hpscnn import __version__
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
+from hpscnn.eval.experiments.trust.ablation import Ablation
 from hpscnn.eval.experiments.trust.mishaps import MISHAPS
 from hpscnn.eval.experiments.trust.setups import GRID, Setup, draw_setup
-from hpscnn.models.reconstruction import reconstruct
+from hpscnn.models import reconstruction
+from hpscnn.models.choice import check_input
+from hpscnn.models.quality.verdict import CAVEATS, DOUBTS, findings
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics import grid
 from hpscnn.physics.known import cells_on_grid
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.resolution import resolution
 from hpscnn.runtime.errors import InputError, RunError
+from hpscnn.runtime.scope import own_call
 
 RIGHT, WRONG = 0.3, 0.5  # errors after the blur, within which an image is right and beyond which it is wrong
 CELLS = 64  # across the true square, on which errors are taken
 OBJECT = 0.05  # of the peak of |q|: the pixels of the object
+NOTABLE = 1.1  # the ratio of two errors that is worth counting
 SOUND, BEYOND, MISHAP = "as described", "beyond the search", "a mishap"
 KINDS = SOUND, BEYOND, SOUND, BEYOND, SOUND, MISHAP  # seeds take them in turn
 
@@ -47,6 +52,13 @@ class Finding:
     covered: float | None = None  # the share of the object's pixels that lie within two σ
     sigma_over_error: float | None = None  # root mean squares, over those pixels
     seconds: float | None = None
+    # Each of these is a list of names, with blanks between them.
+    doubts: str = ""  # all checks that would make the image unreliable, and not only the first
+    caveats: str = ""  # those that make a trusted image approximate
+    stages: str = ""  # those that ran
+    saved_by: str = ""  # the stages without which a right image is not right
+    helped_by: str = ""  # and those without which its error is higher by a tenth or more
+    harmed_by: str = ""  # or lower by as much
 
     @property
     def truly(self) -> str:
@@ -81,22 +93,44 @@ class Grading:
         return self.directory / "results" / "trust" / f"seed{self.seed}.json", {
             "seed": self.seed,
             "hpscnn": __version__,
+            "version": 2,  # with the credits
         }
 
 
-def examine(seed: int) -> Finding:
-    """Draw, scan, reconstruct and score."""
+@own_call()
+def examine(seed: int, ablate: bool = True) -> Finding:
+    """Draw, scan, reconstruct and score. Then see what each stage has done for an image that is not wrong."""
     turn, place = divmod(seed, len(KINDS))
     kind, (mishap, instrument) = KINDS[place], MISHAPS[turn % len(MISHAPS)]
     setup = draw_setup(seed, kind == BEYOND, instrument if kind == MISHAP else None)
     contrast, name = float(max(setup.medium.q.ravel(), key=abs)), mishap.__name__ * (kind == MISHAP)
     drawn = seed, kind, name, setup.instrument, setup.arc, setup.family, contrast, setup.noise
+    ablation = Ablation()
     try:
-        (result,) = reconstruct(scan := mishap(setup) if kind == MISHAP else setup.scan(), n=GRID)
+        scan = mishap(setup) if kind == MISHAP else setup.scan()
+        check_input(ablation.whole(), scan)
     except InputError as refusal:
         return Finding(*drawn, "refused", str(refusal))
+    result, case = reconstruction.examine(ablation.whole(), GRID, scan)
+    if case is None:
+        return Finding(*drawn, result.grade, result.doubt)
+    doubts, caveats = (" ".join(dict(findings(case, table))) for table in (DOUBTS, CAVEATS if result.trusted else ()))
     reason = result.doubt or next(iter(result.caveats), None)
-    return Finding(*drawn, result.grade, reason, *errors(result, scan, setup), result.seconds)
+    found = Finding(*drawn, result.grade, reason, *errors(result, scan, setup), result.seconds, doubts, caveats)
+    found = replace(found, stages=" ".join(result.stages))
+    if not ablate or found.truly == "wrong":
+        return found
+    without = {
+        name: errors(reconstruction.examine(method, GRID, scan)[0], scan, setup)[0]
+        for name, method in ablation.each_without_one(result)
+    }
+    error = float(found.blurred_error or 0)
+    return replace(
+        found,
+        saved_by=" ".join(name for name, other in without.items() if error <= RIGHT < other),
+        helped_by=" ".join(name for name, other in without.items() if other > NOTABLE * error),
+        harmed_by=" ".join(name for name, other in without.items() if NOTABLE * other < error),
+    )
 
 
 def errors(result: Reconstruction, scan: Measurements, setup: Setup) -> tuple[float, float, Any, float, float]:

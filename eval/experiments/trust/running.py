@@ -11,6 +11,9 @@ from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write
 from hpscnn.eval.experiments.protocol import check_size, protocol_for
 from hpscnn.eval.experiments.tables import NOTHING, markdown_table
 from hpscnn.eval.experiments.trust.findings import KINDS, RIGHT, WRONG, Finding, Grading
+from hpscnn.models.inversion.plan.antennas import PLAN
+from hpscnn.models.quality.antenna_case import AntennaCase
+from hpscnn.models.quality.verdict import DOUBTS
 from hpscnn.runtime.cluster import is_leader
 from hpscnn.runtime.devices import hardware
 from hpscnn.runtime.errors import InputError
@@ -82,7 +85,41 @@ def markdown(findings: Sequence[Finding]) -> str:
         f"truth are blurred to the rig's resolution. An empty image has 100%, and a refusal counts as wrong. Seeds "
         f"{findings[0].seed} to {findings[-1].seed}, on {hardware()}."
     )
-    return "\n\n".join(["# Grade against error", markdown_table(rows), markdown_table(figures), notes]) + "\n"
+    return (
+        "\n\n".join(["# Grade against error", markdown_table(rows), markdown_table(figures), notes, *credits(findings)])
+        + "\n"
+    )
+
+
+def credits(findings: Sequence[Finding]) -> list[str]:
+    """What each stage of the plan and each check of the verdict has earned, as two tables with their notes."""
+
+    def count(name: str, column: str, among: Sequence[Finding] = findings) -> str:
+        return str(sum(name in getattr(each, column).split() for each in among))
+
+    stages = [["stage", "ran", "alone saved", "helped", "harmed"], ["---", *["---:"] * 4]]
+    for stage in PLAN:
+        earned = (
+            NOTHING if stage.required else count(stage.name, column)
+            for column in ("saved_by", "helped_by", "harmed_by")
+        )
+        stages.append([f"`{stage.name}`", count(stage.name, "stages"), *earned])
+    right, others = ([each for each in findings if (each.truly == "right") == wanted] for wanted in (True, False))
+    checks = [["check", "caught", "alone caught", "false alarms", "alone false"], ["---", *["---:"] * 4]]
+    for name in (check.find.__name__ for check in DOUBTS if issubclass(AntennaCase, check.kind)):
+        row = [f"`{name}`"]
+        for among in (others, right):
+            row += [count(name, "doubts", among), str(sum(each.doubts == name for each in among))]
+        checks.append(row)
+    return [
+        "## What each part earns",
+        markdown_table(stages),
+        "A stage alone saved a right image that is not right without it. It helped or harmed where the error without "
+        "it is a tenth higher or lower. Wrong images are not counted, nor stages that the plan cannot do without.",
+        markdown_table(checks),
+        "A check has caught an image that is not right, and given a false alarm on one that is. It is alone where no "
+        "other check doubts that image.",
+    ]
 
 
 def plot(findings: Sequence[Finding]) -> Figure:

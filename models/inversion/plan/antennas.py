@@ -14,7 +14,7 @@ PLAN = (
     Stage(opening.multistart, opening.search_goes_on),
     Stage(opening.free_unit, opening.unit_may_be_unknown),
     Stage(opening.other_sign_of_time, opening.may_be_misread),
-    Stage(opening.long_search, lambda state: opening.search_goes_on(state) and not state.conjugate),
+    Stage(opening.long_search, opening.multistart_has_failed),
     Stage(opening.smooth_restart, opening.lacked_a_start),
     Stage(refinement.choose_unknowns),
     Stage(refinement.frequency_continuation, refinement.has_higher_frequencies),

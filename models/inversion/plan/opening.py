@@ -87,6 +87,12 @@ def other_sign_of_time(state: AntennaState) -> AntennaState:
     return replace(_searched(state, state.search), conjugate=other is not None)
 
 
+def multistart_has_failed(state: AntennaState) -> bool:
+    """Whether the first turn of the starts has left the image in doubt, and no misreading explains that."""
+    assert state.search is not None
+    return len(state.search.attempts.outcomes) > 1 and search_goes_on(state) and not state.conjugate
+
+
 def long_search(state: AntennaState) -> AntennaState:
     """Try further starts, for as long as the best image is in doubt."""
     assert state.search is not None

@@ -22,11 +22,11 @@ class Stage(NamedTuple):
         return self.run.__name__
 
 
-def follow(plan: Sequence[Stage], state: State, without: Sequence[str] = ()) -> tuple[State, dict[str, bool]]:
-    """The last state, and for each stage that ran whether it changed the result. `without` names stages to skip."""
+def follow(plan: Sequence[Stage], state: State) -> tuple[State, dict[str, bool]]:
+    """The last state, and for each stage that ran whether it changed the result."""
     ran = {}
     for stage in plan:
-        if not state.finished and stage.name not in without and stage.applies(state):
+        if not state.finished and stage.applies(state):
             before, state = state, stage.run(state)
             ran[stage.name] = state.result is not before.result
     return state, ran
