@@ -153,7 +153,7 @@ def _train_stage(model: Learned, dataset: TrainingData, store: Run) -> tuple[Lea
     stage, splits = model.stages[index], dataset.splits
     splits = (splits[1],) * 2 if stage.validated else splits
     teacher = dataset.first_guess_split(stage) if stage.first_guess and settings.first_guess else splits[0]
-    say(f"TrainingStage {index + 1} of {len(model.stages)}: {stage.name}")
+    say(f"Stage {index + 1} of {len(model.stages)}: {stage.name}")
     began = time.monotonic()
     training, validation = (stage_examples(model, index, split, store.folder) for split in (teacher, splits[1]))
 

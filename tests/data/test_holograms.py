@@ -1,13 +1,20 @@
 """Holograms as people save them, and what the commands make of them."""
 
+import gc
 import json
+import os
+import subprocess
+import sys
 
 import h5py
+import jax
+import jax.extend.backend
 import numpy as np
 import pytest
 import scipy.io
 import tifffile
 
+import hpscnn
 from hpscnn import data, eval, train
 from hpscnn.data.inspection.text import describe
 from hpscnn.data.readers.lists import read_list
@@ -185,3 +192,66 @@ def test_files_of_a_volume_have_its_axes_its_scale_and_its_mass(tmp_path):
         pixels = tifffile.xml2dict(stack.ome_metadata)["OME"]["Image"]["Pixels"]
         assert stack.series[0].axes == "ZYX" and np.array_equal(stack.asarray(), index)
         assert pixels["PhysicalSizeZ"] == pytest.approx(0.2) and pixels["PhysicalSizeXUnit"] == "µm"
+
+
+@pytest.mark.parametrize("ending", ["", "\n"])
+def test_a_list_of_angles_needs_no_last_line_break(tmp_path, ending):
+    (tmp_path / "angles.txt").write_text("\n".join(f"{angle:.8f}" for angle in ANGLES) + ending)
+    check(data.open_holograms(saved(tmp_path, angles=None), angles=tmp_path / "angles.txt"))
+
+
+def test_a_failure_in_a_list_names_the_list_and_not_the_images(tmp_path, monkeypatch):
+    (tmp_path / "angles.txt").write_text("0\n1\n")
+    monkeypatch.setattr("hpscnn.data.readers.lists.parse_numbers", lambda *_: 1 / 0)
+    with pytest.raises(InputError, match=r"^\S*angles.txt: not a readable list"):
+        data.open_holograms(saved(tmp_path), angles=tmp_path / "angles.txt")
+
+
+def test_holograms_in_double_precision_give_the_same_volume():
+    scope = Microscope(angles=ANGLES, **LIGHT)
+    single, double = (hpscnn.reconstruct(Holograms(FIELD.astype(kind), scope), "fbp")[0] for kind in ("c8", "c16"))
+    np.testing.assert_array_equal(single.q, double.q)
+
+
+def test_what_a_killed_run_left_is_not_published(tmp_path):
+    (tmp_path / "out/.partial").mkdir(parents=True)
+    (tmp_path / "out/.partial/medium.ome.tif").write_text("of another run")
+    np.savez(tmp_path / "scan.npz", d=np.zeros((1, 8, 8), complex), kbar=[1.0])
+    eval.reconstruct_input(tmp_path / "scan.npz", tmp_path / "out", "fbp", n=16)
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"q.npy", "medium.h5", "report.json", "figure.png"}
+
+
+def command(*arguments, before=None, **environment):
+    line = [sys.executable, "-m", "hpscnn", *map(str, arguments)]
+    return subprocess.run(line, env=os.environ | environment, capture_output=True, text=True, preexec_fn=before)
+
+
+@pytest.mark.slow
+def test_commands_work_under_an_ascii_locale(tmp_path):
+    ascii = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": ""}
+    for name, *flags in (("inspect",), ("reconstruct", "--method=fbp")):
+        done = command(name, f"--input={saved(tmp_path)}", f"--output={tmp_path / name}", *flags, **ascii)
+        assert done.returncode == 0 and "voxels" in done.stdout, done.stderr
+
+
+@pytest.mark.slow
+def test_a_failed_write_of_a_volume_names_its_cause_and_its_place(tmp_path):
+    resource = pytest.importorskip("resource")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    arguments = f"--input={saved(tmp_path)}", f"--output={tmp_path / 'out'}", "--method=fbp"
+    done = command("reconstruct", *arguments, before=limit, HPSCNN_CACHE=str(tmp_path / "cache"))
+    assert done.returncode == 1 and f"{tmp_path / 'out'}: the disk is full" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_programs_of_earlier_widths_are_let_go():
+    counts = []
+    for width in range(14, 19):
+        hpscnn.reconstruct(Holograms(FIELD[..., :width], Microscope(angles=ANGLES, **LIGHT)), "fbp")
+        gc.collect()
+        counts.append(len(jax.extend.backend.get_backend().live_executables()))
+    assert counts[-1] <= counts[2]

@@ -96,3 +96,20 @@ def test_a_dense_body_at_one_frequency_is_found_or_doubted(seed, cause):
         assert (finding.truly, finding.grade) == ("right", "good")
     else:
         assert finding.grade == "unreliable" and cause in finding.reason
+
+
+def test_table_credits_each_stage_and_check():
+    right = Finding(1, SOUND, "", "analyser", 360, "discs", 1.0, 0.02, "good", None, 0.1, 0.2, 0.3, 0.8, 1.5, 1.0)
+    saved = replace(right, stages="multistart weaker_prior", saved_by="multistart", helped_by="multistart")
+    alarms = [(0.1, "opaque"), (0.7, "opaque"), (0.7, "opaque poor_fit"), (0.4, "opaque")]
+    doubted = [replace(right, grade="unreliable", blurred_error=error, doubts=names) for error, names in alarms]
+    text = " ".join(markdown([saved, *doubted]).split())
+    for line in ("`multistart` | 1 | 1 | 1 | 0 |", "`weaker_prior` | 1 | 0 | 0 | 0 |", "`opaque` | 3 | 2 | 1 | 1 |"):
+        assert line in text
+    assert "`poor_fit` | 1 | 0 | 0 | 0 |" in text
+
+
+@pytest.mark.slow
+def test_a_stage_is_credited_with_the_scene_that_it_saved():
+    finding = examine(53)  # data in an unknown unit
+    assert (finding.mishap, finding.truly) == ("unknown_unit", "right") and "free_unit" in finding.saved_by.split()

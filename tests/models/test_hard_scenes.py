@@ -67,11 +67,13 @@ def test_metal_has_its_place_and_size():
 
 
 @pytest.mark.slow
-def test_a_scene_beyond_the_search_is_right_or_not_trusted(monkeypatch):
+def test_a_scene_beyond_the_search_is_wrong_and_not_trusted(monkeypatch):
     monkeypatch.setattr(search, "MOST_WORK", 12)  # the `scenes` experiment runs the whole search
     (result,) = reconstruct(catalogue.austria(SEED, 10))
     assert np.isfinite(result.q).all()
-    assert result.medium_error < 0.3 or "lower frequency" in result.doubt
+    assert result.medium_error > 0.5 and result.grade == "unreliable" and "lower frequency" in result.doubt
+    (right,) = reconstruct(catalogue.austria(SEED, 2))  # the same rig, so the doubt is not given to every image
+    assert right.medium_error < 0.07 and right.grade == "good"
 
 
 def test_bounds_and_unknowns_are_obeyed(monkeypatch):

@@ -19,6 +19,7 @@ from tests.reference import bump, disc, lumpy, mie, plane, relative
 
 N = 64
 RING = Acquisition(np.array([1.0, 2.0, 3.0]), Antennas.ring(48, 48))
+MOST_ERROR = {"newton": 0.01, "reclin": 0.1, "reclin_original": 0.1, "fbp": 0.8}  # fbp has the lowest frequency alone
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +41,7 @@ def of_discs(acquisition, *shape):
 @pytest.mark.parametrize("name", UNTRAINED)
 def test_every_method_beats_zero_on_a_weak_medium_and_reports_its_true_misfit(scenes, name):
     (result,) = reconstruct(only(scenes, 1), name, n=N)
-    assert result.error < 0.8
+    assert result.error < MOST_ERROR[name]
     assert result.error == pytest.approx(relative(result.q, scenes.q[1]))
     assert result.misfit[-1] == pytest.approx(relative(HPS(3, N, RING.antennas)(result.q), scenes.d[1, -1]), abs=5e-3)
 

@@ -130,8 +130,11 @@ def test_a_rough_image_is_doubted_even_where_it_fits():
 
 @pytest.mark.slow
 def test_a_dense_ring_is_not_taken_for_a_thin_one_between_hollows():
-    (result,) = reconstruct(catalogue.austria(1, permittivity=10 + 0j), n=N)
-    assert result.error < 0.3 or "intricate" in result.doubt
+    (result,) = reconstruct(scene := catalogue.austria(1, permittivity=10 + 0j), n=N)
+    assert result.error > 0.5 and result.grade == "unreliable" and "intricate" in result.doubt
+    assert result.misfit.max() < 0.3 and result.expected_error > 0.1  # it fits, and only the check tells it wrong
+    weak = replace(scene, d=catalogue.austria(1, permittivity=2 + 0j).d, q=scene.q / 9)
+    assert reconstruct(weak, n=N)[0].grade == "good"
 
 
 def test_a_black_body_is_doubted_unless_the_waves_get_into_it():

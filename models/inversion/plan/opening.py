@@ -58,7 +58,7 @@ def search_goes_on(state: AntennaState) -> bool:
 def multistart(state: AntennaState) -> AntennaState:
     """Give every start a turn. That is enough for all but the hardest scenes."""
     assert state.search is not None
-    return _searched(state, state.search.run(1 + len(STARTS)))
+    return _searched(state, state.search.run(len(STARTS)))
 
 
 def may_be_misread(state: AntennaState) -> bool:

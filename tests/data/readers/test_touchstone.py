@@ -4,6 +4,9 @@ import re
 import numpy as np
 import pytest
 
+from hpscnn.data import open_input
+from hpscnn.runtime import InputError
+
 HERTZ = np.array([1e9, 2.5e9])
 RIG = "side = 0.1\ncalibration = 'none'\n[antennas]\nring = {{ count = {}, radius = 0.2 }}"
 
@@ -176,3 +179,23 @@ def test_rig_and_empty_scan_are_needed_and_nothing_is_unpickled(scan, refused, r
 def test_damaged_file_gives_a_result_or_our_error(scan, survives_damage):
     path, options = scan(ONE)
     survives_damage(path, 150, **options)
+
+
+@pytest.mark.parametrize("reference", ["50 50 50 50 50", "50 50\n50\n50 50", "\n50 50 50 50 50", "50"])
+def test_data_may_follow_the_reference_without_their_keyword(scan, reference):
+    path, options = scan(TWO.format(f"[Reference] {reference}\n", body(S)).replace("[Network Data]\n", ""))
+    np.testing.assert_allclose(open_input(path, **options).read([0]).d[0], expected(S), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "comment", ["! Port Impedance{0} 0 {0} 0 {0} 0 {0} 0 {0} 0", "! Port Impedance {0} 0 {0} 0\n! {0} 0 {0} 0 {0} 0"]
+)
+def test_port_impedances_in_comments_are_the_reference(scan, comment):
+    def exported(ohms):
+        return scan(f"# GHZ S RI\n{body(S)}! Gamma ! 0 20 0 20 0 20 0 20 0 20\n{comment.format(ohms)}\n")
+
+    path, options = exported(50)
+    np.testing.assert_allclose(open_input(path, **options).read([0]).d[0], expected(S), atol=1e-6)
+    path, options = exported(376.7)
+    with pytest.raises(InputError, match=r"is 50 Ω, and that of .* is 376.7 Ω"):
+        open_input(path, **options)

@@ -5,7 +5,10 @@ import pytest
 
 from hpscnn.data import convert_input, generate_dataset, inspect_input, write_npz
 from hpscnn.data.inspection.text import describe
+from hpscnn.data.readers.known_file import read_known
+from hpscnn.data.scans.known_medium import StatedMedium
 from hpscnn.eval.imaging.antennas import write_one_medium
+from hpscnn.eval.imaging.quantities import physical
 from hpscnn.physics.cylinders import Cylinder, Layer, known_field, scattered_field
 from hpscnn.physics.known import METAL_LOSS, Body, Known
 from hpscnn.physics.measurements import Acquisition, Antennas
@@ -164,3 +167,13 @@ def test_outside_tank_keeps_its_speed_and_one_gain(shared, read):
     assert found.acquisition.calibration == "frequency" and "speed" not in found.gains
     # A current of 1 mA makes a field ωμ₀I times that of a unit source.
     assert np.hypot(*found.gains["frequency"][0]) == pytest.approx(2 * np.pi * 1e9 * 4e-7 * np.pi * 1e-3, rel=0.1)
+
+
+def test_attenuation_of_a_known_bone_is_taken_at_the_bones_own_speed(tmp_path):
+    x, bone = np.linspace(-0.01, 0.01, 8), np.ones((8, 8))
+    np.savez(tmp_path / "bone.npz", x=x, y=x, sound_speed=2900 * bone, attenuation=3.5 * bone)
+    acquisition = Acquisition(np.array([2.0]), side=0.05, speed=1500.0, wave="sound")
+    known = StatedMedium((), read_known(tmp_path / "bone.npz")).on(acquisition).medium(32)
+    wavenumber = 2 * np.pi * 1e6 / 1500 * np.sqrt(1 + known.q[16, 16] + 1j * known.loss[16, 16])  # at 1 MHz
+    assert -20 * np.log10(abs(np.exp(0.01j * wavenumber))) == pytest.approx(3.5, rel=1e-3)
+    assert physical(known, acquisition)["loss"].image[16, 16] == pytest.approx(3.5, rel=1e-3)

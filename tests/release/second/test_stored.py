@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("lab")
 
 TINY = {"method": "newton_cnn", "rig": "ring.toml", "media": "media.npy", "grid": 16, "channels": 3, "steps": 8}
 TINY |= {"batch": 3, "noise": 0.01, "compare": 0}
-ERROR = 0.1  # the release had 0.026, and its `newton` 0.24
+ERROR = 0.03  # the release had 0.026, and its `newton` 0.24
 
 
 def blocks(run):
@@ -96,7 +96,7 @@ def test_reconstruction_has_all_that_the_release_wrote_and_is_as_good(python_m):
         truth = np.load("bath.npz")
         for name, true in (("permittivity", 20 * (1 + truth["q"])), ("conductivity", 0.1 * truth["loss"] / 0.11234)):
             errors = [np.linalg.norm(file[name][:] - true) / np.linalg.norm(true) for file in (now, then)]
-            assert errors[0] < 2 * errors[1], name
+            assert errors[0] < 1.1 * errors[1], name
 
 
 def test_unknowns_and_bounds_are_obeyed():
