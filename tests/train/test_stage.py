@@ -75,7 +75,7 @@ def test_run_killed_at_seeded_moments_equals_undisturbed_run(start, finished, ou
     random = np.random.default_rng(0)
     for stage in (1, 1, 1, 2, 2, 2, 3, 3):
         process = start(tmp_path, same_devices)
-        if any(line.startswith("TrainingStage") and int(line.split()[1]) >= stage for line in process.stderr):
+        if any(line.startswith("Stage") and int(line.split()[1]) >= stage for line in process.stderr):
             time.sleep(random.uniform(0, 1.2))
         process.kill()
         process.wait()
@@ -86,7 +86,7 @@ def test_run_killed_at_seeded_moments_equals_undisturbed_run(start, finished, ou
 @pytest.mark.slow
 def test_ctrl_c_and_a_full_disk_keep_what_was_finished(start, finished, outcome, same_devices, tmp_path):
     process = start(tmp_path, same_devices)
-    assert wait_for(process, "TrainingStage 2")
+    assert wait_for(process, "Stage 2")
     process.send_signal(signal.SIGINT)
     assert finish(process, 130).strip() == "interrupted"
     assert "the disk is full" in finish(start(tmp_path, same_devices, program=("-c", LIMITED)), 1)
@@ -108,7 +108,7 @@ def test_two_processes_match_one_although_one_of_them_dies(start, tmp_path):
     flags = ["--first_guess=40", "--data_grid=16"]  # more than a shard, so that both processes write some
     finish(start(tmp_path / "one", "--devices=1", *flags))
     leader, other = pair(start, tmp_path / "two", *flags)
-    assert wait_for(leader, "TrainingStage 2")
+    assert wait_for(leader, "Stage 2")
     other.kill()
     assert "error:" in finish(leader, 1)
     for process in pair(start, tmp_path / "two", *flags):

@@ -163,7 +163,7 @@ def _tension(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
 
 
 def _extrapolated(rings: Float[np.ndarray, " ring"], trusted: int) -> Float[np.ndarray, " ring"]:
-    """AntennaFit the trusted rings with a power law, as edges give, times a Gaussian, as their blur does."""
+    """Fit the trusted rings with a power law, as edges give, times a Gaussian, as their blur does."""
     cycles = np.arange(len(rings))
     terms = np.stack([np.ones(len(rings)), -np.log1p((cycles / 2) ** 2) / 2, -((cycles / trusted) ** 2)], axis=1)
     measured = np.log(rings[: trusted + 1] + TINY)
