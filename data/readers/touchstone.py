@@ -135,6 +135,8 @@ def _impedances(text: Text, parts: _Parts, ports: int) -> tuple[complex, ...]:
         numbers = _plain_numbers(words).split()
         if len(numbers) == 2 * ports**2:  # a whole matrix
             numbers = [number for port in range(ports) for number in numbers[2 * port * (ports + 1) :][:2]]
+        if len(numbers) == 2:  # one for all ports
+            numbers *= ports
         if len(numbers) == 2 * ports and all(map(_is_number, numbers)):
             return tuple(np.array(numbers, float).view(complex).tolist())
         if len(numbers) > 1:  # a single number is somebody's remark

@@ -80,7 +80,7 @@ def descend(data: Linearisation, prior: AbstractPrior, options: DescentOptions) 
             lambda: _checked(state, here, step, move, is_last, options),
         )
 
-    has_signal = on_host([channel.energy for channel in problem.channels]).any()
+    has_signal = on_host([channel.signal for channel in problem.channels]).any()
     start, zero = on_host(data.image), _single(0)
     state = _State(_carried(data), start, _single(1), zero, _single(options.steps * has_signal), zero)
     with progress(total=options.steps, label="steps", patient=True, shown=not tracing()) as bar:

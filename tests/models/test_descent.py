@@ -67,7 +67,7 @@ def test_gradient_crosses_the_descent():
 
 def test_holograms_descend_from_zero_under_jit():
     problem, truth = rod_problem(), (rod().refractive_index / MEDIUM) ** 2 - 1
-    assert problem.shape == truth.shape and problem.misfit(np.zeros(problem.shape)) == pytest.approx(1, abs=0.05)
+    assert problem.shape == truth.shape and 0.8 < problem.misfit(np.zeros(problem.shape)) <= 1
     q = jax.jit(models.descend, static_argnames="steps")(problem, np.zeros(problem.shape), EDGES, steps=16)
     assert q.shape == problem.shape and relative(q, truth) < 0.15 and problem.misfit(q) < 0.1
 

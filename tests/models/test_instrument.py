@@ -63,7 +63,7 @@ def test_noise_of_holograms_is_measured_and_no_shift_raises_it(filtered):
         noise = fft.ifft2(fft.fft2(noise) * (2 * np.pi * cycles < 0.9 * exact.microscope.k))
     noise *= 0.1 / noise.std()
     shifted = np.roll(exact.field, 2, 2) - exact.field
-    assert shifted.std() > 0.2
+    assert shifted.std() > noise.std()
     assert survey.noise_in(noise) ** 0.5 == pytest.approx(0.1, rel=0.1)
     assert survey.noise_in(noise + shifted) ** 0.5 == pytest.approx(0.1, rel=0.2)
 

@@ -39,7 +39,7 @@ def sources(module):
 
 @pytest.fixture
 def start(tmp_path, module, monkeypatch):
-    """Stands for a new process: it decorates the function afresh. Its second value counts the tracings."""
+    """Stands for a new process: it has no programs yet. Its second value counts the tracings."""
     monkeypatch.setenv("HPSCNN_CACHE", str(tmp_path))
     monkeypatch.setattr(hpscnn.sources, "ours", sources(module))
     traced = []
@@ -49,6 +49,7 @@ def start(tmp_path, module, monkeypatch):
         return x**2
 
     def run(x):
+        monkeypatch.setattr(traces, "_programs", traces._Programs())
         np.testing.assert_array_equal(traces.traced_once(squares)(x), x * x)
         return len(traced)
 

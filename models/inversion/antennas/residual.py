@@ -93,6 +93,7 @@ class Residual(NamedTuple):
     curvature: Scalar  # the same with the gain: the factor on J*J
     coverage: Scalar  # and with the gaps and any relaxation: about the factor on J*J's diagonal
     gain: Complex[Carried, ""]  # the mean of the fitted gains
+    factors: Matrix | None  # and each of them, over their root mean square
     squared: Scalar  # ‖r‖², without any relaxation
     shares: Float[Carried, " 2"]  # the cost over that of no object, and the weighted cost beyond the noise's
     direction: Matrix | None  # the total field's phase, or the field that free factors multiply
@@ -127,12 +128,15 @@ def weigh(readings: Readings, residual: Residual, change: Reactions) -> Reaction
     field, metric = readings.field(change), _metric(readings, residual.relaxation)
     if readings.magnitudes and residual.direction is not None:
         field = residual.direction * (residual.direction.conj() * field).real
-    return readings.reactions(metric(readings.gains.remove(residual.direction, field, metric)))
+    if residual.factors is None:
+        return readings.reactions(metric(field))
+    seen = metric(readings.gains.remove(residual.direction, residual.factors * field, metric))
+    return readings.reactions(residual.factors.conj() * seen)
 
 
 def _residual(readings: Readings, variance: Variance, t: Reactions, relaxation: Relaxation | None) -> Residual:
     metric = _metric(readings, relaxation)
-    r, gain, direction = _detect(readings, readings.field(t), metric)
+    r, factors, direction = _detect(readings, readings.field(t), metric)
 
     def cost_of(r: Matrix) -> Scalar:
         return jnp.vdot(r.astype(jnp.complex128), metric(r)).real
@@ -141,16 +145,29 @@ def _residual(readings: Readings, variance: Variance, t: Reactions, relaxation: 
     weight = jnp.where(variance.energy > 0, 2 / (variance(cost) + TINY_DOUBLE), 0)
     without_object = variance.energy if relaxation is None else cost_of(readings.d)
     excess = weight * jnp.maximum(squared - variance.noise * variance.count, 0)
-    source = (gain.conj() * weight * readings.reactions(metric(r))).astype(jnp.complex64)
-    curvature = weight * (gain * gain.conj()).real
+    source = (weight * readings.reactions(factors.conj() * metric(r))).astype(jnp.complex64)
+    power = (factors * factors.conj()).real.mean() + TINY
+    curvature, relative = weight * power, factors / jnp.sqrt(power) if readings.gains.sweeps else None
     coverage = (1 if readings.mask is None else readings.mask.mean()) * (1 if relaxation is None else relaxation.kept)
     shares = jnp.stack([jnp.minimum(cost / (without_object + TINY_DOUBLE), 1), excess])
-    return Residual(r, source, weight, curvature, curvature * coverage, gain, squared, shares, direction, relaxation)
+    return Residual(
+        r,
+        source,
+        weight,
+        curvature,
+        curvature * coverage,
+        factors.mean(),
+        relative,
+        squared,
+        shares,
+        direction,
+        relaxation,
+    )
 
 
-def _detect(readings: Readings, field: Matrix, metric: Metric) -> tuple[Matrix, Complex[Array, ""], Matrix | None]:
-    """The residual that the instrument and the detector leave of a scattered field, its gain and its direction."""
-    unity = jnp.ones((), jnp.complex64)
+def _detect(readings: Readings, field: Matrix, metric: Metric) -> tuple[Matrix, Matrix, Matrix | None]:
+    """The residual that the instrument and the detector leave of a scattered field, its gains and its direction."""
+    unity = jnp.ones((1, 1), jnp.complex64)
     if not (readings.gains.sweeps or readings.magnitudes):
         return readings.d - field, unity, None
     incident = 0 if readings.incident is None else readings.incident.astype(jnp.complex128)
@@ -161,12 +178,8 @@ def _detect(readings: Readings, field: Matrix, metric: Metric) -> tuple[Matrix, 
         return ((readings.d.real - size) * direction).astype(jnp.complex64), unity, direction
     measured = incident + readings.d
     factors = readings.gains.fit(total, measured, metric)
-    r, gain = measured - factors * total, factors.mean()
-    return (
-        r.astype(jnp.complex64),
-        gain.astype(jnp.complex64),
-        (factors / (abs(gain) + TINY) * total).astype(jnp.complex64),
-    )
+    model = factors * total
+    return (measured - model).astype(jnp.complex64), factors.astype(jnp.complex64), model.astype(jnp.complex64)
 
 
 def _metric(readings: Readings, relaxation: Relaxation | None) -> Metric:

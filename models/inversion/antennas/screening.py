@@ -17,6 +17,7 @@ from hpscnn.runtime.tables import kept_tables
 OUTLIER_DEVIATIONS = 5.0
 OUTLIER_FLOOR = 0.03  # of the typical peak of |d|: the least that counts as one deviation
 SILENT, WEAK = 1e-8, 0.01  # the power of a mode that holds next to nothing of a scattered field; and of its residual
+FILLINGS = 6  # alternating projections, which fill scattered gaps to a tenth of their error
 SYMMETRISED = 1e-6  # of the noise: with less asymmetry, the file holds each path's mean over its two directions
 
 Matrix = Complex[np.ndarray, "receiver source"]
@@ -94,13 +95,29 @@ def _beyond_both_sides(kbar: float | complex, antennas: Antennas, residual: Matr
 
     An error of one receiver, such as its gain or its place, is a medium's field along the sources, and the reverse.
     """
-    measured, rest, shares = ~np.isnan(residual), np.nan_to_num(residual), []
-    for flipped in (False, True):
-        basis, strength = _range(kbar, antennas, flipped, antennas.reach, np.ones(len(rest), bool).tobytes())
-        basis = basis[:, strength > WEAK].astype(rest.dtype)
-        rest = (rest - basis @ (basis.conj().T @ rest)).T
-        shares.append(1 - (abs(basis) ** 2).sum(1))
-    return Leftover(float(np.linalg.norm(rest)) ** 2, float(shares[0] @ measured @ shares[1]))
+    gaps, bases = np.isnan(residual), []
+    for flipped, count in zip((False, True), residual.shape, strict=True):
+        basis, strength = _range(kbar, antennas, flipped, antennas.reach, np.ones(count, bool).tobytes())
+        bases.append(basis[:, strength > WEAK].astype(residual.dtype))
+
+    def beyond(rest: Matrix) -> Matrix:
+        for basis in bases:
+            rest = (rest - basis @ (basis.conj().T @ rest)).T
+        return rest
+
+    def energies(matrix: Matrix) -> tuple[float, float]:
+        """With zeros in the gaps, which break any structure, and after they have been filled to continue it."""
+        first = rest = beyond(matrix := np.where(gaps, 0, matrix))
+        for _ in range(FILLINGS * gaps.any()):
+            rest = beyond(matrix := matrix - gaps * rest)
+        return float(np.linalg.norm(first)) ** 2, float(np.linalg.norm(rest)) ** 2
+
+    receivers, sources = (1 - (abs(basis) ** 2).sum(1) for basis in bases)
+    degrees = float(receivers @ ~gaps @ sources)
+    if gaps.any():  # the filling also takes up some noise, and a draw of noise tells how much
+        before, after = energies(np.exp(2j * np.pi * np.random.default_rng(0).random(gaps.shape, np.float32)))
+        degrees *= after / (before + TINY)
+    return Leftover(energies(residual)[1], degrees)
 
 
 def _nonreciprocal(antennas: Antennas, residual: Matrix) -> Leftover:

@@ -88,7 +88,7 @@ def final_descent(state: AntennaState) -> AntennaState:
 
 def prior_is_ours(state: AntennaState) -> bool:
     """Whether the prior shapes the image, and the user has left it to us."""
-    return state.prior is None and state.survey.acquisition.kbar[-1] <= SHORT_WAVES
+    return state.prior is None and bool(state.survey.acquisition.kbar[-1] <= SHORT_WAVES)
 
 
 def leaves_signal(state: AntennaState) -> bool:
