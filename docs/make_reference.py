@@ -46,6 +46,8 @@ def _class(kind: type) -> Iterator[str]:
     yield _docstring(kind)
     # A solver's own methods are the steps of its algorithm. What users call is in the base class.
     bases = ours[1:] if issubclass(kind, hpscnn.physics.HPS.__base__) else ours
+    if issubclass(kind, hpscnn.models.Learned):  # what it inherits stands under its public bases
+        bases = [kind]
     members = {name: member for base in reversed(bases) for name, member in vars(base).items()}
     for name, member in members.items():
         function = getattr(member, "fget", None) or getattr(member, "__func__", member)

@@ -31,7 +31,7 @@ def define_flags(values: flags.FlagValues) -> None:
         "method",
         "auto",
         "newton_cnn, newton, hps_cnn, reclin, reclin_original or fbp. auto takes newton_cnn for lossless data of the "
-        "paper's acquisition, else newton. The other learned methods need --model.",
+        "paper's acquisition, else newton. The other learned methods need --model, as does your own: mine.py:Mine.",
         **own,
     )
     flags.DEFINE_string("model", None, "A run directory of `hpscnn train`, in place of the shipped weights.", **own)

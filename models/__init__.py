@@ -13,15 +13,20 @@ if TYPE_CHECKING:
     from hpscnn.models.inversion.priors.local import Quadratic
     from hpscnn.models.inversion.public import Problem, descend, gauss_newton_step
     from hpscnn.models.inversion.starts.interface import Guess, Start
-    from hpscnn.models.method import Method
+    from hpscnn.models.method import Block, Learned, Method, TrainingStage
+    from hpscnn.models.methods.hps_cnn import HPSCNN
     from hpscnn.models.methods.newton import Newton
     from hpscnn.models.reconstruction import reconstruct
     from hpscnn.models.result import Reconstruction
+    from hpscnn.models.weights.checkpoint import save_model
 
 answer_to(__name__)
 
 __all__ = [
+    "HPSCNN",
+    "Block",
     "Guess",
+    "Learned",
     "Method",
     "Newton",
     "Prior",
@@ -31,10 +36,12 @@ __all__ = [
     "Smoothness",
     "Start",
     "TotalVariation",
+    "TrainingStage",
     "descend",
     "gauss_newton_step",
     "load_method",
     "reconstruct",
+    "save_model",
 ]
 __getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
@@ -44,7 +51,9 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "inversion.priors.local": ["Quadratic"],
         "inversion.public": ["Problem", "descend", "gauss_newton_step"],
         "inversion.starts.interface": ["Guess", "Start"],
-        "method": ["Method"],
+        "method": ["Block", "Learned", "Method", "TrainingStage"],
+        "methods.hps_cnn": ["HPSCNN"],
+        "weights.checkpoint": ["save_model"],
         "methods.newton": ["Newton"],
         "choice": ["load_method"],
         "reconstruction": ["reconstruct"],

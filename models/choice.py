@@ -11,12 +11,13 @@ from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.newton import Newton
 from hpscnn.models.methods.stored.smooth import SmoothNewtonCNN
-from hpscnn.models.table import METHODS
+from hpscnn.models.table import METHODS, is_ours, learned_method, method_class
 from hpscnn.models.weights.checkpoint import load_model, read_manifest, trained_on
 from hpscnn.physics.diagnosis import disorder
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.solver_names import HOLOGRAM_SOLVER, SOLVERS, chosen_solver
+from hpscnn.runtime.classes import place_of
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.scope import own_call
 
@@ -26,7 +27,7 @@ BEST = "newton_cnn"
 
 @own_call()
 def load_method(
-    name: str = "auto",
+    name: str | type[Method] = "auto",
     model: str | Path | None = None,
     like: Measurements | Holograms | None = None,
     *,
@@ -37,29 +38,33 @@ def load_method(
 ) -> Method:
     """A method by name, with its shipped weights, or the one of a run directory.
 
+    A method of your own is given as its class, or as "mine.py:Mine" or "package.module:Mine".
     "auto" is the best shipped model if the measurements `like` are of the kind that it was trained on, else `newton`.
     Only `newton` takes `unknowns`, such as "q,loss", bounds on q, and another `solver` than its fastest.
     """
     limits = Limits.of(unknowns, q_min, q_max)
     if like is not None:
         chosen_solver(solver, isinstance(like, Holograms))
-    if name != "auto" and name not in METHODS:
-        raise InputError(f"there is no method {name!r}. Choose auto or one of {', '.join(METHODS)}")
+    kind = None if name == "auto" else method_class(name)
+    name = "auto" if kind is None else kind.name
     if isinstance(like, Holograms) and (model is not None or name not in ("auto", "newton", "fbp")):
         asked = name if model is None else "a trained model"
         raise InputError(f"{asked} has no meaning for holograms. Use --method=newton, or fbp for the linear image")
     if model is not None:
-        trained = load_model(model)
-        if name not in ("auto", trained.name):
-            raise InputError(f"{model} holds a {trained.name} model, not {name}. Leave out --method")
-        return granting(limits, solver, trained)
+        stored = read_manifest(model)["method"]
+        if name not in ("auto", stored):
+            remedy = "Leave out --method" if stored in METHODS else "Give the class of that name"
+            raise InputError(f"{model} holds a {stored} model, not {name}. {remedy}")
+        return granting(limits, solver, load_model(model, kind=None if kind is None else learned_method(kind)))
     if name == "auto":
         name = BEST if isinstance(like, Measurements) and is_usual(limits, solver) and _suits_best(like) else "newton"
-    if not issubclass(METHODS[name], Learned):
-        return granting(limits, solver, METHODS[name]())
+    kind = kind or METHODS[name]
+    if not issubclass(kind, Learned):
+        return granting(limits, solver, kind())
     if not (PRETRAINED / name).is_dir():
+        given = name if is_ours(kind) else place_of(kind)
         raise InputError(
-            f"{name} has no shipped weights. Run `hpscnn train --method={name}`, then pass --model=RUN_DIR"
+            f"{name} has no shipped weights. Run `hpscnn train --method={given}`, then pass --model=RUN_DIR"
         )
     shipped = load_model(PRETRAINED / name)
     # A user's own weights of this design keep the results that they had, and so every frequency.

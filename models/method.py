@@ -1,14 +1,15 @@
 """The interface that every reconstruction method shares, and the one that training drives."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, Shaped
 
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.antennas.survey import Survey, survey_of, unmodelled
@@ -16,10 +17,10 @@ from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.physics.grid import resample
 from hpscnn.physics.images import GridImage
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, ShapeError
 from hpscnn.runtime.parallel import Carried, concurrently
 from hpscnn.runtime.programs import compiled
-from hpscnn.runtime.scope import own_call
+from hpscnn.runtime.scope import arithmetic, own_call
 
 Images = Float[Carried, "sample *_unknown n n"]  # of q, unless a learned method has an axis of unknowns
 Inputs = dict[str, Any]  # named float32 arrays: one sample's for a block, with a leading sample axis elsewhere
@@ -97,6 +98,7 @@ class Architecture:
     unknowns: tuple[str, ...] = ()  # if given, the networks correct these in `newton`'s image
     passes: int = 0  # if above 0, one network does that, at most so many times
     two_kinds: bool = False  # whether media with jumps and those without each have such a network
+    end_to_end: bool = False  # whether a last stage tunes all blocks together, through the solver
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,7 @@ class TrainingStage:
     rehearsed: bool = False  # its block learns from media that were never simulated, and from its own estimates
     validated: bool = False  # its block is calibrated on the validation samples, and sees no others
     jumps: bool | None = None  # if given, it is rehearsed only on the media with jumps, or on those without
+    tuning: bool = False  # its block holds all earlier ones, and takes as many steps as `--end_to_end` says
 
 
 class Block(eqx.Module):
@@ -120,6 +123,7 @@ class Block(eqx.Module):
     network: eqx.AbstractVar[Any]
     # If true, every input is [channel, y, x], and training may turn and mirror them along with the target.
     symmetric: ClassVar[bool] = False
+    one_at_a_time: ClassVar[bool] = False  # whether it runs a solver, whose memory a batch would multiply
 
     @abstractmethod
     def __call__(self, inputs: Inputs) -> Float[Array, "*unknown n n"]:
@@ -132,6 +136,12 @@ class Block(eqx.Module):
     def loss(self, inputs: Inputs, target: Float[Array, "*unknown n n"]) -> Float[Array, ""]:
         """One sample's squared error, scaled to be about 1 before training."""
         return ((self(inputs) - target) ** 2).mean()
+
+    def over_batch(self, function: Callable[..., Any], *batch: Any) -> Any:
+        """Map one of its methods over the leading axis of some arrays."""
+        if self.one_at_a_time:
+            return jax.lax.map(lambda sample: function(*sample), batch)
+        return jax.vmap(function)(*batch)
 
     def with_network(self, network: Any) -> "Block":
         """The same fixed scales around another network."""
@@ -177,12 +187,20 @@ class Learned(Method):
     def stages(self) -> tuple[TrainingStage, ...]:
         """All stages, trained or not. Raises `InputError` if the method cannot use the acquisition."""
 
-    @abstractmethod
+    def block_inputs(self, stage: int, d: Any, previous: Any) -> Inputs:
+        """What a stage's block sees of one sample, as a pure function. `d` holds only the stage's frequencies."""
+        raise InputError(f"{self.name} decides on the host what to solve, so it is no pure function. Use reconstruct")
+
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
         """What a stage's block sees, for at most one sample per local device. This is where the solver runs.
 
         `measurements` holds only the stage's frequencies; `previous` is the estimate of the stage before.
         """
+        each = [
+            self.block_inputs(stage, d, None if previous is None else previous[row])
+            for row, d in enumerate(measurements.d)
+        ]
+        return jax.tree.map(lambda *values: np.stack(values), *each)
 
     @abstractmethod
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
@@ -198,12 +216,44 @@ class Learned(Method):
 
     def with_block(self, block: Block) -> "Learned":
         """Append the block of the next stage."""
-        return type(self)(self.acquisition, self.architecture, (*self.blocks, block))
+        return replace(self, blocks=(*self.blocks, block))
+
+    def chain(self) -> Sequence[Block]:
+        """The blocks that make the estimates, one for each of the first stages. Tuning replaces them by copies."""
+        return self.blocks
+
+    @property
+    def predict(self) -> Callable[[Shaped[Carried, "..."]], Float[Array, "n n"]]:
+        """The whole method as a pure function, from d [frequency, receiver, source] to q on the networks' grid.
+
+        It works under jit, vmap and pmap, and has gradients by d and by the model's weights. For that, a method with a
+        solver turns 64-bit mode on.
+        """
+        # `jax.jit` hashes its function. A bound method would hash the weights, and arrays have no hash.
+        return jax.tree_util.Partial(_last_estimate, self)
+
+    def history(self, d: Shaped[Carried, "..."]) -> list[Float[Array, "n n"]]:
+        """The estimate after each block. A gradient keeps only these, and works each block out again."""
+        expected = len(self.acquisition.kbar), *self.acquisition.antennas.shape
+        if d.shape != expected or not np.iscomplexobj(d):
+            raise ShapeError(f"d must be complex [frequency, receiver, source] = {expected}, not {d.dtype}{d.shape}")
+        if not self.blocks:
+            raise InputError(f"this {self.name} model has no trained block")
+        d, estimates = jnp.asarray(d, jnp.complex64), list[Any]()
+        with arithmetic():
+            for stage, block in enumerate(self.chain()):
+
+                def refine(block: Block, d: Array, previous: Array | None, stage: int = stage) -> Array:
+                    return block(self.block_inputs(stage, d, previous))
+
+                own = d[np.array(self.stages[stage].frequencies)]
+                estimates.append(jax.checkpoint(refine)(block, own, estimates[-1] if estimates else None))
+        return estimates
 
     @own_call()
     def estimates(self, measurements: Measurements) -> list[Images]:
         estimates: list[Images] = []
-        for index, block in enumerate(self.blocks):
+        for index, block in enumerate(self.chain()):
             seen = self.seen_by(index, measurements)
             estimates.append(apply_block(block, self.inputs(index, seen, estimates[-1] if estimates else None)))
         return estimates
@@ -230,6 +280,10 @@ class Learned(Method):
         if not self.allows_gaps and np.isnan(seen.d).any():
             raise InputError(f"{self.name} needs every entry of d, and some are missing. Use --method=newton")
         return seen
+
+
+def _last_estimate(model: Learned, d: Shaped[Carried, "..."]) -> Float[Array, "n n"]:
+    return model.history(d)[-1]
 
 
 def _listed(acquisition: Acquisition) -> str:

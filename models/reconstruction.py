@@ -42,7 +42,7 @@ Parts = dict[str, Any]  # the fields of a `Reconstruction` that depend on the in
 @own_call()
 def reconstruct(
     measurements: Measurements | Holograms,
-    method: Method | str = "auto",
+    method: Method | str | type[Method] = "auto",
     n: int = 192,
     *,
     unknowns: str | Sequence[str] = "auto",
@@ -55,7 +55,7 @@ def reconstruct(
     A sample without a finite estimate comes back as NaN and untrusted. If all do, that is a `RunError`.
     Holograms give one result, on a grid of their own.
     """
-    if isinstance(method, str):
+    if not isinstance(method, Method):
         method = load_method(method, like=measurements, unknowns=unknowns, q_min=q_min, q_max=q_max, solver=solver)
     else:
         method = granting(Limits.of(unknowns, q_min, q_max), solver, method)

@@ -1,13 +1,14 @@
 """What both solvers offer: the map from a medium to d, its derivative, the adjoint, and `jax.grad` through them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Inexact, Shaped
+from jaxtyping import Array, Bool, Complex, Float, Inexact, Shaped
 
 from hpscnn.physics import clearance
 from hpscnn.physics.hps.batching import loop_if_mapped
@@ -16,6 +17,7 @@ from hpscnn.physics.medium import WAVES, Contrast, Medium, Tone
 from hpscnn.physics.medium import contrast as material_law
 from hpscnn.physics.operator import Coefficients, Solved
 from hpscnn.physics.scattering import ModeOperator, Rigged, stacked, strays
+from hpscnn.runtime.devices import can_report
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
 from hpscnn.runtime.scope import arithmetic
 
@@ -29,19 +31,22 @@ class Forward(eqx.Module):
     """A forward model F: q[y, x] → d[receiver, source] = A·T(q)·Bᵀ. The result has the precision of q.
 
     A complex q stands for q + i·loss, where the loss includes the background's. A real q has the background's loss.
-    `density` is relative to the background's, and belongs to sound alone.
+    `density` is relative to the background's, and belongs to sound alone. A medium that the solver cannot take raises
+    an error, or with `on_failure="nan"` gives NaN for that sample alone, in its gradient too.
     """
 
     n: int = eqx.field(static=True)
     wave: str = eqx.field(static=True)
     background_loss: float = eqx.field(static=True)
     reach: float = eqx.field(static=True)
+    on_failure: str = eqx.field(static=True)
     allowed: Bool[Array, "n n"] | None  # the pixels that the antennas leave to the medium
     solver: ModeOperator
     receive: Complex[Array, "receiver mode"]
     send: Complex[Array, "source mode"]
 
-    def __init__(self, tone: Tone, n: int, antennas: Antennas, rigged: Rigged) -> None:
+    def __init__(self, tone: Tone, n: int, antennas: Antennas, rigged: Rigged, on_failure: str) -> None:
+        self.on_failure = checked_on_failure(on_failure)
         self.n, self.wave, self.background_loss, self.reach = n, tone.wave, tone.background_loss, antennas.reach
         self.allowed = jax.tree.map(jnp.asarray, clearance.allowed(antennas, n))
         self.solver, self.receive, self.send = jax.tree.map(jnp.asarray, rigged)
@@ -66,7 +71,7 @@ class Forward(eqx.Module):
 
     def scatter(self, contrast: Contrast) -> Data:
         """d in double precision, for a medium that has been checked."""
-        return self.receive @ _scattering_matrix(self.solver, stacked(contrast)) @ self.send.T
+        return self.receive @ _scattering_matrix(self.raises, self.solver, stacked(contrast)) @ self.send.T
 
     def contrast(self, q: Image, density: Image | None) -> Contrast:
         """The equation's coefficients in double precision. Running it raises if the solver cannot take the medium."""
@@ -77,9 +82,7 @@ class Forward(eqx.Module):
         finite = jnp.isfinite(q).all() & jnp.isfinite(stacked(contrast)).all()
         faults = {
             "q must be finite, and in TE not −1.": ~finite,
-            "The solver cannot resolve the waves in this q. Build it with contrast=max(q).": ~self.solver.resolves(
-                1 + jnp.maximum(q.real.max(), 0)
-            ),
+            "The solver cannot resolve the waves in this q. Build it with contrast=max(q).": ~self._resolves(q),
         }
         if density is not None:
             faults = {"The density must be finite and positive.": ~((density > 0) & (density < jnp.inf)).all()} | faults
@@ -87,7 +90,16 @@ class Forward(eqx.Module):
             faults[too_near(self.reach)] = strays(contrast, self.allowed)
             contrast = jax.tree.map(lambda image: image * self.allowed, contrast)
         found = jnp.stack(list(faults.values()))
-        return eqx.branched_error_if(contrast, found.any(), found.argmax(), list(faults))
+        if self.raises:
+            return eqx.branched_error_if(contrast, found.any(), found.argmax(), list(faults))
+        return jax.tree.map(lambda image: image * _nan_unless(~found.any()), contrast)
+
+    @property
+    def raises(self) -> bool:
+        return self.on_failure == "raise" and can_report()
+
+    def _resolves(self, q: Image) -> Bool[Array, ""]:
+        return self.solver.resolves(1 + jnp.maximum(q.real.max(), 0))
 
     def _image(self, name: str, image: Given) -> Given:
         if np.shape(image) != (self.n, self.n):
@@ -112,7 +124,11 @@ class Forward(eqx.Module):
                 "Work within `with jax.enable_x64(True):`"
             )
         with arithmetic():
-            return program(self, *arrays)
+            result = program(self, *arrays)
+        unreported = self.on_failure == "raise" and not (self.raises or traced)
+        if unreported and not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(result)):
+            raise RunError(f"the medium is not finite, too dense or too near an antenna, or: {self.solver.failure}")
+        return result
 
 
 def checked_tone(kbar: float | int, n: int, wave: str, background_loss: float | int, contrast: float | int) -> Tone:
@@ -128,6 +144,13 @@ def checked_tone(kbar: float | int, n: int, wave: str, background_loss: float | 
     return Tone(float(kbar), wave, 1.0, float(background_loss))
 
 
+def checked_on_failure(on_failure: str) -> str:
+    """Refuse a word that is not one of the two."""
+    if on_failure not in ("raise", "nan"):
+        raise InputError(f'on_failure must be "raise" or "nan", not {on_failure!r}')
+    return on_failure
+
+
 def too_near(reach: float) -> str:
     """The refusal of a medium that reaches too near the antennas."""
     if reach >= CORNER:
@@ -138,32 +161,40 @@ def too_near(reach: float) -> str:
     return f"With antennas this near, the medium must lie within {reach:.3g} sides of the centre, and reaches beyond."
 
 
-def _solve(solver: ModeOperator, coefficients: Coefficients) -> Solved:
+def _nan_unless(condition: Bool[Array, ""]) -> Float[Array, ""]:
+    """A factor of 1 or NaN. Unlike a `where`, it spoils the gradient too."""
+    return jnp.where(condition, 1.0, jnp.nan)
+
+
+def _solve(raises: bool, solver: ModeOperator, coefficients: Coefficients) -> Solved:
     solved = loop_if_mapped(type(solver).solve)(solver, coefficients)
-    return eqx.error_if(solved, ~solved.converged, solver.failure)
+    if raises:
+        return eqx.error_if(solved, ~solved.converged, solver.failure)
+    return solved._replace(prediction=solved.prediction * _nan_unless(solved.converged))
 
 
-@jax.custom_vjp
-def _scattering_matrix(solver: ModeOperator, coefficients: Coefficients) -> Complex[Array, "mode mode"]:
-    return _solve(solver, coefficients).prediction
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _scattering_matrix(raises: bool, solver: ModeOperator, coefficients: Coefficients) -> Complex[Array, "mode mode"]:
+    return _solve(raises, solver, coefficients).prediction
 
 
-def _keep_solution(solver: Any, coefficients: Any) -> tuple[Complex[Array, "mode mode"], Any]:
+def _keep_solution(raises: bool, solver: Any, coefficients: Any) -> tuple[Complex[Array, "mode mode"], Any]:
     if any(leaf.perturbed for leaf in jax.tree.leaves(solver)):
         raise InputError(
             "a solver has gradients for q, density, `receive` and `send`, and not for its other arrays. "
             "Choose among them with `equinox.tree_at`"
         )
     with arithmetic():
-        solved = _solve(*jax.custom_derivatives.custom_vjp_primal_tree_values((solver, coefficients)))
-    return solved.prediction, solved.derivative
+        solved = _solve(raises, *jax.custom_derivatives.custom_vjp_primal_tree_values((solver, coefficients)))
+    return solved.prediction, (solved.derivative, solved.converged)
 
 
-def _back_project(derivative: Any, cotangent: Any) -> tuple[None, Coefficients | None]:
+def _back_project(raises: bool, kept: Any, cotangent: Any) -> tuple[None, Coefficients | None]:
     if isinstance(cotangent, jax.custom_derivatives.SymbolicZero):
         return None, None
+    derivative, converged = kept
     with arithmetic():
-        return None, derivative.back_project(cotangent)
+        return None, derivative.back_project(cotangent) * _nan_unless(converged)
 
 
 _scattering_matrix.defvjp(_keep_solution, _back_project, symbolic_zeros=True)
@@ -182,7 +213,8 @@ def _derivative(forward: Forward, q: Image, dq: Image, density: Image | None, d_
         density = jnp.ones(q.shape) if density is None else density
         d_density = jnp.zeros_like(density) if d_density is None else d_density.astype(density.dtype)
     contrast, change = jax.jvp(forward.contrast, (q, density), (dq.astype(q.dtype), d_density))
-    dt = _solve(forward.solver, stacked(contrast)).derivative.project(stacked(change))
+    solved = _solve(forward.raises, forward.solver, stacked(contrast))
+    dt = solved.derivative.project(stacked(change)) * _nan_unless(solved.converged)
     return (forward.receive @ dt @ forward.send.T).astype(jnp.result_type(q, jnp.complex64))
 
 

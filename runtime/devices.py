@@ -5,8 +5,10 @@ import os
 import platform
 import re
 import sys
+import threading
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -15,6 +17,8 @@ from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import warn
 
 MOST_CPU_DEVICES = 8  # each holds a solver's working memory
+
+_shares_a_gpu = threading.Event()
 
 
 def start(
@@ -45,6 +49,27 @@ def prepare() -> None:
     """Give a library call a command's devices, if there is still time and the host has no processes to agree with."""
     if not jax.distributed.is_initialized():
         _choose_devices(None, sharing.ALONE)
+
+
+@cache
+def can_report() -> bool:
+    """Whether a compiled program can raise an error. That takes the CPU's backend, which a host may leave out."""
+    try:
+        return bool(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
+
+def default_device() -> Any:
+    """The device on which this thread computes."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def check_own_gpus() -> None:
+    """Refuse work that sums over all devices, if processes share a GPU. NCCL takes only one rank on each."""
+    if _shares_a_gpu.is_set():
+        raise InputError("several processes share a GPU, and training needs one of its own for each. Start fewer")
 
 
 def silence_xla() -> None:
@@ -89,6 +114,9 @@ def _choose_devices(asked: int | None, seats: sharing.Seats) -> None:
     if asked is None and (sharers == 1 or not gpus):
         return
     mine = sharing.my_gpus(gpus or count, seats.gpus, asked)
+    if gpus and sharers * len(mine) > gpus:
+        _shares_a_gpu.set()
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or each process takes 75% of it
     if asked is None and gpus % sharers and gpus > 1 and not seats.gpus.place:
         warn(f"{sharers} processes cannot share this machine's {gpus} GPUs evenly. Each takes {len(mine)}")
     for vendor in ("cuda", "rocm"):

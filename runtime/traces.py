@@ -16,6 +16,7 @@ from jax.sharding import SingleDeviceSharding
 
 from hpscnn import sources
 from hpscnn.runtime.cache import CheckedCache, entries_directory
+from hpscnn.runtime.devices import default_device
 from hpscnn.runtime.programs import quick_jit, tracing
 from hpscnn.runtime.stopwatch import set_up
 
@@ -42,13 +43,21 @@ def traced_once(function: Function, optimised: bool = True) -> Function:
         if tracing():  # a stored trace has no derivative, and cannot be mapped
             return within(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        shapes, device = tuple((leaf.shape, leaf.dtype) for leaf in leaves), jax.config.jax_default_device  # type: ignore[attr-defined]
-        key = function, structure, shapes, device
-        program = _programs.get(key, lambda: _program(function, structure, shapes, device, optimised))
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+        def program_on(device: Any) -> Any:
+            key = function, structure, shapes, device
+            return _programs.get(key, lambda: _program(function, structure, shapes, device, optimised))
+
         try:
-            return program(*leaves)
-        except ValueError:  # a user's arrays are tied to another device
-            return program(*jax.device_get(leaves))
+            return program_on(default_device())(*leaves)
+        except ValueError:
+            tied = [leaf for leaf in leaves if isinstance(leaf, jax.Array) and leaf.committed]
+            if not tied:
+                raise
+            # Arrays are tied to another device. The work goes where the largest is, so that fields stay there.
+            device = min(max(tied, key=lambda leaf: leaf.nbytes).devices(), key=lambda each: each.id)
+            return program_on(device)(*jax.device_put(leaves, device))
 
     return cast(Function, call)
 
@@ -120,25 +129,28 @@ def _once(make: Callable[[], Any]) -> Callable[[], Any]:
 
 def _program(function: Callable[..., Any], structure: Any, shapes: tuple, device: Any, optimised: bool) -> Any:
     """Compiled ahead of the call: `jit` would compile again for each mix of NumPy's arrays and its own."""
-    stored = export.deserialize(bytearray(_serialized(function, structure, shapes)))
+    stored = export.deserialize(bytearray(_serialized(function, structure, shapes, device)))
     named = wraps(function, assigned=("__name__",), updated=())(lambda *leaves: stored.call(*leaves))
-    place = SingleDeviceSharding(device if isinstance(device, jax.Device) else jax.local_devices()[0])
+    place = SingleDeviceSharding(device)
     arguments = (jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes)
     # Volumes spend their time in plain loops, not in BLAS, and so repay all of XLA's optimisations.
     voluminous = any(len(shape) > 2 and min(shape[-3:]) >= SIDE and dtype == np.float32 for shape, dtype in shapes)
     return (jax.jit(named) if voluminous else quick_jit(named, optimised)).lower(*arguments).compile()
 
 
-def _serialized(function: Callable[..., Any], structure: Any, shapes: tuple) -> bytes:
-    """The trace, from the cache if that is safe."""
+def _serialized(function: Callable[..., Any], structure: Any, shapes: tuple, device: Any) -> bytes:
+    """The trace for this device's platform, from the cache if that is safe."""
+    platform = "cpu" if device.platform == "cpu" else export.default_export_platform()
 
     def trace() -> bytes:
         flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-        return bytes(export.export(flat)(*(jax.ShapeDtypeStruct(*shape) for shape in shapes)).serialize())
+        with jax.default_device(device):  # the solvers loop on a CPU, and batch elsewhere
+            exported = export.export(flat, platforms=[platform])(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        return bytes(exported.serialize())
 
     if (directory := entries_directory()) is None or (code := sources.ours.digest()) is None:
         return trace()
-    settings = jax.default_backend(), [getattr(jax.config, name) for name in SETTINGS]
+    settings = platform, [getattr(jax.config, name) for name in SETTINGS]
     described = function.__module__, function.__qualname__, structure, shapes, settings, LIBRARIES, code
     key, store = "traced-" + hashlib.sha256(repr(described).encode()).hexdigest(), CheckedCache(directory)
     if (stored := store.get(key)) is None:

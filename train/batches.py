@@ -58,6 +58,8 @@ class Schedule:
 
     @property
     def steps(self) -> int:
+        if self.stage.tuning:
+            return self.settings.end_to_end
         if self.settings.steps is not None:
             return math.ceil(self.settings.steps * self.stage.effort)
         return (self.settings.epochs or 0) * self.epoch_steps

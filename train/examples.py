@@ -55,7 +55,8 @@ def stage_examples(model: Learned, stage: int, split: Split, folder: Callable[[i
     target = _images(location, "target", split, model)
     inputs = _stored_inputs(location)
     if missing := _missing([target, *inputs.values()], rebuild=not inputs):
-        previous = stage_estimates(model, stage - 1, split, folder) if stage and not model.architecture.passes else None
+        follows = stage and not (model.architecture.passes or model.stages[stage].tuning)
+        previous = stage_estimates(model, stage - 1, split, folder) if follows else None
         read = partial(_read, model, stage, split, previous)
 
         def compute(batch: tuple[Measurements, np.ndarray | None]) -> tuple[Inputs, np.ndarray]:

@@ -43,10 +43,12 @@ def fit(
     schedule: Schedule,
     path: Path,
     report: Callable[[History], None],
+    after_epoch: Callable[[History], None],
     began: float,
 ) -> tuple[Block, float]:
     """Train from `block`, or from the snapshot at `path`. `began` is when this command took up the stage.
 
+    `report` gets the history whenever it is known, and `after_epoch` only when a new epoch has ended.
     Returns the block of the epoch with the least validation error, and the seconds that earlier commands spent.
     """
     settings, rehearsed, history = (
@@ -94,6 +96,7 @@ def fit(
                         pack(Snapshot(state.version, np.array(epoch), seconds, history, latest, best))
                     )
             report(history[: epoch + 1])
+            after_epoch(history[: epoch + 1])
             bar.set_postfix_str(f"validation error {error:.2%}", refresh=False)
     return best, earlier
 

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +66,14 @@ class Run:
             if path.exists():
                 stored = _read_settings(path)
                 free = {name: settings.get(name) for name in SCHEDULE} if retrain else {}
-                refuse_changes(stored | free, settings, str(self.directory))
+                stored |= free
+                # The last stage may be added to a run, or changed, as long as it has no weights and no snapshot.
+                last = len(untrained.stages) - 1
+                if "end_to_end" in settings and (
+                    retrain or not (len(self.records()) > last or self.snapshot(last).exists())
+                ):
+                    stored["end_to_end"] = settings["end_to_end"]
+                refuse_changes(stored, settings, str(self.directory))
             elif self.records():
                 raise InputError(f"{self.directory} holds a model but no {path.name}. Train in another directory")
             if retrain:
@@ -75,7 +82,7 @@ class Run:
                 temporary.write_text(json.dumps({"version": VERSION, **settings}, indent=1) + "\n")
         barrier("settings")
         refuse_changes(_read_settings(path), settings, str(self.directory))  # another process may have other flags
-        return checkpoint.load_model(self.directory) if self.records() else untrained
+        return self._load(untrained) if self.records() else untrained
 
     def commit(self, model: Learned, record: dict[str, Any]) -> None:
         """Store the model with its newest block. From then on that stage counts as finished."""
@@ -83,11 +90,14 @@ class Run:
             checkpoint.save(model, self.directory, self.command, [*self.records(), record])
             self.snapshot(len(model.blocks) - 1).unlink(missing_ok=True)
 
+    def _load(self, untrained: Learned, stages: int | None = None) -> Learned:
+        return replace(untrained, blocks=checkpoint.load_model(self.directory, stages, type(untrained)).blocks)
+
     def _discard_from(self, stage: int, untrained: Learned) -> None:
         records = self.records()
         if stage > len(records):
             raise InputError(f"--retrain={stage + 1}: {self.directory} has only {len(records)} finished stages")
-        kept = checkpoint.load_model(self.directory, stage) if stage else untrained
+        kept = self._load(untrained, stage) if stage else untrained
         say(f"Discarding stage {stage + 1} and all later ones")
         # The folders go first and each in one move, so that a kill leaves nothing that was made from a discarded block.
         discarded = self.directory / "stages" / "discarded"

@@ -60,6 +60,9 @@ class Settings:
     passes: int = _setting(0, int, "The most passes of newton_cnn's network. Validation chooses how many are made.")
     solved: int = _setting(0, int, "newton_cnn simulates only so many of the training media; with 0, all.")
 
+    # hps_cnn, and its subclasses
+    end_to_end: int = _setting(0, int, "Steps of a last stage that tunes all blocks together, through the solver.")
+
     @property
     def simulated(self) -> int:
         """The training media that the solver meets."""

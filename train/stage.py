@@ -20,7 +20,7 @@ DEFINE = {int: flags.DEFINE_integer, float: flags.DEFINE_float, str: flags.DEFIN
 
 
 def define_flags(values: flags.FlagValues) -> None:
-    flags.DEFINE_string("method", "hps_cnn", "The learned method to train.", values)
+    flags.DEFINE_string("method", "hps_cnn", "The learned method to train, or your own as mine.py:Mine.", values)
     flags.DEFINE_string("preset", "smoke", f"Sizes and schedule: {', '.join(PRESETS)}.", values)
     flags.DEFINE_integer(
         "k", None, "Train the stages that need no frequency above the k-th. Default: all.", flag_values=values
@@ -29,6 +29,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string("media", "paper", "What to simulate: paper, cylinders, or a file of q[sample, y, x].", values)
     define_input_flags(values, PHYSICS, frequencies="In Hz, in place of --kbar. Default: those of --rig.")
     flags.DEFINE_string("run", None, "The run's directory. Default: runs/METHOD_PRESET.", values)
+    flags.DEFINE_string("init", None, "A run, or the name of a shipped model, whose weights start each stage.", values)
     flags.DEFINE_integer(
         "retrain", None, "Discard this stage and all later ones; the schedule may then change.", flag_values=values
     )
@@ -43,7 +44,7 @@ def define_flags(values: flags.FlagValues) -> None:
 def main(values: flags.FlagValues) -> None:
     from hpscnn.train.training import train_model  # after the devices are set, and not for --help
 
-    names = ["method", "preset", "k", "data", "media", "run", "retrain", "compare", *PHYSICS]
+    names = ["method", "preset", "k", "data", "media", "run", "retrain", "compare", "init", *PHYSICS]
     names += [setting.name for setting in fields(Settings)]
     lists = {name: cli.numbers(values, name) for name in names if isinstance(values[name].value, list)}
     train_model(**{name: values[name].value for name in names} | lists)  # type: ignore[arg-type]

@@ -48,12 +48,13 @@ def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Lea
     """One AdamW step on the batch's mean loss. `rates` holds the learning rate and the weight decay."""
 
     def loss_sum(network: PyTree) -> Float[Array, ""]:
-        losses = jax.vmap(learner.block.with_network(network).loss)(batch.inputs, jnp.asarray(batch.target))
+        block = learner.block.with_network(network)
+        losses = block.over_batch(block.loss, batch.inputs, jnp.asarray(batch.target))
         return (losses * batch.weight).sum()
 
     network = learner.block.network
     (loss, gradient), count = jax.lax.psum((jax.value_and_grad(loss_sum)(network), batch.weight.sum()), DEVICES)
-    gradient = jax.tree.map(lambda total: total / count, gradient)
+    gradient = jax.tree.map(lambda total: total.conj() / count, gradient)  # JAX's complex gradients are conjugated
     update, moments = _optimizer(*rates).update(gradient, learner.moments, network)
     block = learner.block.with_network(optax.apply_updates(network, update))
     return Learner(block, moments, learner.loss_sum + loss / count)
@@ -62,7 +63,7 @@ def train_step(learner: Learner, batch: Batch, rates: Float[Array, " 2"]) -> Lea
 @on_all_devices
 def add_errors(total: Float[Array, ""], block: Block, batch: Batch) -> Float[Array, ""]:
     """Add the relative errors of a batch's samples to `total`."""
-    errors = sample_errors(jax.vmap(block)(batch.inputs), batch.target)
+    errors = sample_errors(block.over_batch(block, batch.inputs), batch.target)
     return total + jax.lax.psum((batch.weight * errors).sum(), DEVICES)
 
 

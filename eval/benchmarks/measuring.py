@@ -39,6 +39,7 @@ def best_seconds(call: Callable[[], Any], repeats: int = 3) -> float:
 def run_python(arguments: Sequence[str], cache: Path | None = None) -> tuple[float, float]:
     """Run a new interpreter. Return its wall seconds and its peak resident memory in MB."""
     environment = os.environ | {"PYTHONPATH": str(PACKAGES)} | ({"HPSCNN_CACHE": str(cache)} if cache else {})
+    environment.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # this process holds 75% of a GPU already
     if cache:
         environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     # A child's ru_maxrss starts from its parent's size at the fork, so a small go-between starts the real one.

@@ -13,7 +13,7 @@ from hpscnn.eval.experiments.protocol import Protocol
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.models.choice import PRETRAINED
 from hpscnn.models.method import Images, Method
-from hpscnn.models.table import METHODS
+from hpscnn.models.table import METHODS, is_own, learned_method, method_class
 from hpscnn.models.weights.checkpoint import MANIFEST, load_model, read_manifest, trained_on
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.cluster import is_leader
@@ -29,17 +29,21 @@ READ_AT_ONCE = 64  # potentials
 class Contender(ABC):
     """A method that is ready to be scored once the jobs that it `needs` are done."""
 
-    method: str
+    method: str  # its name, or the place of a class of one's own
+
+    @property
+    def name(self) -> str:
+        return method_class(self.method).name if is_own(self.method) else self.method
 
     @property
     def label(self) -> str:
         """Its name in tables and plots."""
-        return self.method
+        return self.name
 
     @property
     def key(self) -> str:
         """Its name on disk."""
-        return self.method
+        return self.name
 
     @property
     def needs(self) -> tuple[Any, ...]:
@@ -64,7 +68,7 @@ class Untrained(Contender):
         return repr(self.load())
 
     def load(self) -> Method:
-        return METHODS[self.method]()
+        return method_class(self.method)()
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ class Stored(Contender):
         return [block["sha256"] for block in read_manifest(self.directory)["blocks"]]
 
     def load(self) -> Method:
-        return load_model(self.directory)
+        return load_model(self.directory, kind=learned_method(self.method))
 
     def training_seconds(self) -> float | None:
         return sum(block.get("seconds", 0) for block in read_manifest(self.directory)["blocks"]) or None
@@ -113,7 +117,11 @@ class Training(Stored):
 
     @classmethod
     def of(cls, method: str, protocol: Protocol, data: Dataset, noise: float, highest_only: bool) -> "Training":
-        name = f"{method}_train{data.train}" + f"_noise{noise:g}" * (noise != 0) + "_highest" * highest_only
+        name = (
+            f"{method_class(method).name}_train{data.train}"
+            + f"_noise{noise:g}" * (noise != 0)
+            + "_highest" * highest_only
+        )
         return cls(method, protocol.directory / "models" / name, protocol, data, noise, highest_only)
 
     def __str__(self) -> str:
@@ -121,7 +129,7 @@ class Training(Stored):
 
     @property
     def label(self) -> str:
-        return f"{self.method}, {HIGHEST_ONLY}" if self.highest_only else self.method
+        return f"{self.name}, {HIGHEST_ONLY}" if self.highest_only else self.name
 
     @property
     def key(self) -> str:
@@ -155,7 +163,7 @@ class Training(Stored):
         return given | shared | {"frequency": self.data.kbar[-1] if self.highest_only else None}
 
     def _recipe(self) -> dict[str, Any]:
-        settings = as_stored(settings_for(self.method, self.protocol.preset, **self._overrides))
+        settings = as_stored(settings_for(self.name, self.protocol.preset, **self._overrides))
         return {"settings": settings, "data": self.data.open("train").fingerprint, "model": self.identity()}
 
 

@@ -6,7 +6,8 @@ from hpscnn.eval.experiments.contenders import MEAN, Contender, MeanPotential, S
 from hpscnn.eval.experiments.datasets import Dataset, held_out_set, training_set
 from hpscnn.eval.experiments.evaluation import FULL_RING, Evaluation
 from hpscnn.eval.experiments.protocol import Protocol, Sizes
-from hpscnn.models.table import LEARNED, UNTRAINED
+from hpscnn.models.method import Learned
+from hpscnn.models.table import method_class
 
 Job = Dataset | Training | Evaluation
 
@@ -36,10 +37,12 @@ class Planner:
     def trained(self, size: int | None = None, noise: float = 0, highest_only: bool = False) -> list[Contender]:
         """A model for each of the learned methods."""
         data = training_set(self.protocol, size)
-        return [Training.of(name, self.protocol, data, noise, highest_only) for name in self.methods if name in LEARNED]
+        return [
+            Training.of(name, self.protocol, data, noise, highest_only) for name in self.methods if _is_learned(name)
+        ]
 
     def untrained(self) -> list[Contender]:
-        return [Untrained(name) for name in self.methods if name in UNTRAINED]
+        return [Untrained(name) for name in self.methods if not _is_learned(name)]
 
     def shipped(self) -> list[Shipped]:
         suited = shipped_for(training_set(self.protocol).acquisition)
@@ -64,6 +67,10 @@ class Planner:
             return None
         count = min(self.sizes.seen, contender.data.train)
         return Evaluation(self.protocol.directory / "results", contender, contender.data, "train", count)
+
+
+def _is_learned(method: str) -> bool:
+    return issubclass(method_class(method), Learned)
 
 
 def jobs_for(entries: list[Entry]) -> list[Job]:

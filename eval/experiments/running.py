@@ -19,6 +19,7 @@ from hpscnn.eval.experiments.records import Record, measured_records
 from hpscnn.eval.experiments.scenes import running as scenes
 from hpscnn.eval.experiments.tables import markdown
 from hpscnn.eval.experiments.trust import running as trust
+from hpscnn.models.table import is_own, method_class
 from hpscnn.runtime.cluster import is_leader
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import exclusive
@@ -81,10 +82,13 @@ def _chosen(name: str, methods: Sequence[str] | None) -> tuple[str, ...]:
     if methods is None:
         return experiment.methods
     chosen = tuple(dict.fromkeys(methods.split(",") if isinstance(methods, str) else methods))
-    unknown = [method for method in chosen if method not in experiment.allowed]
+    unknown = [method for method in chosen if method not in experiment.allowed and not is_own(method)]
     if unknown or not chosen:
         fault = f"{name} has no method {unknown[0]!r}" if unknown else "--methods is empty"
-        raise InputError(f"{fault}. Choose from {', '.join(experiment.allowed)}")
+        raise InputError(f"{fault}. Choose from {', '.join(experiment.allowed)}, or your own as mine.py:Mine")
+    names = [method_class(method).name for method in chosen if is_own(method)]
+    if len(set(names)) < len(names):
+        raise InputError(f"two of your methods share the name {max(names, key=names.count)!r}. Give each its own")
     return chosen
 
 

@@ -18,7 +18,7 @@ from hpscnn.runtime.scope import own_call
 @own_call()
 def reconstruct(
     input: str | Path | Measurements | Holograms,
-    method: str | Method = "auto",
+    method: str | Method | type[Method] = "auto",
     model: str | Path | None = None,
     *,
     fast: bool = False,

@@ -61,7 +61,7 @@ class Job:
 
 def open_job(
     input: str | Path | Measurements | Holograms,
-    method: str | Method,
+    method: str | Method | type[Method],
     model: str | Path | None,
     options: dict[str, Any],
     fast: bool,
@@ -95,7 +95,7 @@ def open_job(
     else:
         opened = _open_samples(input, options, samples, noise, model_error)
         first = opened.read(0)
-    if isinstance(method, str):
+    if not isinstance(method, Method):
         method = load_method(method, model, first, unknowns=unknowns, q_min=q_min, q_max=q_max, solver=solver)
     elif (model, unknowns, q_min, q_max) != (None, "auto", None, None):
         raise InputError("model, unknowns and bounds go with a method's name. Give them to models.load_method")

@@ -18,6 +18,7 @@ from hpscnn.eval.imaging.holograms import HologramPresentation
 from hpscnn.eval.imaging.job import Job, open_job
 from hpscnn.eval.imaging.presentation import Presentation
 from hpscnn.eval.imaging.report import Report, full_report, sample_entry
+from hpscnn.models.method import Method
 from hpscnn.models.reconstruction import require_finite
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
@@ -39,7 +40,7 @@ MOST_WARNINGS = 5
 def reconstruct_input(
     input: str | Path,
     output: str | Path,
-    method: str = "auto",
+    method: str | type[Method] = "auto",
     model: str | Path | None = None,
     *,
     fast: bool = False,

@@ -1,17 +1,17 @@
 """FYNet (Fan and Ying): an image from the data of one frequency, by convolutions that commute with rotation."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from hpscnn.models.method import Architecture, Block, Images, Inputs, Learned, TrainingStage
 from hpscnn.models.networks.layers import Convolutions, RingConvolutions, Weights, spread
 from hpscnn.models.networks.polar import midpoint_offset, pad_polar, radial_mean, require_ring, to_square
-from hpscnn.physics.measurements import Measurements
+from hpscnn.runtime.parallel import Carried
 
 
 class FYNetwork(eqx.Module):
@@ -93,9 +93,9 @@ def first_guess_stage(model: Learned) -> TrainingStage:
     )
 
 
-def first_guess_inputs(measurements: Measurements, architecture: Architecture) -> Inputs:
-    """What a `FirstGuess` sees of the measurements at one frequency."""
-    return {"d": midpoint_offset(measurements.d[:, 0], measurements.acquisition.antennas, architecture.angles)}
+def first_guess_inputs(d: Complex[Carried, "1 receiver source"], model: Learned) -> Inputs:
+    """What a `FirstGuess` sees of one sample at one frequency."""
+    return {"d": midpoint_offset(d[0], model.acquisition.antennas, model.architecture.angles)}
 
 
 class FYNet(Learned):
@@ -107,8 +107,8 @@ class FYNet(Learned):
     def stages(self) -> tuple[TrainingStage, ...]:
         return (first_guess_stage(self),)
 
-    def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
-        return first_guess_inputs(measurements, self.architecture)
+    def block_inputs(self, stage: int, d: Any, previous: Any) -> Inputs:
+        return first_guess_inputs(d, self)
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
         return FirstGuess.untrained(self.architecture, key)

@@ -1,6 +1,7 @@
 """MFISNet-Refinement (Melia et al.): one FYNet per frequency, each correcting the estimate so far. It has no solver."""
 
-from typing import ClassVar, cast
+from collections.abc import Sequence
+from typing import Any, ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +12,7 @@ from hpscnn.models.methods.fynet import DataScale, FirstGuess, FYNetwork, first_
 from hpscnn.models.networks.layers import Convolutions, Weights, spread
 from hpscnn.models.networks.polar import midpoint_offset
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.programs import compiled
-from hpscnn.runtime.scope import own_call
 
 
 class Correction(Block):
@@ -49,26 +47,23 @@ class Chain(Block):
         """Chain copies of trained blocks."""
         return cls(tuple(block.network for block in blocks), tuple(block.with_network(None) for block in blocks))
 
-    def estimates(self, inputs: Inputs) -> Float[Array, "frequency n n"]:
-        """The estimate after each frequency."""
-        first, *corrections = map(Block.with_network, self.frames, self.network)
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return tuple(map(Block.with_network, self.frames, self.network))
+
+    def __call__(self, inputs: Inputs) -> Float[Array, "n n"]:
+        first, *corrections = self.blocks
         # Not a scan: inside a loop, XLA's CPU convolutions are ten times slower.
         estimates = [first({"d": inputs["d"][0]})]
         for correction, d in zip(corrections, inputs["d"][1:], strict=True):
             estimates.append(correction({"d": d, "estimate": estimates[-1]}))
-        return jnp.stack(estimates)
-
-    def __call__(self, inputs: Inputs) -> Float[Array, "n n"]:
-        return self.estimates(inputs)[-1]
+        return estimates[-1]
 
     def calibrated(self, inputs: Inputs, targets: Images) -> "Chain":
         return self
 
     def loss(self, inputs: Inputs, target: Float[Array, "n n"]) -> Float[Array, ""]:
         return super().loss(inputs, target) / cast(Correction, self.frames[-1]).output_scale ** 2
-
-
-_chain_estimates = compiled(Chain.estimates)
 
 
 class MFISNet(Learned):
@@ -86,10 +81,10 @@ class MFISNet(Learned):
         end_to_end = TrainingStage("end to end", tuple(range(len(kbar))), effort=0.25, rate=0.2)
         return first_guess_stage(self), *corrections, end_to_end
 
-    def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
+    def block_inputs(self, stage: int, d: Any, previous: Any) -> Inputs:
         if stage == len(self.acquisition.kbar):
-            return {"d": midpoint_offset(measurements.d, measurements.acquisition.antennas, self.architecture.angles)}
-        inputs = first_guess_inputs(measurements, self.architecture)
+            return {"d": midpoint_offset(d, self.acquisition.antennas, self.architecture.angles)}
+        inputs = first_guess_inputs(d, self)
         return inputs if previous is None else {**inputs, "estimate": previous}
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
@@ -112,15 +107,9 @@ class MFISNet(Learned):
         gaussian = 0.5 ** ((grid.cycles(q.shape[-1]) / (2 * kbar[stage])) ** 2)  # its half width is 2·kbar
         return np.fft.irfft2(np.fft.rfft2(q) * gaussian, q.shape[1:]).astype(np.float32)
 
-    @own_call()
-    def estimates(self, measurements: Measurements) -> list[Images]:
-        last = len(self.acquisition.kbar)
-        if len(self.blocks) <= last:
-            return super().estimates(measurements)
-        inputs = self.inputs(last, self.seen_by(last, measurements), None)
-        chain = self.blocks[last]
-        assert isinstance(chain, Chain)
-        return list(np.stack([_chain_estimates(chain, {"d": d}) for d in inputs["d"]], axis=1))
+    def chain(self) -> Sequence[Block]:
+        last = self.blocks[-1] if self.blocks else None
+        return last.blocks if isinstance(last, Chain) else self.blocks
 
 
 class UnsmoothedMFISNet(MFISNet):

@@ -1,7 +1,7 @@
 """The uncompressed Wide-band Equivariant Network (Zhang et al.): learned back-projections, then one CNN."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,17 +12,19 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from hpscnn.models.method import Block, Images, Inputs, Learned, TrainingStage
 from hpscnn.models.networks.layers import Convolutions, Weights, as_complex, as_pairs, spread
 from hpscnn.models.networks.polar import EXTENT, on_ring, radial_mean, require_ring, to_square
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.parallel import Carried
 
 
 def angular_spectrum(
-    d: Complex[np.ndarray, "*batch receiver source"], antennas: Antennas, angles: int
-) -> Float[np.ndarray, "*batch 2 {angles} {angles}"]:
+    d: Complex[Carried, "*batch receiver source"], antennas: Antennas, angles: int
+) -> Float[Carried, "*batch 2 {angles} {angles}"]:
     """The Fourier coefficients d̂[a, b] over receiver and source, arranged as [real or imaginary, a + b, a]."""
     total, a = np.arange(angles)[:, None], np.arange(angles)
-    spectrum = np.fft.fft2(on_ring(d, antennas, angles), norm="forward")[..., a, (total - a) % angles]
-    return np.moveaxis(as_pairs(spectrum), -1, -3)
+    arrays = d.__array_namespace__()
+    spectrum = arrays.fft.fft2(on_ring(d, antennas, angles), norm="forward")[..., a, (total - a) % angles]
+    return arrays.stack([spectrum.real, spectrum.imag], axis=-3).astype(np.float32)
 
 
 class BackProjection(eqx.Module):
@@ -88,10 +90,8 @@ class WBENet(Learned):
             raise InputError(f"{self.name} uses every frequency. Leave out --frequency, or use fynet")
         return (TrainingStage("all frequencies", tuple(range(len(self.acquisition.kbar))), effort=4.0),)
 
-    def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
-        return {
-            "spectrum": angular_spectrum(measurements.d, measurements.acquisition.antennas, self.architecture.angles)
-        }
+    def block_inputs(self, stage: int, d: Any, previous: Any) -> Inputs:
+        return {"spectrum": angular_spectrum(d, self.acquisition.antennas, self.architecture.angles)}
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
         frequencies, n, width = len(self.acquisition.kbar), self.architecture.grid, self.architecture.polar_channels

@@ -48,6 +48,16 @@ class Convolutions(eqx.Module):
         return image[..., 0]
 
 
+class ChannelsFirst(Convolutions):
+    """The same for an image [channel, y, x]."""
+
+    def __init__(self, channels: Sequence[int], key: PRNGKeyArray) -> None:
+        super().__init__(channels, key)
+
+    def __call__(self, image: Float[Array, "channel y x"]) -> Float[Array, "y x"]:  # type: ignore[override]
+        return super().__call__(jnp.moveaxis(image, 0, -1))
+
+
 class RingConvolutions(eqx.Module):
     """Periodic convolutions that span the whole ring, given by their lowest Fourier modes. A ReLU follows each."""
 
@@ -64,6 +74,7 @@ class RingConvolutions(eqx.Module):
     def __call__(self, ring: Float[Array, "angle before"]) -> Float[Array, "angle after"]:
         for spectrum in self.spectra:
             modes = jnp.einsum("fi,fio->fo", jnp.fft.rfft(ring, axis=0)[: len(spectrum)], as_complex(spectrum))
+            modes = modes.at[0].set(modes[0].real)  # a CPU ignores the imaginary part of the mean, and cuFFT need not
             ring = jax.nn.relu(jnp.fft.irfft(modes, len(ring), axis=0))
         return ring
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Float, Int
 from hpscnn.physics import grid
 from hpscnn.physics.measurements import Antennas
 from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.parallel import Carried
 
 EXTENT = 0.575  # in sides; only the corners of the square lie beyond
 
@@ -39,8 +40,8 @@ def _evenly_spaced(angles: Float[np.ndarray, " antenna"]) -> bool:
 
 
 def on_ring(
-    d: Complex[np.ndarray, "*batch receiver source"], antennas: Antennas, angles: int, offset: float = 0.0
-) -> Complex[np.ndarray, "*batch {angles} {angles}"]:
+    d: Complex[Carried, "*batch receiver source"], antennas: Antennas, angles: int, offset: float = 0.0
+) -> Complex[Carried, "*batch {angles} {angles}"]:
     """Interpolate d to receivers at 2πj/angles + offset and sources at 2πj/angles − offset, by its Fourier series."""
     ring = 2 * np.pi * np.arange(angles) / angles
     receivers = _interpolation(antennas.receiver_angles, ring + offset)
@@ -54,15 +55,15 @@ def _interpolation(old: Float[np.ndarray, " old"], new: Float[np.ndarray, " new"
 
 
 def midpoint_offset(
-    d: Complex[np.ndarray, "*batch receiver source"], antennas: Antennas, angles: int
-) -> Float[np.ndarray, "*batch {angles} {angles}"]:
+    d: Complex[Carried, "*batch receiver source"], antennas: Antennas, angles: int
+) -> Float[Carried, "*batch {angles} {angles}"]:
     """Resample d to m ∈ [0, 2π) × h ∈ [−π/2, π/2), with the receiver at m + h and the source at m − h.
 
     The last axis holds the real parts at every h, then the imaginary parts.
     """
     m, h = np.arange(angles)[:, None], np.arange(angles // 2)
     sheared = on_ring(d, antennas, angles, -np.pi / 2)[..., (m + h) % angles, (m - h) % angles]
-    return np.concatenate([sheared.real, sheared.imag], -1).astype(np.float32)
+    return d.__array_namespace__().concatenate([sheared.real, sheared.imag], axis=-1).astype(np.float32)
 
 
 def pad_polar(

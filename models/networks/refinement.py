@@ -1,40 +1,58 @@
-"""The refinement block: a CNN that corrects an estimate, given images that say what is wrong with it."""
+"""The refinement block: a network that corrects an estimate, given images that say what is wrong with it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any
 
-import jax.numpy as jnp
+import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from hpscnn.models.method import Block, Images, Inputs
-from hpscnn.models.networks.layers import Convolutions, Weights, spread
+from hpscnn.models.networks.layers import Weights, spread
 
 
 class Refinement(Block):
-    """q̂ + CNN(q̂, g, …). It reads `inputs["images"]`, which is [channel, y, x] with q̂ as the first channel."""
+    """q̂ + network(images). It reads `inputs["images"]`, which is [channel, y, x].
 
-    network: Convolutions
+    q̂ is `inputs["estimate"]`, which is [1, y, x], or without that the first of the images. The network may be any
+    module: `network` holds its weights, `integers` its other arrays, and `structure` the rest, such as activations.
+    """
+
+    network: Any
     input_scales: Float[Weights, " channel"]
     output_scale: Float[Weights, ""]
-    symmetric: ClassVar[bool] = True
+    integers: Any
+    structure: Any = eqx.field(static=True)
+    isotropic: bool = eqx.field(static=True)  # whether none of its images has a direction
+
+    @property
+    def symmetric(self) -> bool:  # type: ignore[override]
+        return self.isotropic
 
     @classmethod
-    def untrained(cls, channels: Sequence[int], key: PRNGKeyArray) -> "Refinement":
-        """A block that leaves q̂ as it is. `channels` counts the input images, then those of each hidden layer."""
-        return cls(Convolutions(channels, key), np.ones(channels[0], np.float32), np.ones((), np.float32))
+    def around(cls, network: Any, channels: int, symmetric: bool = True) -> "Refinement":
+        """With scales of 1, and the network's weights in single precision."""
+        arrays, structure = eqx.partition(eqx.nn.inference_mode(network), eqx.is_array)
+        weights, integers = eqx.partition(arrays, eqx.is_inexact_array)
+        weights = jax.tree.map(lambda leaf: leaf.astype(np.complex64 if np.iscomplexobj(leaf) else np.float32), weights)
+        return cls(weights, np.ones(channels, np.float32), np.ones((), np.float32), integers, structure, symmetric)
 
     def __call__(self, inputs: Inputs) -> Float[Array, "n n"]:
-        return self.refine(inputs["images"])
+        return _estimate(inputs)[0] + self.output_scale * self.correction(inputs["images"])
 
-    def refine(self, images: Float[Array, "{self.input_scales.size} n n"]) -> Float[Array, "n n"]:
-        """Correct the first image."""
-        return images[0] + self.output_scale * self.network(jnp.moveaxis(images, 0, -1) / self.input_scales)
+    def correction(self, images: Float[Array, "{self.input_scales.size} n n"]) -> Any:
+        """What the network makes of the scaled images."""
+        network = eqx.combine(self.network, self.integers, self.structure)
+        return network(images / self.input_scales[:, None, None]).astype(np.float32)
 
     def calibrated(self, inputs: Inputs, targets: Images) -> "Refinement":
-        images = inputs["images"]
-        return replace(self, input_scales=spread(images, (0, 2, 3)), output_scale=spread(targets - images[:, 0]))
+        errors = targets - _estimate(inputs)[:, 0]
+        return replace(self, input_scales=spread(inputs["images"], (0, 2, 3)), output_scale=spread(errors))
 
     def loss(self, inputs: Inputs, target: Float[Array, "n n"]) -> Float[Array, ""]:
         return super().loss(inputs, target) / self.output_scale**2
+
+
+def _estimate(inputs: Inputs) -> Any:
+    return inputs.get("estimate", inputs["images"])

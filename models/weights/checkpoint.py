@@ -15,11 +15,12 @@ import equinox as eqx
 import jax
 
 from hpscnn.models.method import Architecture, Block, Learned
-from hpscnn.models.table import learned_method
+from hpscnn.models.table import METHODS, check_name, is_ours, learned_method
 from hpscnn.models.weights.archive import pack, unpack
 from hpscnn.physics.measurements import Acquisition
+from hpscnn.runtime.classes import place_of
 from hpscnn.runtime.errors import InputError
-from hpscnn.runtime.files import atomic_write
+from hpscnn.runtime.files import atomic_write, exclusive
 from hpscnn.runtime.formats import seal, unseal
 
 VERSION = 1
@@ -29,6 +30,7 @@ RESTORE = "Restore it from a copy, or train again"
 
 def save(model: Learned, directory: str | Path, command: str = "", records: Sequence[dict[str, Any]] = ()) -> None:
     """Store a model with the command that made it. `records` says, block by block, how its training went."""
+    check_name(type(model))
     directory, blocks = Path(directory), []
     for stage, (block, record) in enumerate(zip(model.blocks, records or [{}] * len(model.blocks), strict=True)):
         content = pack(block)
@@ -38,7 +40,7 @@ def save(model: Learned, directory: str | Path, command: str = "", records: Sequ
             with atomic_write(path) as temporary:
                 temporary.write_bytes(content)
         blocks.append({**record, "stage": model.stages[stage].name, "file": path.name, "sha256": checksum})
-    sizes, optional = asdict(model.architecture), ("unknowns", "passes", "two_kinds")
+    sizes, optional = asdict(model.architecture), ("unknowns", "passes", "two_kinds", "end_to_end")
     manifest = {
         "version": VERSION,
         "method": model.name,
@@ -47,6 +49,8 @@ def save(model: Learned, directory: str | Path, command: str = "", records: Sequ
         "blocks": blocks,
         "acquisition": model.acquisition.to_plain(),
     }
+    if not is_ours(type(model)):
+        manifest["class"] = place_of(type(model))  # only to tell the user what to pass
     with atomic_write(directory / MANIFEST) as temporary:
         temporary.write_bytes(seal(manifest, "sha256"))
     for path in directory.glob("block_[0-9]*_????????.npz"):
@@ -54,14 +58,39 @@ def save(model: Learned, directory: str | Path, command: str = "", records: Sequ
             path.unlink()
 
 
-def load_model(directory: str | Path, stages: int | None = None) -> Learned:
-    """Load a shipped model, or the blocks that a run has finished so far. `stages` keeps only the first so many."""
+def save_model(model: Learned, folder: str | Path) -> None:
+    """Store a learned method's weights in a folder, for `load_method` and `--model`. They replace any there."""
+    if not isinstance(model, Learned) or not model.blocks:
+        raise InputError(f"only a learned method with trained blocks can be saved, and this is {type(model).__name__}")
+    folder = Path(folder).expanduser()
+    if (folder / "settings.json").exists():
+        raise InputError(f"{folder} is the directory of a training run, whose weights must stay. Choose another folder")
+    with exclusive(folder):
+        save(model, folder)
+
+
+def load_model(directory: str | Path, stages: int | None = None, kind: type[Learned] | None = None) -> Learned:
+    """Load a shipped model, or the blocks that a run has finished so far. `stages` keeps only the first so many.
+
+    A model of a user's own class needs that `kind`: what is stored never makes us import anything.
+    """
     manifest = read_manifest(directory)
     if not manifest["blocks"]:
         raise InputError(f"{directory}: no stage has been trained yet. Repeat the training command to finish one")
     sizes = manifest["architecture"]
     architecture = Architecture(**sizes | {"unknowns": tuple(sizes.get("unknowns", ()))})
-    model = learned_method(manifest["method"]).untrained(trained_on(manifest), architecture)
+    if kind is None and manifest["method"] not in METHODS:
+        raise InputError(
+            f"{directory} holds a model of your own method {manifest['method']!r}, and needs its code. "
+            f"Pass --method={manifest.get('class', 'mine.py:Mine')}"
+        )
+    kind = kind or learned_method(manifest["method"])
+    model = kind.untrained(trained_on(manifest), architecture)
+    remedy = (
+        RESTORE
+        if is_ours(kind)
+        else f"These weights do not fit the present code of {kind.__name__}. Restore that code, or train again"
+    )
     for stage, entry in enumerate(manifest["blocks"][:stages]):
         path = Path(directory) / entry["file"]
         if not path.is_file():
@@ -70,7 +99,7 @@ def load_model(directory: str | Path, stages: int | None = None) -> Learned:
         if _checksum(content) != entry["sha256"]:
             raise InputError(f"{path} is damaged or cut short: its checksum is not that in {MANIFEST}. {RESTORE}")
         template = eqx.filter_eval_shape(partial(_new_block, model, stage))
-        model = model.with_block(unpack(content, template, str(path), RESTORE))
+        model = model.with_block(unpack(content, template, str(path), remedy))
     return model
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Shaped
 
+from hpscnn.physics.forward import checked_on_failure
 from hpscnn.physics.holography.march import HIGHEST_CONTRAST, Optics, View, Volume, as_samples, in_voxels, march, turned
 from hpscnn.physics.holography.microscope import Microscope
 from hpscnn.physics.operator import Coefficients, Operator, Prediction, Solved
@@ -60,7 +61,8 @@ class SplitStep(eqx.Module):
     optics: Optics
     views: View
 
-    def __init__(self, microscope: Microscope, shape: tuple[int, ...]) -> None:
+    def __init__(self, microscope: Microscope, shape: tuple[int, ...], *, on_failure: str = "raise") -> None:
+        checked_on_failure(on_failure)  # a march cannot fail, so both words mean the same
         if len(shape) not in (2, 3) or min(shape) < 1:
             raise ShapeError(f"the volume's shape must be (z, y, x) or (z, x), not {shape}")
         if len(shape) == 2 and microscope.tilts[:, 1].any():

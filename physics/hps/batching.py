@@ -9,17 +9,19 @@ from typing import Any
 
 import jax
 
+from hpscnn.runtime.devices import default_device
+
 
 def for_each(function: Callable[..., Any], *stacks: Any) -> Any:
     """Apply a function to every leaf, or to every merge of a level."""
-    if jax.default_backend() == "cpu":
+    if default_device().platform == "cpu":
         return jax.lax.map(lambda items: function(*items), stacks)
     return jax.vmap(function)(*stacks)
 
 
 def loop_if_mapped(function: Callable[..., Any]) -> Callable[..., Any]:
     """Give the same treatment to a caller's own `vmap` of a function. Such a loop has no transpose, and needs none."""
-    if jax.default_backend() != "cpu":
+    if default_device().platform != "cpu":
         return function
     looped = jax.custom_jvp(jax.custom_batching.sequential_vmap(function).__call__)
     looped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))

@@ -41,6 +41,7 @@ class LippmannSchwinger(Forward):
         max_products: int | None = None,
         grid: int | None = None,
         contrast: float = 3.0,
+        on_failure: str = "raise",
     ) -> None:
         turn_on_64_bit()
         tone = checked_tone(kbar, n, wave, background_loss, contrast)
@@ -58,7 +59,7 @@ class LippmannSchwinger(Forward):
             max_products=max_products or (400 if method == "block_gmres" else 40_000),
             cycle=cycle_for(wavelengths),
         )
-        super().__init__(tone, n, antennas, rigged)
+        super().__init__(tone, n, antennas, rigged, on_failure)
         self.method = method
 
     @property
@@ -94,4 +95,5 @@ class LippmannSchwinger(Forward):
             return solver.outgoing(load.sources(u))[:, 0], jnp.linalg.norm(incident - apply(u)) / size
 
         outgoing, residuals = jax.lax.map(solve, self.send)
-        return eqx.error_if(self.receive @ outgoing.T, ~(residuals <= solver.tolerance).all(), solver.failure)
+        d, converged = self.receive @ outgoing.T, (residuals <= solver.tolerance).all()
+        return eqx.error_if(d, ~converged, solver.failure) if self.raises else jnp.where(converged, d, jnp.nan)

@@ -9,6 +9,7 @@ from hpscnn.models.methods.fynet import FYNetwork
 from hpscnn.models.methods.mfisnet import MFISNet, UnsmoothedMFISNet
 from hpscnn.models.methods.wbenet import BackProjection, angular_spectrum
 from hpscnn.models.networks import polar
+from hpscnn.models.networks.layers import ChannelsFirst, RingConvolutions
 from hpscnn.models.networks.refinement import Refinement
 from hpscnn.models.table import learned_method
 from hpscnn.physics import grid
@@ -127,7 +128,7 @@ def test_untrained_refinement_returns_its_estimate_and_has_unit_loss():
     random = np.random.default_rng(0)
     images = (random.normal(size=(8, 2, 16, 16)) * [[[1]], [[1e-6]]]).astype(np.float32)
     targets = images[:, 0] + 0.01 * random.normal(size=(8, 16, 16)).astype(np.float32)
-    block = Refinement.untrained([2, 3], KEY).calibrated({"images": images}, targets)
+    block = Refinement.around(ChannelsFirst([2, 3], KEY), 2).calibrated({"images": images}, targets)
     np.testing.assert_allclose(block.input_scales, [1, 1e-6], rtol=0.05)
     np.testing.assert_array_equal(jax.jit(jax.vmap(block))({"images": images}), images[:, 0])
     assert jax.jit(jax.vmap(block.loss))({"images": images}, targets).mean() == pytest.approx(1, abs=0.01)
@@ -136,7 +137,7 @@ def test_untrained_refinement_returns_its_estimate_and_has_unit_loss():
 @pytest.mark.parametrize("shape", [(3, 16, 16), (1, 16, 16), (2, 16, 15), (16, 16)])
 def test_refinement_rejects_a_wrong_shape(shape):
     with pytest.raises(TypeCheckError):
-        Refinement.untrained([2, 3], KEY)({"images": jax.numpy.zeros(shape, np.float32)})
+        Refinement.around(ChannelsFirst([2, 3], KEY), 2)({"images": jax.numpy.zeros(shape, np.float32)})
 
 
 def test_fynet_rejects_data_of_a_wrong_shape():
@@ -181,3 +182,11 @@ def test_mfisnet_chain_starts_as_its_blocks_in_a_row():
     chained = blockwise.with_block(blockwise.new_block(3, KEY)).estimates(measurements)
     for together, apart in zip(chained, blockwise.estimates(measurements), strict=True):
         assert np.linalg.norm(together - apart) < 1e-4 * np.linalg.norm(apart)
+
+
+def test_ring_convolutions_hand_irfft_a_real_mean(monkeypatch):
+    """A CPU ignores the imaginary part of mode 0, and cuFFT need not."""
+    means, irfft = [], jax.numpy.fft.irfft
+    monkeypatch.setattr(jax.numpy.fft, "irfft", lambda modes, *a, **k: means.append(modes[0]) or irfft(modes, *a, **k))
+    RingConvolutions([3, 4, 2], 5, jax.random.key(0))(jax.random.uniform(jax.random.key(1), (16, 3), np.float32))
+    assert len(means) == 2 and all(mean.real.any() and not mean.imag.any() for mean in means)
