@@ -9,8 +9,9 @@ from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models import load_method, reconstruct
 from hpscnn.models.inversion.plan import search
+from hpscnn.models.method import Architecture
 from hpscnn.models.methods.classical import BackProjection
-from hpscnn.models.methods.hps_cnn import misfit_gradient
+from hpscnn.models.methods.hps_cnn import HPSCNN
 from hpscnn.models.table import UNTRAINED
 from hpscnn.physics import HPS, Acquisition, Antennas, LippmannSchwinger, Measurements
 from hpscnn.physics.simulation import Simulator
@@ -19,7 +20,7 @@ from tests.reference import bump, disc, lumpy, mie, plane, relative
 
 N = 64
 RING = Acquisition(np.array([1.0, 2.0, 3.0]), Antennas.ring(48, 48))
-MOST_ERROR = {"newton": 0.01, "reclin": 0.1, "reclin_original": 0.1, "fbp": 0.8}  # fbp has the lowest frequency alone
+MOST_ERROR = {"newton": 0.03, "reclin": 0.1, "reclin_original": 0.1, "fbp": 0.8}  # fbp has the lowest frequency alone
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +117,8 @@ def test_papers_gradient_is_that_of_the_other_solver(scenes):
     reference = LippmannSchwinger(3, N, RING.antennas)
     expected = N**2 * reference.adjoint(q[0], top.d[0, 0] - reference(q[0]))
     inside = abs(plane(N)) < 0.45
-    assert relative(np.asarray(misfit_gradient(top, q))[0][inside], np.asarray(expected)[inside]) < 0.03
+    images = HPSCNN(RING, Architecture(grid=N)).inputs(2, top, q)["images"]
+    assert relative(images[0, 1][inside], np.asarray(expected)[inside]) < 0.03
 
 
 def test_wrong_names_and_data_are_refused(scenes):

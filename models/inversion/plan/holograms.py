@@ -19,7 +19,7 @@ from hpscnn.models.inversion.unknowns import HIGHEST_Q, LOWEST_Q, Image
 
 FEW_VIEWS = 48  # of many more, so many find the volume, and all of them only polish it
 # The steps are those of each of `newton`'s rounds. A step costs a pass over the views, and its CG only FFTs.
-OPTIONS = DescentOptions(7, 6, tolerance=0.007, reweightings=2, momentum=0.7, check_last=False)
+OPTIONS = DescentOptions(7, 6, tolerance=0.015, reweightings=2, momentum=0.7, check_last=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def fit_views(state: HologramState) -> HologramState:
 
 def polish_on_all_views(state: HologramState) -> HologramState:
     """Take in the views that were left out."""
-    return _descended(state, 1, OPTIONS._replace(steps=min(state.rounds, 2), tolerance=2 * OPTIONS.tolerance))
+    return _descended(state, 1, OPTIONS._replace(steps=min(state.rounds, 2)))
 
 
 def _descended(state: HologramState, stride: int, options: DescentOptions) -> HologramState:
