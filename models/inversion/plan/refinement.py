@@ -100,7 +100,7 @@ def weaker_prior(state: AntennaState) -> AntennaState:
     assert state.before_final is not None
     weak, options = replace(state, strength=search.PRIOR.strength), _final_options(state)
     start = min(state.before_final, state.fit, key=lambda fit: fit.misfit)
-    closer = improve(start, _prior(replace(weak, strength=weak.strength**2)), options)
+    closer = improve(start, _prior(replace(weak, strength=weak.strength**2)), _halved(options))
     if closer.misfit < CLOSER * state.fit.misfit:
         return replace(weak, result=improve(closer, _prior(weak), options))
     return state
@@ -156,7 +156,9 @@ def _final_options(state: AntennaState) -> DescentOptions:
         return BRIEF._replace(steps=max(0, min(steps, BRIEF.steps)), iterations=ITERATIONS[0])
     fewest = ITERATIONS[1] if count > 1 else ITERATIONS[0]
     iterations = max(fewest, int(PATIENCE / max(PATIENCE / ITERATIONS[-1], state.fit.misfit)))
-    return DescentOptions(max(2, round(steps / max(1, 2 * count / MOST_FREQUENCIES))), iterations, FINAL_TOLERANCE)
+    # What the model cannot explain leaves the image uncertain by about as much, and steps far below that are wasted.
+    tolerance = max(FINAL_TOLERANCE, state.fit.unexplained / 4)
+    return DescentOptions(max(2, round(steps / max(1, 2 * count / MOST_FREQUENCIES))), iterations, tolerance)
 
 
 def _halved(options: DescentOptions) -> DescentOptions:
