@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+from jaxtyping import Float
+
 from hpscnn.models.inversion.antennas.fit import AntennaFit
 from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.limits import Limits
@@ -26,7 +29,7 @@ class AntennaState:
     continued: Sequence[Square] | None = None  # a frequency continuation of a smooth medium, if the caller has made one
 
     result: AntennaFit | None = None
-    earlier: tuple[Square, ...] = ()  # q after each earlier stage
+    earlier: tuple[Float[np.ndarray, "_ _"], ...] = ()  # q after each earlier stage, on that stage's grid
     smooth: "AntennaState | None" = None  # where a smooth medium has led, if that did not explain the data
     search: Search | None = None  # None while the pixels are samples of a smooth medium, and not cells
     opening: AntennaFit | None = None  # the fit of the lowest frequencies, with its unknowns chosen
