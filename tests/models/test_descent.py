@@ -59,8 +59,10 @@ def test_a_prior_without_a_minimum_gives_nan():
 
 @pytest.mark.slow
 def test_gradient_crosses_the_descent():
+    problem = problem_of()
+
     def error(strength):
-        return ((models.descend(problem_of(), START, models.TotalVariation(strength), 2, 4) - cells()) ** 2).sum()
+        return ((models.descend(problem, START, models.TotalVariation(strength), 2, 4) - cells()) ** 2).sum()
 
     assert float(jax.grad(error)(1.0)) == pytest.approx(float(error(1.02) - error(0.98)) / 0.04, rel=0.05)
 

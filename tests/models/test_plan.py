@@ -11,7 +11,6 @@ import hpscnn
 from hpscnn import models
 from hpscnn.eval.experiments.scenes import catalogue
 from hpscnn.eval.experiments.scenes.rigs import noisy, with_truth
-from hpscnn.eval.experiments.scenes.table import scenes
 from hpscnn.models.inversion.antennas.fit import solve
 from hpscnn.models.inversion.antennas.survey import survey_of
 from hpscnn.models.inversion.limits import Limits
@@ -21,6 +20,7 @@ from hpscnn.models.inversion.plan.antennas import PLAN
 from hpscnn.models.inversion.plan.stages import Stage, follow
 from hpscnn.models.inversion.plan.state import AntennaState
 from hpscnn.models.inversion.unknowns import Unknowns
+from hpscnn.models.method import Inverting
 from hpscnn.physics import Acquisition, Antennas, Measurements
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
 from hpscnn.physics.grid import cell_averages as on_cells
@@ -161,10 +161,9 @@ def test_final_descent_fits_every_frequency_under_the_users_prior():
     assert error(smoothed, scan) > 2 * error(after, scan) and not PLAN[NAMES.index("gentler_prior")].applies(smoothed)
 
 
-@pytest.mark.slow
-def test_weaker_prior_brings_back_thin_walls():
-    before, after = around("weaker_prior", scan := scenes()["slats"].measure(301))
-    assert after.strength < 1 and error(after, scan) < error(before, scan)
+def test_weaker_prior_brings_back_what_too_strong_a_prior_has_erased():
+    before, after = around("weaker_prior", scan := rod_scan(), strength=1000.0)
+    assert after.strength < 1 and error(after, scan) < 0.5 * error(before, scan)
 
 
 def test_gentler_prior_takes_the_stairs_out_of_a_slope():
@@ -241,3 +240,31 @@ def test_the_other_solver_serves_the_whole_plan(scan):
     usual, other = (hpscnn.reconstruct(scan(), n=64, solver=name)[0] for name in ("hps", "lippmann_schwinger"))
     assert other.grade == "good" and other.unknowns == usual.unknowns and other.error < 1.2 * usual.error
     assert not np.array_equal(usual.q, other.q)
+
+
+class LowestAlone(Inverting):
+    """It fits only some of the input's frequencies, as a model does that was trained on fewer."""
+
+    name = "lowest"
+    newton: models.Newton
+
+    def estimate(self, survey):
+        seen = survey_of(survey.measurements.frequencies(np.array([0, 1])))
+        return self.newton.estimate(seen).for_other_frequencies()
+
+
+@pytest.mark.slow
+def test_a_fitted_gain_survives_frequencies_that_were_not_fitted():
+    scan = rod_scan(1.0, kbar=(1.0, 2.0, 2.2))
+    scan = replace(scan, d=scan.d * -20j, gains={"asked": "auto"})
+    (result,) = models.reconstruct(scan, LowestAlone(models.Newton()), 64)
+    assert result.trusted and result.calibration == "fit" and result.gains == pytest.approx(-20j, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_fitted_density_survives_frequencies_that_were_not_fitted():
+    rig = Acquisition(np.array([1.0, 2.0, 2.2]), RING, wave="sound")
+    d = noisy(1, scattered_field([Cylinder(0j, [Layer(0.2, 0.2, 0.0, 1.3)])], rig), 0.02)
+    newton = models.load_method("newton", unknowns="q,density")
+    (result,) = models.reconstruct(Measurements(d[None], rig), LowestAlone(newton), 16)
+    assert result.unknowns == ("q", "density") and result.density[8, 8] == pytest.approx(1.3, rel=0.1)

@@ -179,14 +179,3 @@ def test_model_finds_the_change_behind_a_known_wall_that_is_wider_than_the_squar
     more = replace(own, acquisition=wider, d=np.concatenate([np.nan * own.d[:, :1], own.d], 1), incident=None)
     (extra,) = reconstruct(more, model, 16)  # a frequency that the model does not know must not cost the wall's extent
     assert extra.method == "newton_cnn" and extra.trusted and extra.error == pytest.approx(learned.error, rel=0.05)
-
-
-@pytest.mark.slow
-def test_a_fitted_density_and_a_fitted_gain_survive_extra_frequencies(trained):
-    model = load_method(model=trained)
-    rig = replace(model.acquisition, kbar=np.r_[0.7 * model.acquisition.kbar[0], model.acquisition.kbar])
-    dense, plain = (scattered_field([Cylinder(0.1j, [Layer(0.25, 0.8, 0.0, each)])], rig)[None] for each in (1.6, 1.0))
-    (result,) = reconstruct(Measurements(dense, rig), model, 16)
-    assert "density" in result.unknowns and result.density[9, 8] == pytest.approx(1.6, rel=0.1) and result.trusted
-    (result,) = reconstruct(Measurements(-20j * plain, rig, gains={"asked": "auto"}), model, 16)
-    assert result.trusted and result.calibration == "fit" and result.gains == pytest.approx(-20j, rel=0.15)
