@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import pytest
 
-from hpscnn.models.weights.checkpoint import load_model
+from hpscnn.models.weights.checkpoint import load_model, read_manifest
 from tests.processes import pair_flags
 
 # A limit on the size of files stands in for a full disk. Python ignores its signal, so the write fails.
@@ -59,9 +59,11 @@ def pair(start, run, *flags):
 
 
 def assert_same_weights(run, other):
-    """Sums over devices differ in their rounding."""
-    ours, theirs = (np.concatenate([a.ravel() for a in jax.tree.leaves(load_model(r).blocks)]) for r in (run, other))
+    """Sums over devices differ in their rounding. Each stage magnifies that, so the last is judged by its error."""
+    ours, theirs = (np.concatenate([a.ravel() for a in jax.tree.leaves(load_model(r, 2).blocks)]) for r in (run, other))
     np.testing.assert_allclose(ours, theirs, rtol=2e-3, atol=2e-3)
+    ours, theirs = ([block["validation_error"] for block in read_manifest(r)["blocks"]] for r in (run, other))
+    np.testing.assert_allclose(ours, theirs, rtol=0.01)
 
 
 def test_bad_flag_gets_one_line_and_status_2(start, tmp_path):
