@@ -51,13 +51,10 @@ def prepare() -> None:
         _choose_devices(None, sharing.ALONE)
 
 
-@cache
 def can_report() -> bool:
     """Whether a compiled program can raise an error. That takes the CPU's backend, which a host may leave out."""
-    try:
-        return bool(jax.local_devices(backend="cpu"))
-    except RuntimeError:
-        return False
+    platforms = jax.config.values["jax_platforms"]
+    return not platforms or "cpu" in platforms.split(",")
 
 
 def default_device() -> Any:
