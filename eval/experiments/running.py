@@ -85,7 +85,7 @@ def _chosen(name: str, methods: Sequence[str] | None) -> tuple[str, ...]:
     unknown = [method for method in chosen if method not in experiment.allowed and not is_own(method)]
     if unknown or not chosen:
         fault = f"{name} has no method {unknown[0]!r}" if unknown else "--methods is empty"
-        raise InputError(f"{fault}. Choose from {', '.join(experiment.allowed)}, or your own as mine.py:Mine")
+        raise InputError(f"{fault}. Your own is named as mine.py:Mine. Choose from {', '.join(experiment.allowed)}")
     names = [method_class(method).name for method in chosen if is_own(method)]
     if len(set(names)) < len(names):
         raise InputError(f"two of your methods share the name {max(names, key=names.count)!r}. Give each its own")
