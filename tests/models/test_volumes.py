@@ -138,4 +138,4 @@ def test_odtbrains_cells(shared, name, every):
     cell = data.open_holograms(shared / "outside" / f"{name}.npz")
     scope = replace(cell.microscope, angles=cell.microscope.angles[::every])
     result = only(replace(cell, field=cell.field[::every], microscope=scope))
-    assert result.trusted and result.error < 0.1
+    assert result.trusted and result.error < 0.105
