@@ -78,7 +78,8 @@ def open_input(
     - `incident` is a second file of the same form, measured without the object.
     - `known` is a file with a medium that is there in both scans. `d` is then the change.
     - `calibration` is "auto", "none", "frequency", "antenna", "fit" or "self". It rests on the incident field, on the
-      paths beside the object, or on `reference`: a scan of a cylinder that the options of that name describe.
+      paths beside the object, or on `reference`: scans of media with their `q`, to which a mixing of the antennas is
+      fitted, or the scan of a cylinder that the options of that name describe.
     - `refine` is "positions", "speed", "both", "none" or "auto": the errors of the rig that are corrected.
 
     An option that the format has no use for is refused. A rig file's key is then passed over. Holograms, and

@@ -170,7 +170,8 @@ class InputOptions:
         "Default: auto, which says what it chose.",
     )
     reference: str | Path | None = _option(
-        _path, "A file of the same form with a known cylinder as its object. It calibrates, not the incident field."
+        _path,
+        "A file of the same form that calibrates the antennas: scans of media with their q, or a known cylinder's.",
     )
     reference_radius: float | None = _quantity(1e-12, "a positive number of metres", "That cylinder's, in metres.")
     reference_material: complex | str | None = _option(

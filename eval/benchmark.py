@@ -15,8 +15,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_list(
         "sections",
         "gradient,simulation,reconstruction,command,ring,cell,clinical",
-        "What to measure. Three more can be asked for: volume (256³ voxels), scaling (kbar 10 to 40) and memory "
-        "(against dataset size).",
+        "What to measure. More can be asked for: volume (256³ voxels), scaling (kbar 10 to 40), memory (against "
+        "dataset size), devices (launches, waits and bytes) and torch (beside DeepInverse).",
         flag_values=values,
     )
     flags.DEFINE_string("output", None, "Also write the figures to this JSON file.", flag_values=values)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
@@ -18,7 +19,8 @@ from hpscnn.physics.grid import resample
 from hpscnn.physics.images import GridImage
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
 from hpscnn.runtime.errors import InputError, ShapeError
-from hpscnn.runtime.parallel import Carried, concurrently
+from hpscnn.runtime.execution import as_on_accelerators
+from hpscnn.runtime.parallel import Carried, concurrently, device_batches, per_device
 from hpscnn.runtime.programs import compiled
 from hpscnn.runtime.scope import arithmetic, own_call
 
@@ -39,13 +41,22 @@ class Method(eqx.Module):
     def estimates(self, measurements: Measurements) -> list[Images]:
         """Successive estimates, on any grid, for at most one sample per local device. The last is the result."""
 
+    @property
+    def is_mapped(self) -> bool:
+        """Whether `estimates` is now one program over all devices, so that samples should come in batches."""
+        return False
+
     def hurried(self) -> "Method":
         """A faster and less accurate setting of this method, if it has one."""
         return self
 
     def estimate(self, survey: Survey) -> Estimate:
         """One sample's medium with its status. A method that knows more of it than q overrides this."""
-        *earlier, last = (np.asarray(each, np.float32)[0] for each in self.estimates(survey.measurements))
+        return self.estimate_from([each[0] for each in self.estimates(survey.measurements)])
+
+    def estimate_from(self, history: Sequence[Float[Carried, "n n"]]) -> Estimate:
+        """The same from one sample's `estimates`."""
+        *earlier, last = (np.asarray(each, np.float32) for each in history)
         return Estimate(GridImage.of_samples(last), self.name, earlier)
 
     def volume(self, specimen: HologramSurvey) -> Estimate:
@@ -150,13 +161,25 @@ class Block(eqx.Module):
 
 def apply_block(block: Block, inputs: Inputs) -> Images:
     """Run a block on each sample of a batch."""
-    samples = [{name: values[row] for name, values in inputs.items()} for row in range(len(jax.tree.leaves(inputs)[0]))]
+    count = len(jax.tree.leaves(inputs)[0])
+    if as_on_accelerators() and count > 1:  # a single sample stays on the device of the thread that works on it
+        if count <= jax.local_device_count():
+            return np.asarray(_apply_on_devices(block, inputs))
+        parts = (
+            apply_block(block, jax.tree.map(itemgetter(rows), inputs))[:new] for rows, new in device_batches(count)
+        )
+        return np.concatenate(list(parts))
+    samples = [jax.tree.map(itemgetter(row), inputs) for row in range(count)]
     return np.stack(list(concurrently(lambda sample: np.asarray(_apply(block, sample)), samples)))
 
 
 @compiled
 def _apply(block: Block, inputs: Inputs) -> Float[Array, "*unknown n n"]:
     return block(inputs)
+
+
+_apply_on_devices = per_device(lambda block, inputs: block(inputs))
+_history_on_devices = per_device(lambda model, d: jnp.stack(model.history(d)))
 
 
 class Learned(Method):
@@ -250,8 +273,17 @@ class Learned(Method):
                 estimates.append(jax.checkpoint(refine)(block, own, estimates[-1] if estimates else None))
         return estimates
 
+    @property
+    def is_mapped(self) -> bool:
+        return as_on_accelerators() and type(self).block_inputs is not Learned.block_inputs
+
     @own_call()
     def estimates(self, measurements: Measurements) -> list[Images]:
+        if self.is_mapped and self.blocks:
+            d = np.zeros((len(measurements), len(self.acquisition.kbar), *measurements.d.shape[2:]), np.complex64)
+            for stage in range(len(self.chain())):
+                d[:, list(self.stages[stage].frequencies)] = self.seen_by(stage, measurements).d
+            return list(np.asarray(_history_on_devices(self, d)).swapaxes(0, 1))
         estimates: list[Images] = []
         for index, block in enumerate(self.chain()):
             seen = self.seen_by(index, measurements)

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -71,7 +73,41 @@ def reconstruct(
 
 def reconstruct_stream(samples: Iterable[Sample], method: Method, n: int) -> Iterator[Reconstruction]:
     """The result for each single sample, in their order. Several are worked on at once. Call it within `own_call`."""
-    return (concurrently if method.threadsafe else map)(lambda sample: examine(method, n, sample)[0], samples)  # type: ignore[operator]
+    if not method.is_mapped:
+        return (concurrently if method.threadsafe else map)(lambda sample: examine(method, n, sample)[0], samples)  # type: ignore[operator]
+
+    def judged(made: _Made) -> Reconstruction:
+        result = examine(method, n, made.sample, made.estimate)[0]
+        return replace(result, seconds=result.seconds + made.seconds)
+
+    return concurrently(judged, _in_batches(method, iter(samples)))
+
+
+class _Made(NamedTuple):
+    """A sample, its estimate, and its share of the batch's time."""
+
+    sample: Sample
+    estimate: Estimate | None = None
+    seconds: float = 0.0
+
+
+def _in_batches(method: Method, samples: Iterator[Sample]) -> Iterator[_Made]:
+    """Estimate a sample on each device at a time. The last batch is filled up, so that it needs no other program."""
+    width = 0
+    while batch := list(islice(samples, jax.local_device_count())):
+        width = width or len(batch)
+        scans = [each for each in batch if isinstance(each, Measurements) and each.known is None]
+        if len(scans) < len(batch) or not all(each.acquisition.matches(scans[0].acquisition) for each in scans):
+            yield from map(_Made, batch)
+            continue
+        for scan in scans:
+            _check_values(scan)
+            method.check(scan.acquisition)
+        with Stopwatch().shared() as stopwatch:
+            d = np.concatenate([each.d for each in scans] + [scans[-1].d] * (width - len(scans)))
+            histories = stacked_estimates(method, Measurements(d, scans[0].acquisition))
+        for scan, history in zip(scans, histories, strict=False):
+            yield _Made(scan, method.estimate_from(list(history)), stopwatch.seconds / len(scans))
 
 
 def require_finite(any_finite: bool, method: str) -> None:
@@ -80,13 +116,16 @@ def require_finite(any_finite: bool, method: str) -> None:
         raise RunError(_not_finite(method))
 
 
-def examine(method: Method, n: int, sample: Sample) -> tuple[Reconstruction, Case | None]:
-    """One sample's result, and the case that the verdict was made on. An estimate that is not finite has none."""
+def examine(method: Method, n: int, sample: Sample, made: Estimate | None = None) -> tuple[Reconstruction, Case | None]:
+    """One sample's result, and the case that the verdict was made on. An estimate that is not finite has none.
+
+    `made` is the method's estimate, if a batch has given it already.
+    """
     with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):
         if isinstance(sample, Holograms):
             estimate, case, parts = _of_holograms(method, sample)
         else:
-            estimate, case, parts = _of_antennas(method, sample, n)
+            estimate, case, parts = _of_antennas(method, sample, n, made)
         verdict = Verdict(_not_finite(estimate.method)) if case is None else judge(case)
         if case is not None:
             parts["misfit"], parts["noise"] = map(case.by_frequency, (case.fit.misfits, case.fit.noise_misfits))
@@ -128,11 +167,19 @@ def _of_holograms(method: Method, holograms: Holograms) -> tuple[Estimate, Case 
     return estimate, case, parts | {"outliers": 0, "misfit": misfit, "noise": misfit}
 
 
-def _of_antennas(method: Method, given: Measurements, n: int) -> tuple[Estimate, Case | None, Parts]:
+def _of_antennas(
+    method: Method, given: Measurements, n: int, made: Estimate | None
+) -> tuple[Estimate, Case | None, Parts]:
     _check_values(given)
-    growth, sample, survey, estimate = _on_a_square_that_holds_it(method, given)
+    growth, sample, survey, estimate = (
+        _on_a_square_that_holds_it(method, given) if made is None else (1.0, given, survey_of(given), made)
+    )
     acquisition, truth, own = sample.acquisition, sample.truth(0), estimate.medium
     medium, change = _returned(estimate, survey, sample, n)
+    # The way through a finer grid would round each edge twice, and that would be scored as the method's error.
+    scored = medium
+    if truth is not None and estimate.image.grid.cells and len(truth.q) < n:
+        scored = _returned(estimate, survey, sample, len(truth.q))[0]
     parts: Parts = {
         "q": medium.q,
         "loss": medium.loss,
@@ -141,8 +188,8 @@ def _of_antennas(method: Method, given: Measurements, n: int) -> tuple[Estimate,
         "growth": growth,
         "outliers": survey.outliers,
         "calibration": acquisition.calibration,
-        "error": None if truth is None else score(medium.q, truth.q),
-        "medium_error": None if truth is None else medium_error(medium, truth, acquisition.background_loss),
+        "error": None if truth is None else score(scored.q, truth.q),
+        "medium_error": None if truth is None else medium_error(scored, truth, acquisition.background_loss),
     }
     if growth > 1:
         parts["notes"] = (f"the object reached the border, so the square was made {growth:g} times as wide",)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from hpscnn.physics.holography.split_step import SplitStep
     from hpscnn.physics.hps.solver import HPS
     from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+    from hpscnn.physics.pytorch.adapters import to_deepinv, to_torch
     from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
 
 answer_to(__name__)
@@ -24,6 +25,8 @@ __all__ = [
     "Measurements",
     "Microscope",
     "SplitStep",
+    "to_deepinv",
+    "to_torch",
 ]
 __getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
@@ -31,6 +34,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "holography.microscope": ["Holograms", "Microscope"],
         "holography.split_step": ["SplitStep"],
         "hps.solver": ["HPS"],
+        "pytorch.adapters": ["to_deepinv", "to_torch"],
         "volume.lippmann_schwinger": ["LippmannSchwinger"],
         "measurements": ["Acquisition", "Antennas", "Measurements"],
     },

@@ -1,6 +1,7 @@
 """Simulate many media at many frequencies, on every local device."""
 
 import math
+from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ from hpscnn.physics.scattering import ModeOperator, Rigged, stacked, strays
 from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
 from hpscnn.physics.volume.iterative import cycle_for, grid_for, iterative_solver
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
-from hpscnn.runtime.parallel import concurrently
+from hpscnn.runtime.execution import as_on_accelerators
+from hpscnn.runtime.parallel import concurrently, device_batches, per_device
 from hpscnn.runtime.scope import own_call
 
 TOLERANCE = 2e-3  # of the iterative solver's fields. The error of T goes as its square
@@ -59,6 +61,10 @@ class Simulator:
         """`loss` holds at the top frequency, and includes the background's."""
         media, tones = self._media(q, loss, density), self.acquisition.tones
         d = np.empty((len(media), len(tones), *self.acquisition.antennas.shape), np.complex64)
+        if as_on_accelerators():
+            for index, tone in enumerate(tones):
+                d[:, index] = self._on_devices(media, tone)
+            return d
         # The longest solves come first, so that the devices end together.
         jobs = [(sample, index) for index in reversed(range(len(tones))) for sample in range(len(media))]
         results = concurrently(lambda job: self._simulate(media[job[0]], tones[job[1]]), jobs)
@@ -87,25 +93,49 @@ class Simulator:
         ]
 
     def _simulate(self, medium: Medium, tone: Tone) -> Complex[np.ndarray, "receiver source"]:
+        coefficients, setting = self._posed(medium, tone)
+        rigged = self._set_up(tone.complex_kbar, self.n, self.acquisition.antennas, setting)
+        return self._fields(rigged, tone, *_predict(rigged.solver, coefficients))
+
+    def _on_devices(self, media: list[Medium], tone: Tone) -> Complex[np.ndarray, "sample receiver source"]:
+        """One `pmap` program for each batch of media that need the same solver."""
+        d, alike = np.empty((len(media), *self.acquisition.antennas.shape), np.complex64), defaultdict(list)
+        for sample, medium in enumerate(media):
+            coefficients, setting = self._posed(medium, tone)
+            kinds = tuple(each.dtype for each in jax.tree.leaves(coefficients))
+            alike[setting, kinds].append((sample, coefficients))
+        for (setting, _), group in alike.items():
+            rigged = self._set_up(tone.complex_kbar, self.n, self.acquisition.antennas, setting)
+            for rows, new in device_batches(len(group)):
+                samples, batch = zip(*(group[row] for row in rows), strict=True)
+                made = _predict_on_devices(rigged.solver, jax.tree.map(lambda *each: np.stack(each), *batch))
+                d[list(samples[:new])] = self._fields(rigged, tone, *made)[:new]
+        return d
+
+    def _posed(self, medium: Medium, tone: Tone) -> tuple[Contrast, _Setting]:
         coefficients, antennas = contrast(medium, tone), self.acquisition.antennas
         if (allowed := clearance.allowed(antennas, self.n)) is not None:
             if strays(coefficients, allowed):
                 raise InputError(too_near(antennas.reach))
             coefficients = jax.tree.map(lambda image: image * allowed, coefficients)
         index = math.sqrt(1 + max(self.contrast, _rounded_up(float(medium.q.max()), self.contrast)))
-        setting = (_direct if self.solver == "hps" else _iterative)(coefficients, tone, antennas, index)
-        solver, receive, send = self._set_up(tone.complex_kbar, self.n, antennas, setting)
-        t, converged = _predict(solver, coefficients)
-        if not converged:
+        return coefficients, (_direct if self.solver == "hps" else _iterative)(coefficients, tone, antennas, index)
+
+    def _fields(
+        self, rigged: Rigged, tone: Tone, t: Complex[Array, "*sample mode mode"], converged: Bool[Array, "*sample"]
+    ) -> Complex[np.ndarray, "*sample receiver source"]:
+        if not np.asarray(converged).all():
             other = "a lower contrast or frequency" if self.solver == "hps" else "the hps solver"
             raise RunError(f"the {self.solver} solver failed at kbar = {tone.kbar:g}. Try {other}")
-        return receive @ np.asarray(t) @ send.T
+        return rigged.receive @ np.asarray(t) @ rigged.send.T
 
 
-@jax.jit
-def _predict(solver: ModeOperator, coefficients: Contrast) -> tuple[Complex[Array, "mode mode"], Bool[Array, ""]]:
+def _solve(solver: ModeOperator, coefficients: Contrast) -> tuple[Complex[Array, "mode mode"], Bool[Array, ""]]:
     solved = solver.solve(stacked(coefficients))
     return solved.prediction, solved.converged
+
+
+_predict, _predict_on_devices = jax.jit(_solve), per_device(_solve)
 
 
 def _rounded_up(peak: float, expected: float) -> float:

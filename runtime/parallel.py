@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from hpscnn.runtime.scope import arithmetic
+from hpscnn.runtime.traffic import launching
 
 # An array that is NumPy's on the host and JAX's inside a kernel. Only beartype can tell which, so mypy takes any.
 if TYPE_CHECKING:
@@ -43,9 +44,17 @@ def per_device(function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def call(shared: PyTree, *batch: PyTree) -> Any:
         count = len(jax.tree.leaves(batch)[0])
-        return mapped(count, len(batch))(_resident(shared, count) if isinstance(shared, eqx.Module) else shared, *batch)
+        shared = jax.tree.map(
+            lambda part: _resident(part, count) if _is_module(part) else part, shared, is_leaf=_is_module
+        )
+        launching(program := mapped(count, len(batch)), (shared, *batch))
+        return program(shared, *batch)
 
     return call
+
+
+def _is_module(part: Any) -> bool:
+    return isinstance(part, eqx.Module)
 
 
 def _resident(module: eqx.Module, count: int) -> eqx.Module:

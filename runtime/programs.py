@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
+from hpscnn.runtime.traffic import launching
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 State = TypeVar("State")
 
@@ -18,7 +20,15 @@ QUICK = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": Fal
 def compiled(function: Function) -> Function:
     """`jax.jit`, with those options where it is called from the host. They cannot be set within another program."""
     quick, plain = cache(lambda: quick_jit(function)), jax.jit(function)
-    return cast(Function, wraps(function)(lambda *arguments: (plain if tracing() else quick())(*arguments)))
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if tracing():
+            return plain(*arguments)
+        launching(function, arguments)
+        return quick()(*arguments)
+
+    return cast(Function, call)
 
 
 def quick_jit(function: Callable[..., Any], optimised: bool = True) -> Any:

@@ -19,6 +19,7 @@ from hpscnn.runtime.cache import CheckedCache, entries_directory
 from hpscnn.runtime.devices import default_device
 from hpscnn.runtime.programs import quick_jit, tracing
 from hpscnn.runtime.stopwatch import set_up
+from hpscnn.runtime.traffic import launching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = TypeVar("Record", bound=type)
@@ -43,6 +44,7 @@ def traced_once(function: Function, optimised: bool = True) -> Function:
         if tracing():  # a stored trace has no derivative, and cannot be mapped
             return within(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
+        launching(function, arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
         def program_on(device: Any) -> Any:

@@ -21,6 +21,8 @@ def examples(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     monkeypatch.chdir(tmp_path)
+    for package in set(re.findall(r"^import (torch|deepinv)$", page.read_text(), re.MULTILINE)):
+        pytest.importorskip(package, reason=f"{package} is optional: pip install '.[torch]'")
     names = {"__name__": "__main__"}
     for example in examples(page):
         exec(compile(example, str(page), "exec"), names)

@@ -19,6 +19,7 @@ from hpscnn.data.scans.gains import Ratio, unit_field
 from hpscnn.data.scans.known_medium import StatedMedium, StatedPicture, known_field
 from hpscnn.data.scans.model_error import model_error_of
 from hpscnn.data.scans.reference import FAINTEST, cylinder_field
+from hpscnn.data.scans.reference_media import ReferenceMedia
 from hpscnn.data.scans.refinement import CLEARLY
 from hpscnn.data.scans.scan import Scan
 from hpscnn.data.scans.self_calibration import calibrate_on_clear_paths
@@ -52,7 +53,7 @@ def measure(
     reference: Scan | None = None,
     picture: StatedPicture | None = None,
 ) -> list[Measurements]:
-    """Each sample as measurements of unit sources. `reference` is a scan of the known cylinder, and `picture` a medium.
+    """Each sample as measurements of unit sources. `reference` scans a cylinder or known media; `picture` is a medium.
 
     The samples share only what belongs to the rig: its frequencies, and the positions and the speed that the first
     one corrects. Each has its own gains, model error and square.
@@ -79,6 +80,10 @@ def measure(
     reference = reference and _prepared(reference.at(chosen), stated, rig.gap, conjugated)
     sign = None if scan.sign_is_certain and options.time_sign in (None, scan.time_sign) else conjugated
     count = max(map(len, scan.fields.values()))
+    media = None
+    if reference is not None and reference.truth is not None and options.reference_radius is None:
+        _check_for_mixing(scan, options)
+        media, reference = ReferenceMedia.of(reference, stated, asked), None
     standards = [scan.fields.get("incident"), None if reference is None else next(iter(reference.fields.values()))]
     if reference is not None and (given := max(map(len, reference.fields.values()))) not in (1, count):
         raise InputError(f"{reference.where}: {given} samples of the known cylinder's field. Give 1 or {count}")
@@ -88,7 +93,9 @@ def measure(
     samples, acquisition, shared = [], stated, None
     for index in range(count):
         one, known_scan = scan.sample(index), reference and reference.sample(index)
-        if "total" in one.fields and not one.magnitudes and (asked == "self" or set(one.fields) == {"total"}):
+        if media is not None:
+            fields = _Fields(media.acquisition, media.calibration, media.undone(one.scattered().astype(complex)))
+        elif "total" in one.fields and not one.magnitudes and (asked == "self" or set(one.fields) == {"total"}):
             fields = _from_total(one, acquisition, model, options, known_scan, sign)
         elif one.magnitudes or (reference is None and "incident" not in one.fields):
             if set(options.refine or ()) & {"positions", "speed"}:
@@ -112,6 +119,15 @@ def measure(
             _on_its_square(replace(made, gains=(made.gains or {}) | moved, notes=said, known=known_there), one)
         )
     return samples
+
+
+def _check_for_mixing(scan: Scan, options: InputOptions) -> None:
+    if scan.magnitudes:
+        options.refuse(("reference",), scan.where, "magnitudes without phase")
+    cylinder = "reference_material", "reference_density", "reference_centre"
+    options.refuse(cylinder, scan.where, "a reference that holds its q, without --reference_radius")
+    if set(options.refine or ()) & {"positions", "speed"}:
+        raise InputError(f"{scan.where}: --refine does not go with a reference of known media. Leave it out")
 
 
 def _as_measurements(scan: Scan, fields: _Fields, asked: str, model: Model, which: str) -> Measurements:

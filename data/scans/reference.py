@@ -17,9 +17,15 @@ def cylinder_field(acquisition: Acquisition, options: InputOptions, where: str, 
 
     material, side, speed = options.reference_material, acquisition.side, acquisition.speed
     if side is None or speed is None:
-        raise InputError(f"{where}: a reference cylinder needs input with units. Give its frequencies in hertz")
+        raise InputError(
+            f"{where}: a reference cylinder needs input with units. Give its frequencies in hertz, or give the "
+            "reference the array q of its media"
+        )
     if options.reference_radius is None or material is None:
-        raise InputError(f"{where}: the cylinder is not described. Give --reference_radius and --reference_material")
+        raise InputError(
+            f"{where}: the cylinder is not described. Give --reference_radius and --reference_material, or give the "
+            "reference the array q of its media"
+        )
     radius = options.reference_radius / side
     if acquisition.wave == "sound":
         if isinstance(material, str) or material.imag:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from hpscnn.eval.benchmarks import commands, imaging, memory, solvers, volumes
+from hpscnn.eval.benchmarks import commands, deep_inverse, devices, imaging, memory, solvers, volumes
 from hpscnn.eval.benchmarks.measuring import Row
 from hpscnn.runtime.devices import hardware
 from hpscnn.runtime.errors import InputError
@@ -24,6 +24,8 @@ SECTIONS = {
     "volume": volumes.volume,
     "scaling": solvers.scaling,
     "memory": memory.memory,
+    "devices": devices.devices,
+    "torch": deep_inverse.gradients,
 }
 USUAL = ("gradient", "simulation", "reconstruction", "command", "ring", "cell", "clinical")
 

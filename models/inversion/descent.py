@@ -1,10 +1,12 @@
 """The one descent: repeat the Gauss-Newton step, halve one that raises the cost, and decide when to stop.
 
-It is a pure function of arrays. On the host it is a Python loop over compiled pieces, and within a trace one loop.
+It is a pure function of arrays. On a CPU it is a Python loop over compiled pieces. Within a trace it is one loop, and
+so on accelerators one program.
 """
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool
 
@@ -12,6 +14,7 @@ from hpscnn.models.inversion.priors.interface import AbstractPrior
 from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.step import Move, Step, newton_step
 from hpscnn.models.inversion.unknowns import TINY, Image, Scalar
+from hpscnn.runtime.execution import fused
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.programs import choose, on_host, repeat, tracing
 from hpscnn.runtime.progress import progress
@@ -37,7 +40,7 @@ class Descent(NamedTuple):
 
     image: Image
     data: Linearisation
-    last: Step | None  # None within a trace, or if it took no step
+    uncertainty: Scalar  # the error that the last step leaves, if the prior can tell it, and otherwise 0
     valid: Bool[Carried, ""]  # false if it ended because a step was not finite
 
 
@@ -50,10 +53,22 @@ class _State(NamedTuple):
     streak: Scalar  # the number of steps since one was rejected
     remaining: Scalar  # the number of steps that may still be tried
     size: Scalar  # of the last step
+    uncertainty: Scalar
 
 
 def descend(data: Linearisation, prior: AbstractPrior, options: DescentOptions) -> Descent:
     """From the image that `data` is about. A step whose solve fails is rejected like one that raises the cost."""
+    if data.problem.is_fused and prior.is_ours:  # a prior of one's own may need the host
+        # As arrays, the prior's numbers can change without another compilation.
+        prior = jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, prior)
+        state = _descend_at_once(data, prior, options)
+    else:
+        state = _descend(data, prior, options)
+    ended = Linearisation(data.problem, *state.solved_for)
+    return Descent(on_host(state.image), ended, on_host(state.uncertainty), on_host(on_host(state.size) >= 0))
+
+
+def _descend(data: Linearisation, prior: AbstractPrior, options: DescentOptions) -> _State:
     problem, steps = data.problem, list[tuple[Any, Step]]()
 
     def step_from(solved_for: tuple) -> Step:
@@ -72,7 +87,7 @@ def descend(data: Linearisation, prior: AbstractPrior, options: DescentOptions) 
         move = _proposal(step, state, prior, options)
         is_last = ~(on_host(move.size) > options.tolerance) | (state.remaining == 1)
         unchecked = _is_nearly_linear(here, options.linear) | (is_last & (not options.check_last))
-        state = state._replace(size=_single(move.size))
+        state = state._replace(size=_single(move.size), uncertainty=_single(getattr(step.system, "uncertainty", 0)))
         bar.update()
         return choose(
             unchecked,
@@ -82,11 +97,12 @@ def descend(data: Linearisation, prior: AbstractPrior, options: DescentOptions) 
 
     has_signal = on_host([channel.signal for channel in problem.channels]).any()
     start, zero = on_host(data.image), _single(0)
-    state = _State(_carried(data), start, _single(1), zero, _single(options.steps * has_signal), zero)
+    state = _State(_carried(data), start, _single(1), zero, _single(options.steps * has_signal), zero, zero)
     with progress(total=options.steps, label="steps", patient=True, shown=not tracing()) as bar:
-        state = repeat(lambda old: choose(old.remaining > 0, lambda: advance(old), lambda: old), state, options.steps)
-    last, valid = steps[0][1] if steps else None, on_host(state.size >= 0)
-    return Descent(on_host(state.image), Linearisation(problem, *state.solved_for), last, valid)
+        return repeat(lambda old: choose(old.remaining > 0, lambda: advance(old), lambda: old), state, options.steps)
+
+
+_descend_at_once = fused(_descend)
 
 
 def _proposal(step: Step, state: _State, prior: AbstractPrior, options: DescentOptions) -> Move:
@@ -119,7 +135,13 @@ def _checked(
     rejected = state._replace(
         fraction=_single(state.fraction / 2), streak=_single(0), remaining=_single(remaining * options.backtracking)
     )
-    kept = _State(_carried(tried), move.image, _single(1), _single(state.streak + 1), remaining, state.size)
+    kept = state._replace(
+        solved_for=_carried(tried),
+        image=move.image,
+        fraction=_single(1),
+        streak=_single(state.streak + 1),
+        remaining=remaining,
+    )
     return choose(accepted, lambda: kept, lambda: rejected)
 
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from hpscnn.models.inversion.unknowns import Bounds, Image, Material, Scalar
 from hpscnn.physics.operator import Operator
+from hpscnn.runtime.execution import fused, fusing
 from hpscnn.runtime.parallel import Carried, concurrently
 from hpscnn.runtime.programs import on_host, tracing
 
@@ -25,6 +26,8 @@ class Channel(eqx.Module):
     Its cost is weight·squared. Its `shares` are the cost over that of no object, and the cost beyond the noise's.
     The methods that take a `total` add their result to it.
     """
+
+    spreads_itself: ClassVar[bool] = False  # whether it deals its own work out over the devices, from the host
 
     @property
     @abstractmethod
@@ -91,13 +94,23 @@ class LeastSquares(eqx.Module):
 
     def linearise(self, image: Image, earlier: Sequence[Solution | None] = ()) -> "Linearisation":
         """Solve at every frequency, side by side, except where there is an `earlier` solution for this image."""
+        known = earlier or [None] * len(self.channels)
+        if self.is_fused:  # all on one device, where the steps will need their fields
+            pairs = [
+                _solved(channel, self.material, image) if old is None else (old, channel.compare(old))
+                for channel, old in zip(self.channels, known, strict=True)
+            ]
+            return Linearisation(self, image, *map(list, zip(*pairs, strict=True)))
 
         def solve(index: int) -> Solution:
-            if earlier and earlier[index] is not None:
-                return earlier[index]
-            return self.channels[index].solve(self.material, image)
+            return self.channels[index].solve(self.material, image) if known[index] is None else known[index]
 
         return Linearisation.of(self, image, _side_by_side(solve, len(self.channels)))
+
+    @property
+    def is_fused(self) -> bool:
+        """Whether the host runs it as few, large programs."""
+        return fusing() and not self.channels[0].spreads_itself
 
     def kept_from(self, data: "Linearisation") -> list[Solution | None]:
         """Those of another problem's solutions that came from the same solvers, as `earlier` ones."""
@@ -105,6 +118,7 @@ class LeastSquares(eqx.Module):
         return [made.get(id(channel.solver)) for channel in self.channels]
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Linearisation:
     """J, the derivative of the data by the image, and the residuals r. Its methods solve no equation."""
@@ -188,6 +202,12 @@ class Linearisation:
         for channel, solution, residual in self.parts:
             total, diagonal = channel.gradient(solution, residual, total, diagonal)
         return total, diagonal
+
+
+@fused
+def _solved(channel: Channel, material: Material, image: Image) -> tuple[Solution, Residual]:
+    solution = channel.solve(material, image)
+    return solution, channel.compare(solution)
 
 
 def _side_by_side(solve: Callable[[int], Solution], count: int) -> list[Solution]:

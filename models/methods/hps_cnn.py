@@ -22,7 +22,7 @@ from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.execution import as_on_accelerators
 from hpscnn.runtime.parallel import Carried, concurrently, per_device
 from hpscnn.runtime.programs import compiled
-from hpscnn.runtime.scope import arithmetic, own_call
+from hpscnn.runtime.scope import arithmetic
 from hpscnn.runtime.traces import traced_once
 
 Data = Complex[Carried, "frequency receiver source"]
@@ -99,15 +99,6 @@ class HPSCNN(Learned):
         last = self.blocks[-1] if self.blocks else None
         return last.blocks if isinstance(last, Unrolled) else self.blocks
 
-    @own_call()
-    def estimates(self, measurements: Measurements) -> list[Images]:
-        if not as_on_accelerators() or len(self.chain()) < len(self.acquisition.kbar):
-            return super().estimates(measurements)
-        d = np.zeros((len(measurements), len(self.acquisition.kbar), *measurements.d.shape[2:]), np.complex64)
-        for stage in range(len(self.chain())):
-            d[:, list(self.stages[stage].frequencies)] = self.seen_by(stage, measurements).d
-        return list(np.asarray(_history_on_devices(self, d)).swapaxes(0, 1))
-
     @property
     def _has_usual_features(self) -> bool:
         return type(self).features is HPSCNN.features
@@ -154,7 +145,6 @@ def _features(method: HPSCNN, forward: HPS, d: Any, q: Any) -> Float[Array, "cha
 
 _compiled_features = compiled(_features)
 _features_on_devices = per_device(lambda given, d, q: _features(given[0], given[1], d, q))
-_history_on_devices = per_device(lambda model, d: jnp.stack(model.history(d)))
 
 
 @traced_once

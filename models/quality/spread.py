@@ -18,7 +18,9 @@ from hpscnn.models.inversion.shape import sharpness
 from hpscnn.models.inversion.unknowns import TINY, Scalar
 from hpscnn.physics import grid
 from hpscnn.physics.resolution import reached
+from hpscnn.runtime.execution import fused
 from hpscnn.runtime.parallel import Carried
+from hpscnn.runtime.programs import on_host
 from hpscnn.runtime.traces import small_kernel, storable
 
 Square = Float[Carried, "n n"]
@@ -49,8 +51,7 @@ class Spread(NamedTuple):
 
 def spread_of(fit: AntennaFit) -> Spread:
     """The error bars of a fit, on its own grid."""
-    survey, data, random = fit.survey, fit.data, np.random.default_rng(0)
-    gradients = np.stack([_gradient_of_noise(data, random)[0] for _ in range(DRAWS)])
+    survey, data, gradients = fit.survey, fit.data, _gradients_of_noise(fit.data)
     region, change = survey.region(len(fit.image[0]), 0.5), fit.object
     top, from_noise = float(survey.acquisition.kbar[-1]), FROM_NOISE * (SHARP / max(sharpness(change), SHARP)) ** 2
     missed = min(fit.unexplained, 1) * float(data.problem.least_amplitude)  # about the q that the image lacks, anywhere
@@ -61,11 +62,15 @@ def spread_of(fit: AntennaFit) -> Spread:
     return Spread(*map(np.asarray, _spread(change, gradients, region, *masks, *scalars)))
 
 
-def _gradient_of_noise(data: Linearisation, random: np.random.Generator) -> Float[Carried, "unknown n n"]:
-    total = np.zeros(data.image.shape, np.float32)
-    for channel, solution, residual in data.parts:
-        total = channel.gradient_of_noise(solution, residual, random, total)
-    return total
+@fused
+def _gradients_of_noise(data: Linearisation) -> Float[Carried, "draw n n"]:
+    random, gradients = np.random.default_rng(0), []
+    for _ in range(DRAWS):
+        total = np.zeros(data.image.shape, np.float32)
+        for channel, solution, residual in data.parts:
+            total = channel.gradient_of_noise(solution, residual, random, total)
+        gradients.append(total)
+    return on_host(gradients)[:, 0]
 
 
 def _blind(carried: Bool[np.ndarray, "n n"], within: Bool[np.ndarray, "n n"]) -> Float[np.ndarray, " direction"]:

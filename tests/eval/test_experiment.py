@@ -135,7 +135,7 @@ def test_published_errors_are_those_in_the_paper(shared):
 
 def test_wideband_lists_its_jobs_and_refuses_other_families(tmp_path):
     jobs = run_experiment("wideband", "hour", output=tmp_path, dry_run=True, scenes=["triangles"]).jobs
-    assert len(jobs) == 3 and not any(jobs.values()) and all("triangles" in job for job in jobs)
+    assert len(jobs) == 4 and not any(jobs.values()) and all("triangles" in job for job in jobs)
     with pytest.raises(InputError, match="squares, triangles"):
         run_experiment("wideband", output=tmp_path, scenes=["circles"])
     assert not list(tmp_path.iterdir())

@@ -63,13 +63,13 @@ def test_edges_are_cut_within_their_cells_and_slopes_stay():
     )
 
 
-def test_wide_band_media_are_as_described_and_have_no_jumps():
+def test_wide_band_media_are_as_described_and_have_jumps_until_they_are_blurred():
     random = np.random.default_rng(0)
     squares, triangles = wideband.squares(random), wideband.triangles(random)
     assert squares.sum() == pytest.approx(20 * 100 * 0.2) and 0 < triangles.sum() <= 10 * 55 * 0.2
-    assert (
-        not has_jumps(squares[None]) and not has_jumps(triangles[None]) and has_jumps(cylinders(random, 64, 1.0)[None])
-    )
+    for sharp in (squares[None], triangles[None]):
+        assert has_jumps(sharp) and not has_jumps(wideband.blurred(sharp))
+    assert has_jumps(cylinders(random, 64, 1.0)[None])
 
 
 @pytest.mark.slow

@@ -89,15 +89,15 @@ class AntennaChannel(Channel):
         return solution._replace(solved=extended), residual
 
     def seen(self, residual: Residual, change: Reactions) -> Reactions:
-        """What the readings show of a change of the prediction, beyond what the gains take up. It is on the host."""
-        return weigh(*jax.device_get((self.readings, residual, change)))
+        """What the readings show of a change of the prediction, beyond what the gains take up."""
+        return weigh(*jax.tree.map(on_host, (self.readings, residual, change)))
 
     def gradient_of_noise(
         self, solution: AntennaSolution, residual: Residual, random: np.random.Generator, total: Image
     ) -> Image:
         """The gradient for a draw of noise as large as the weight supposes. Its covariance is the Hessian."""
         noise = random.normal(size=(*self.offset.shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
-        source = (np.sqrt(float(residual.curvature)) * self.seen(residual, noise)).astype(np.complex64)
+        source = (on_host(residual.curvature) ** 0.5 * self.seen(residual, noise)).astype(np.complex64)
         return self.gradient(solution, residual._replace(adjoint_source=source), total, None)[0]
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -89,6 +89,7 @@ class Views(eqx.Module):
 class ViewChannel(Channel):
     """`totals` are ‖field − 1‖² over the views, and the noise's part of that."""
 
+    spreads_itself: ClassVar[bool] = True
     views: Views
     convolution: Convolution
     totals: Float[Carried, " 2"]

@@ -46,6 +46,11 @@ class AbstractPrior(eqx.Module):
     def system(self, data: Linearisation) -> tuple[System, Image]:
         """The prior's part in a step, and that step's right side."""
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether it comes with hpscnn, and so is known to be a pure function of its arrays."""
+        return type(self).__module__.startswith("hpscnn.")
+
 
 class Prior(AbstractPrior):
     """What is believed about an image. A prior of your own defines `about`, and gradients reach its fields."""

@@ -13,6 +13,7 @@ from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.unknowns import TINY, Image, Scalar
 from hpscnn.physics import grid
 from hpscnn.runtime.parallel import Carried
+from hpscnn.runtime.programs import on_host
 from hpscnn.runtime.traces import small_kernel, storable
 
 Square = Float[np.ndarray, "n n"]
@@ -42,9 +43,10 @@ class Spectral(AbstractPrior):
     def system(self, data: Linearisation) -> tuple[System, Image]:
         shape, support = data.image.shape, self.support.astype(np.float32)
         response = data.hessian(support * np.broadcast_to(_white(shape[-1]), shape))
-        mean = data.image if self.mean is None else np.broadcast_to(self.mean, shape).astype(np.float32)
-        tension = np.zeros_like(support) if self.tension is None else self.tension.astype(np.float32)
-        power = np.broadcast_to(self.power, (*shape[:-1], shape[-1] // 2 + 1)).astype(np.float32)
+        arrays = on_host(support).__array_namespace__()
+        mean = data.image if self.mean is None else arrays.broadcast_to(self.mean, shape).astype(np.float32)
+        tension = arrays.zeros_like(support) if self.tension is None else self.tension.astype(np.float32)
+        power = arrays.broadcast_to(self.power, (*shape[:-1], shape[-1] // 2 + 1)).astype(np.float32)
         switches = np.array([self.mean is not None, self.adaptive and self.mean is None], np.float32)
         return _system(support, power, mean, tension, switches, data.image, data.shares, response, data.gradient())
 

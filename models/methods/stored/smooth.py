@@ -142,8 +142,8 @@ class SmoothNewtonCNN(Inverting, Learned):
         effort = DescentOptions(3, 20 if stage == 1 else 16, linear=0.1)
         ladder = self._ladder(survey) if previous.max() < RESONANT else None
         ended = smooth.fit(survey, ladder[-RUNGS[stage] :] if ladder else survey.frequencies, previous, prior, effort)
-        spread = 0.0 if ended.last is None else float(ended.last.system.uncertainty)  # type: ignore[attr-defined]
-        q, uncertainty, scale = ended.image, np.full((1, 1, 1), max(spread, 1e-12)), size(previous[None])
+        q, scale = ended.image, size(previous[None])
+        uncertainty = np.full((1, 1, 1), max(float(ended.uncertainty), 1e-12))
         # Whitening brings out the finest detail that is known, from which the CNN infers the rest of an edge.
         whitened = np.fft.irfft2(np.fft.rfft2(q) / np.sqrt(prior.power + 4 * uncertainty**2), q.shape[1:])
         change = (q - previous) / np.hypot(uncertainty, size(q - previous))

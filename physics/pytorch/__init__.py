@@ -1,0 +1,1 @@
+"""Our solvers within PyTorch and DeepInverse, which are optional."""
