@@ -28,7 +28,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "preset",
         "smoke",
-        "smoke (a quick look), study (for a CPU) or paper (its protocol); for wideband also hour.",
+        "smoke (a quick look), study (for a CPU), fair (the paper's number of media, on a CPU) or paper (its "
+        "protocol); for wideband also hour.",
         **own,
     )
     flags.DEFINE_list("methods", None, "The methods to compare, in place of the experiment's own choice.", **own)

@@ -37,7 +37,7 @@ def quick_jit(function: Callable[..., Any], optimised: bool = True) -> Any:
     return jax.jit(function, compiler_options=_options() | level)
 
 
-def repeat(body: Callable[[State], State], state: State, count: int) -> State:
+def repeat(body: Callable[[State], State], state: State, count: int | jax.Array) -> State:
     """A loop that the host runs over compiled pieces, without waiting for them, or one loop within a trace."""
     if tracing():
         return jax.lax.fori_loop(0, count, lambda _, state: body(state), state)

@@ -94,6 +94,8 @@ PRESETS = {
     "paper": Settings(),
 }
 PRESETS["hour"] = PRESETS["cpu"]
+# The paper's number of media and no others, with networks that two cores can train.
+PRESETS["fair"] = replace(PRESETS["study"], train=1000, validation=32, channels=24, steps=1500, rate=2e-3)
 
 # The two lists' lengths share no factor, so every contrast meets every noise level.
 _MIXED = {
@@ -113,6 +115,11 @@ ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
     ("study", "mfisnet"): _MFISNET_STUDY,
     ("study", "mfisnet_unsmoothed"): _MFISNET_STUDY,
     ("study", "wbenet"): {"steps": 900},
+    ("fair", "hps_cnn"): {"end_to_end": 400},
+    ("fair", "fynet"): {"steps": 8000},
+    ("fair", "mfisnet"): _MFISNET_STUDY | {"steps": 700},
+    ("fair", "mfisnet_unsmoothed"): _MFISNET_STUDY | {"steps": 700},
+    ("fair", "wbenet"): {"steps": 1500},
     ("paper", "wbenet"): {"rate": 1e-5, "final_rate": 1e-7},
 }
 
@@ -137,6 +144,7 @@ _PASSES = {
 FOR_PASSES: dict[str, dict[str, Any]] = {
     "smoke": {"train": 32, "solved": 32, "validation": 8, "channels": 8, "steps": 200, "passes": 4},
     "study": {"train": 256, "solved": 32, "validation": 8, "steps": 2000},
+    "fair": {"train": 1000, "solved": 32, "validation": 8, "steps": 2000},
     "cpu": {"train": 8000, "solved": 32, "validation": 8, "steps": 4000},
     "hour": {"train": 20_000, "solved": 32, "validation": 8, "steps": 7000, "passes": 16},
     "paper": {"train": 100_000, "solved": 512, "validation": 100, "steps": 100_000, "batch": 16, "channels": 64},
@@ -155,7 +163,7 @@ def settings_for_cells(preset: str, **overrides: Any) -> Settings:
 
 def settings_for_passes(preset: str, smooth: bool, **overrides: Any) -> Settings:
     """The same for `newton_cnn`. Rich data of `smooth` media get the paper's contrasts and noise, and a finer grid."""
-    data = {"data_grid": 96} | ({} if preset == "study" else _MIXED) if smooth else _CELLS
+    data = {"data_grid": 96} | ({} if preset in ("study", "fair") else _MIXED) if smooth else _CELLS
     settings = _settings(preset, {**data, **_PASSES, **FOR_PASSES.get(preset, {})}, overrides)
     if not settings.passes:
         raise InputError("--passes must be at least 1")

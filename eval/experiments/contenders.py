@@ -1,10 +1,11 @@
 """What an experiment compares: models trained for it, shipped models, methods without training, and a floor."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -12,12 +13,13 @@ from hpscnn.eval.experiments.datasets import Dataset
 from hpscnn.eval.experiments.protocol import Protocol
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.models.choice import PRETRAINED
-from hpscnn.models.method import Images, Method
+from hpscnn.models.method import Images, Learned, Method
+from hpscnn.models.methods.hps_cnn import HPSCNN
 from hpscnn.models.table import METHODS, is_own, learned_method, method_class
 from hpscnn.models.weights.checkpoint import MANIFEST, load_model, read_manifest, trained_on
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.cluster import is_leader
-from hpscnn.train.settings import as_stored, settings_for
+from hpscnn.train.settings import Settings, as_stored, settings_for
 from hpscnn.train.training import train_model
 
 MEAN = "mean training potential"
@@ -59,6 +61,10 @@ class Contender(ABC):
     def training_seconds(self) -> float | None:
         return None
 
+    def weights(self) -> int | None:
+        """How many real numbers its networks have learned."""
+        return None
+
 
 @dataclass(frozen=True)
 class Untrained(Contender):
@@ -81,10 +87,21 @@ class Stored(Contender):
         return [block["sha256"] for block in read_manifest(self.directory)["blocks"]]
 
     def load(self) -> Method:
-        return load_model(self.directory, kind=learned_method(self.method))
+        model = load_model(self.directory, kind=learned_method(self.method))
+        return replace(model, blocks=model.blocks[: self._stages])
 
     def training_seconds(self) -> float | None:
-        return sum(block.get("seconds", 0) for block in read_manifest(self.directory)["blocks"]) or None
+        return sum(block.get("seconds", 0) for block in read_manifest(self.directory)["blocks"][: self._stages]) or None
+
+    def weights(self) -> int | None:
+        model = self.load()
+        assert isinstance(model, Learned)
+        return sum(leaf.size for block in model.chain() for leaf in jax.tree.leaves(block.network))
+
+    @property
+    def _stages(self) -> int | None:
+        """Where to cut off the stored blocks."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -114,6 +131,7 @@ class Training(Stored):
     data: Dataset
     noise: float
     highest_only: bool  # every block gets the data of the highest frequency
+    tuned: bool = False  # if the run ends with `--end_to_end`: whether this is the model after that, or before
 
     @classmethod
     def of(cls, method: str, protocol: Protocol, data: Dataset, noise: float, highest_only: bool) -> "Training":
@@ -129,15 +147,28 @@ class Training(Stored):
 
     @property
     def label(self) -> str:
-        return f"{self.name}, {HIGHEST_ONLY}" if self.highest_only else self.name
+        return self.name + f", {HIGHEST_ONLY}" * self.highest_only + ", end to end" * self.tuned
 
     @property
     def key(self) -> str:
-        return self.directory.name
+        return self.directory.name + "_end_to_end" * self.tuned
 
     @property
     def needs(self) -> tuple[Any, ...]:
-        return self.data, self
+        return self.data, replace(self, tuned=False)
+
+    @property
+    def models(self) -> list["Training"]:
+        """Those that its run gives: one, or one from before the end-to-end stage and one from after it."""
+        return [self, replace(self, tuned=True)] if self._settings.end_to_end else [self]
+
+    @property
+    def _stages(self) -> int | None:
+        return -1 if self._settings.end_to_end and not self.tuned else None
+
+    @property
+    def _settings(self) -> Settings:
+        return settings_for(self.name, self.protocol.preset, **self._overrides)
 
     def done(self) -> bool:
         begun = self.data.done() and (self.directory / MANIFEST).is_file()
@@ -158,12 +189,13 @@ class Training(Stored):
     @property
     def _overrides(self) -> dict[str, Any]:
         """The sizes and the noise are spelled out, because a preset may give one method others."""
-        given = {name: value for name, value in self.protocol.overrides.items() if name not in ("data_grid", "solver")}
+        unused = "data_grid", "solver", *["end_to_end"] * (not issubclass(method_class(self.method), HPSCNN))
+        given = {name: value for name, value in self.protocol.overrides.items() if name not in unused}
         shared = {"train": self.data.train, "validation": self.data.validation, "noise": (self.noise,)}
         return given | shared | {"frequency": self.data.kbar[-1] if self.highest_only else None}
 
     def _recipe(self) -> dict[str, Any]:
-        settings = as_stored(settings_for(self.name, self.protocol.preset, **self._overrides))
+        settings = as_stored(self._settings)
         return {"settings": settings, "data": self.data.open("train").fingerprint, "model": self.identity()}
 
 

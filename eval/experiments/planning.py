@@ -37,9 +37,10 @@ class Planner:
     def trained(self, size: int | None = None, noise: float = 0, highest_only: bool = False) -> list[Contender]:
         """A model for each of the learned methods."""
         data = training_set(self.protocol, size)
-        return [
+        runs = (
             Training.of(name, self.protocol, data, noise, highest_only) for name in self.methods if _is_learned(name)
-        ]
+        )
+        return [model for run in runs for model in run.models]
 
     def untrained(self) -> list[Contender]:
         return [Untrained(name) for name in self.methods if not _is_learned(name)]

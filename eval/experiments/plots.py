@@ -1,5 +1,6 @@
 """Plots of errors. What was measured here and what the paper published stand in panels of their own."""
 
+import zlib
 from typing import Any
 
 from matplotlib import colormaps
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from hpscnn.eval.experiments import published
+from hpscnn.eval.experiments.contenders import MEAN
 from hpscnn.eval.experiments.descriptions import EVERY, Experiment
 from hpscnn.eval.experiments.records import MEASURED, PUBLISHED, Record, by_label
 
@@ -113,15 +115,16 @@ def _percents(records: list[Record]) -> tuple[list[float], list[float]]:
 
 
 def _style(label: str) -> dict[str, Any]:
-    """A method looks the same in every plot. Its shipped model is hollow and dashed."""
-    method, shipped = label.removesuffix(" (shipped)"), label.endswith(" (shipped)")
-    if method not in EVERY:
+    """A method looks the same in every plot. Its shipped model is hollow and dashed, and a variant of it is a star."""
+    shipped, (method, _, variant) = label.endswith(" (shipped)"), label.removesuffix(" (shipped)").partition(", ")
+    if method == MEAN:
         return {"color": "0.25", "linestyle": "-"}
-    index = EVERY.index(method) % len(MARKERS)
-    colour = colormaps["tab10"](index)
+    # A method of one's own takes one of the dark colours, by its name.
+    index = (EVERY.index(method) if method in EVERY else zlib.crc32(method.encode())) % len(MARKERS)
+    colour = colormaps["tab10"](index) if method in EVERY else colormaps["tab20b"](4 * index % 20)
     return {
         "color": colour,
-        "marker": MARKERS[index],
+        "marker": "*" if variant else MARKERS[index],
         "markersize": 5.5,
         "markerfacecolor": "white" if shipped else colour,
         "linestyle": "--" if shipped else "-",

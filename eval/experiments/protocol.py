@@ -1,5 +1,6 @@
 """How large the experiments are under each preset. The networks' sizes and schedules are in train/settings.py."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from pathlib import Path
@@ -32,6 +33,7 @@ _CONTRASTS = (0.5, 1, 1.5, 1.9, 2, 2.1, 2.5, 3)
 SIZES = {
     "smoke": Sizes(4, 96, 4, (12, 48), (0, 0.5), (1.5, 2, 2.5), 2, 2),
     "study": Sizes(16, 192, 16, (32, 96, 256), (0, 0.1, 0.5), (1, 1.5, 2, 2.5, 3), 4, 4),
+    "fair": Sizes(256, 192, 32, (100, 300, 1000), (0, 0.1, 0.5), (1, 1.5, 2, 2.5, 3), 32, 4),
     "paper": Sizes(1000, 192, 1000, (100, 300, 1000, 3000, 10000), _TENTHS, _CONTRASTS, 1000, 1000),
 }
 
@@ -53,14 +55,19 @@ class Protocol:
 
 def protocol_for(preset: str, output: str | Path | None, **overrides: Any) -> Protocol:
     """A preset's protocol. `overrides` replace fields of `Sizes` or of the training `Settings`."""
-    if preset not in SIZES:
-        raise InputError(f"there is no preset {preset!r} for experiments. Choose one of {', '.join(SIZES)}")
+    check_preset(preset, SIZES, "experiments")
     directory = folder_for(preset, output)
     if fixed := [name for name in SET_BY_EXPERIMENTS if name in overrides]:
         raise InputError(f"the experiments set {fixed[0]} themselves. Leave it out")
     own = {size.name: _checked(size.name, overrides.pop(size.name)) for size in fields(Sizes) if size.name in overrides}
     settings_for("hps_cnn", preset, **overrides)  # refuses bad ones before anything is written
     return Protocol(preset, replace(SIZES[preset], **own), directory, overrides)
+
+
+def check_preset(preset: str, presets: Collection[str], experiment: str) -> None:
+    """Refuse a preset that an experiment does not have."""
+    if preset not in presets:
+        raise InputError(f"there is no preset {preset!r} for {experiment}. Choose one of {', '.join(presets)}")
 
 
 def folder_for(preset: str, output: str | Path | None) -> Path:

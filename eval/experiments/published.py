@@ -24,6 +24,7 @@ COMPARISON: dict[str, tuple[Error, Error | None, int | None, float]] = {
     "reclin": ((1.035, 0.3), None, None, 245),
     "reclin_original": ((86.082, 3.9), None, None, 67),
 }
+WEIGHTS = {"hps_cnn": 965_822, "mfisnet": 3_327_179, "wbenet": 3_027_803}
 ABLATION = {"hps_cnn": (1.783, 1.1), f"hps_cnn, {HIGHEST_ONLY}": (28.082, 9.5)}
 
 # In the next three tables the methods come in the order of COMPARISON.
@@ -97,4 +98,5 @@ def _record(
         training_size=None if label.startswith("reclin") else size,
         training_seconds=None if minutes is None else 60 * minutes,
         seconds=seconds,
+        weights=WEIGHTS.get(label),
     )

@@ -29,6 +29,7 @@ class Record:
     training_size: int | None = None
     training_seconds: float | None = None
     seconds: float | None = None  # per sample
+    weights: int | None = None  # real numbers; the paper counts a complex one once
 
 
 def measured_records(entry: Entry, every_stage: bool = False) -> list[Record]:
@@ -52,6 +53,7 @@ def measured_records(entry: Entry, every_stage: bool = False) -> list[Record]:
             training_size=contender.data.train if isinstance(contender, Training | MeanPotential) else None,
             training_seconds=contender.training_seconds(),
             seconds=None if every_stage or isinstance(contender, MeanPotential) else scores.seconds,
+            weights=contender.weights(),
         )
         for x, column in columns
     ]

@@ -52,7 +52,14 @@ def _columns(records: list[Record]) -> list[float | None]:
 
 def _headings(experiment: Experiment, xs: list[float | None]) -> list[str]:
     if experiment.view == "times":
-        return ["training potentials", "train error (%)", "test error (%)", "training time", "time per sample"]
+        return [
+            "training potentials",
+            "train error (%)",
+            "test error (%)",
+            "training time",
+            "time per sample",
+            "weights",
+        ]
     return [f"{x:g}" if x is not None else "fixed" if experiment.variable else "test error (%)" for x in xs]
 
 
@@ -65,6 +72,7 @@ def _cells(experiment: Experiment, series: list[Record], xs: list[float | None])
             _percent(only.train_error, only.train_deviation),
             _error(only),
             *times,
+            f"{only.weights:,}" if only.weights else NOTHING,
         ]
     found = {record.x: _error(record) for record in series}
     return [found.get(x, NOTHING) for x in xs]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from hpscnn.data.inputs import open_input
 from hpscnn.data.synthetic import wideband
 from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write_figure, write_tables
-from hpscnn.eval.experiments.protocol import check_size, folder_for
+from hpscnn.eval.experiments.protocol import check_preset, check_size, folder_for
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.tables import NOTHING, markdown_table
 from hpscnn.models.choice import load_method
@@ -174,8 +174,7 @@ class Scoring:
 
 def run_wideband(preset: str, output: str | Path | None, dry_run: bool, overrides: dict[str, Any]) -> Outcome:
     """`overrides` may hold `scenes`, a list of families; the fields of `Sizes`; and settings of the training."""
-    if preset not in SIZES:
-        raise InputError(f"there is no preset {preset!r} for {NAME}. Choose one of {', '.join(SIZES)}")
+    check_preset(preset, SIZES, NAME)
     directory, families = folder_for(preset, output), overrides.pop("scenes", list(wideband.FAMILIES))
     families = families.split(",") if isinstance(families, str) else families
     if not families or not set(families) <= set(wideband.FAMILIES):

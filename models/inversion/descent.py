@@ -59,9 +59,12 @@ class _State(NamedTuple):
 def descend(data: Linearisation, prior: AbstractPrior, options: DescentOptions) -> Descent:
     """From the image that `data` is about. A step whose solve fails is rejected like one that raises the cost."""
     if data.problem.is_fused and prior.is_ours:  # a prior of one's own may need the host
-        # As arrays, the prior's numbers can change without another compilation.
+        # As arrays, these numbers can change without another compilation, which would include the solver's.
+        numbers: Any = {
+            name: np.asarray(getattr(options, name)) for name in ("steps", "iterations", "tolerance", "linear")
+        }
         prior = jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, prior)
-        state = _descend_at_once(data, prior, options)
+        state = _descend_at_once(data, prior, options._replace(**numbers))
     else:
         state = _descend(data, prior, options)
     ended = Linearisation(data.problem, *state.solved_for)
@@ -98,7 +101,7 @@ def _descend(data: Linearisation, prior: AbstractPrior, options: DescentOptions)
     has_signal = on_host([channel.signal for channel in problem.channels]).any()
     start, zero = on_host(data.image), _single(0)
     state = _State(_carried(data), start, _single(1), zero, _single(options.steps * has_signal), zero, zero)
-    with progress(total=options.steps, label="steps", patient=True, shown=not tracing()) as bar:
+    with progress(total=None if tracing() else options.steps, label="steps", patient=True, shown=not tracing()) as bar:
         return repeat(lambda old: choose(old.remaining > 0, lambda: advance(old), lambda: old), state, options.steps)
 
 
@@ -149,12 +152,10 @@ def _carried(data: Linearisation) -> tuple:
     return data.image, list(data.solutions), list(data.residuals)
 
 
-def _is_nearly_linear(data: Linearisation, misfit: float) -> Bool[Carried, ""]:
-    """Whether the residual beyond the noise is within this share of the signal."""
-    if not misfit:
-        return on_host(False)
+def _is_nearly_linear(data: Linearisation, misfit: float | Scalar) -> Bool[Carried, ""]:
+    """Whether the residual beyond the noise is within this share of the signal. A share of 0 never holds."""
     noise, signal = on_host([(each.noise, each.signal) for each in data.problem.channels]).T
-    return on_host(~((data.squared - noise).clip(0).sum() > misfit**2 * signal.sum()))
+    return on_host(~((data.squared - noise).clip(0).sum() > misfit**2 * signal.sum()) & (misfit > 0))
 
 
 def _norm(image: Image) -> Scalar:

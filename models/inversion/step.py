@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from hpscnn.models.inversion.priors.interface import AbstractPrior, System
 from hpscnn.models.inversion.problem import Linearisation
@@ -53,7 +53,7 @@ class CGState(NamedTuple):
     sizes: Float[Carried, " 2"]  # of the residual: now, and at first
 
 
-def newton_step(data: Linearisation, prior: AbstractPrior, iterations: int) -> Step:
+def newton_step(data: Linearisation, prior: AbstractPrior, iterations: int | Int[Carried, ""]) -> Step:
     """The step that minimises the linearised cost, as far as so many iterations of CG find it."""
     system, right_side = prior.system(data)
     zero = np.zeros(data.image.shape, np.float32)

@@ -33,7 +33,11 @@ def hps_operator(kbar: float | complex, antennas: Antennas, n: int, needs: Needs
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(kbar, complex) or needs.lossy or needs.stiffness or needs.direct:
         cells = needs.cells or needs.stiffness  # samples of 1/ρ would ring
-        size = size_for(wavelengths_for(kbar.real, needs), finer=needs.finer, shared=True, rough=cells)
+        # A size that lower frequencies share has terms to spare. Without those, this operator would be up to 5% off.
+        margin = 3.6 * (kbar.real > SHARED_UP_TO)
+        size = size_for(
+            wavelengths_for(kbar.real, needs), finer=needs.finer, shared=True, rough=cells, least_margin=margin
+        )
         return _complex_operator(kbar, antennas, n, size, cells, needs.stiffness, needs.direct, device)
     # The two smallest solvers differ by less run time than either takes to compile, so one scan uses only one of them.
     at_least = min(needs.highest_kbar, TOPS[1])

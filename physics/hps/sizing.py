@@ -32,11 +32,13 @@ def size_for(
     levels: int | None = None,
     shared: bool = False,
     rough: bool = False,
+    least_margin: float = 0.0,
 ) -> Size:
     """The cheapest size that keeps the error of d near 1e-3 for so many of the shortest `wavelengths` per side.
 
     The boundary must also have room for `modes`, of which close antennas need many. `finer` adds so many terms, and
-    `rough` settles for about 1%, which is less than pixels cost a medium with sharp edges.
+    `rough` settles for about 1%, which is less than pixels cost a medium with sharp edges. The margin is the
+    number of terms beyond one for every two radians across a leaf.
     With `shared`, the result is one of a few sizes, since each is compiled once. The smallest of them resolves long
     waves, but less of the detail that a medium imprints on them.
     """
@@ -45,6 +47,7 @@ def size_for(
     if levels is None:
         levels = max(3, math.ceil(math.log2(leaf_phase(wavelengths, 0) / LONGEST_PHASE)))
     fewest, margin = (6, 2.95) if rough else (10, 4.8)
+    margin = max(margin, least_margin)
     if wavelengths > MANY:  # errors of phase add up along the way, and a solve costs more than its compilation
         margin, shared = max(margin, 4.1), False
     p = max(fewest, math.ceil(leaf_phase(wavelengths, levels) / 2 + margin)) + finer

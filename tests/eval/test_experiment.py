@@ -21,6 +21,7 @@ from hpscnn.eval.experiments.tables import markdown
 from hpscnn.models.weights.checkpoint import read_manifest, trained_on
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
+from hpscnn.train.settings import settings_for
 
 ROOT = Path(__file__).parents[2]
 FOUR = ("hps_cnn", "mfisnet", "mfisnet_unsmoothed", "wbenet")
@@ -50,6 +51,19 @@ def test_the_comparison_s_jobs_serve_the_other_experiments(preset, tmp_path):
     assert set(jobs("contrast", preset, tmp_path, "train")) <= shared
     for name, reused in (("sample_efficiency", 4), ("noise", 4), ("ablation", 1)):
         assert len(shared & set(jobs(name, preset, tmp_path, "train"))) == reused
+
+
+def test_the_fair_preset_gives_every_method_the_paper_s_thousand_media_and_no_others(tmp_path):
+    assert set(jobs("comparison", "fair", tmp_path, "simulate")) == {
+        "simulate data/training: 1000 train, 32 validation potentials",
+        "simulate data/contrast2: 256 test potentials",
+    }
+    methods = "hps_cnn", "fynet", "mfisnet", "mfisnet_unsmoothed", "wbenet"
+    assert {f"train models/{name}_train1000" for name in methods} <= set(jobs("comparison", "fair", tmp_path, "train"))
+    assert [settings_for(name, "fair").first_guess for name in methods] == [0] * 5
+    assert jobs("comparison", "fair", tmp_path, "evaluate results/hps_cnn_train1000_end_to_end")
+    with pytest.raises(InputError, match="no preset 'fair' for trust"):
+        run_experiment("trust", "fair", output=tmp_path)
 
 
 def test_dry_run_lists_jobs_and_writes_nothing(tmp_path):

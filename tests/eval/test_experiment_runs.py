@@ -159,6 +159,16 @@ def test_a_model_of_other_settings_is_refused(copy):
         run(copy, "comparison", "fynet", steps=5)
 
 
+def test_a_method_of_one_s_own_joins_the_table_before_and_after_its_end_to_end_stage(copy, comparison):
+    mine = f"{Path(__file__).parents[2] / 'examples/mine.py'}:Mine"
+    outcome = run(copy, "comparison", mine, "fynet", end_to_end=2)
+    found = {record.label: record for record in outcome.records if record.source == "measured"}
+    before, after = found["mine"], found["mine, end to end"]
+    assert found["fynet"].error == errors(comparison)["fynet", None]
+    assert before.weights == after.weights > found["fynet"].weights and f"| {after.weights:,} |" in outcome.text
+    assert before.training_seconds < after.training_seconds and 0 < after.error < 1.05 * before.error
+
+
 def test_two_processes_share_the_jobs_and_find_the_same_errors(comparison, tmp_path):
     program = (
         "import sys, eval, runtime.devices as devices;"

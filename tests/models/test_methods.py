@@ -8,12 +8,15 @@ import pytest
 from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.models import load_method, reconstruct
+from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.plan import search
-from hpscnn.models.method import Architecture
+from hpscnn.models.method import Architecture, Method
 from hpscnn.models.methods.classical import BackProjection
 from hpscnn.models.methods.hps_cnn import HPSCNN
 from hpscnn.models.table import UNTRAINED
 from hpscnn.physics import HPS, Acquisition, Antennas, LippmannSchwinger, Measurements
+from hpscnn.physics.images import Grid, GridImage
+from hpscnn.physics.medium import Medium
 from hpscnn.physics.simulation import Simulator
 from hpscnn.runtime import InputError
 from tests.reference import bump, disc, lumpy, mie, plane, relative
@@ -130,3 +133,24 @@ def test_wrong_names_and_data_are_refused(scenes):
         reconstruct(scenes, "hps_cnn")
     with pytest.raises(InputError, match="measured entry"):
         reconstruct(replace(scenes, d=scenes.d * np.nan))
+
+
+class Knowing(Method):
+    """It returns the truth, as cells whose edges a network has placed."""
+
+    name = "knowing"
+
+    def estimates(self, measurements):
+        return [measurements.q]
+
+    def estimate(self, survey):
+        q = survey.measurements.q[0]
+        return Estimate(GridImage(Medium(q), Grid.square(len(q))), self.name, subpixel_edges=True)
+
+
+@pytest.mark.parametrize("n", [N, 192])
+def test_the_error_of_sharp_cells_does_not_depend_on_the_grid_that_they_are_returned_on(n):
+    rig, q = Acquisition(np.array([2.0]), RING.antennas), np.zeros((1, N, N), np.float32)
+    q[0, 20:30, 25:41] = 0.2
+    (result,) = reconstruct(Measurements(Simulator(rig, N)(q), rig, q), Knowing(), n)
+    assert result.q.shape == (n, n) and result.error < 1e-5 and result.medium_error < 1e-5

@@ -8,8 +8,10 @@ from scipy import optimize
 
 from hpscnn.physics import HPS, Antennas, LippmannSchwinger
 from hpscnn.physics.hps import leaves, radiation, tree
+from hpscnn.physics.hps.set_up import hps_operator
 from hpscnn.physics.medium import Contrast
-from tests.reference import bump, lumpy, plane, relative
+from hpscnn.physics.operator import Needs
+from tests.reference import bump, lumpy, mie, plane, relative
 
 N = 48
 ANTENNAS = Antennas.ring(16, 16)
@@ -97,3 +99,14 @@ def test_tree_agrees_with_jaxhps():
     points = (np.asarray(domain.interior_points[2]) + 0.125) * 8  # its leaf 2, our 3, is centred on (−1/8, −1/8)
     field = np.einsum("na,ab,nb->n", leaves.shapes(p, points[:, 1]), terms, leaves.shapes(p, points[:, 0]))
     assert relative(field, inside[2]) < 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kbar", [16.0, 22.0, 32.0])
+def test_a_rough_solver_keeps_a_wave_s_phase_across_a_wide_box(kbar):
+    # Errors of phase add up from leaf to leaf, and a weak body that fills the square shows them most.
+    n, antennas, shape = 160, Antennas.ring(24, 8, 0.77, 0.77), (0.02, 0.4, 0.02j)
+    operator = hps_operator(kbar, antennas, n, Needs(direct=True))
+    fine = abs(plane(8 * n) - 3.5 * (1 + 1j) / (8 * n) - shape[2]) < shape[1]
+    t = operator.solve(shape[0] * fine.reshape(1, n, 8, n, 8).mean((2, 4)) + 0j).prediction - operator.empty
+    assert relative(operator.left @ t @ operator.right.T, mie(kbar, antennas, *shape)) < 0.02

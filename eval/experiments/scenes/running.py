@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write_figure, write_tables
-from hpscnn.eval.experiments.protocol import check_size, protocol_for
+from hpscnn.eval.experiments.protocol import check_preset, check_size, folder_for
 from hpscnn.eval.experiments.scenes.pictures import SHOWCASE, plot_gallery, plot_showcase
 from hpscnn.eval.experiments.scenes.table import Scene, samples_folder, scenes
 from hpscnn.eval.experiments.scenes.trials import CellTrial, Trial
@@ -59,7 +59,8 @@ class Line:
 
 def run_scenes(preset: str, output: str | Path | None, dry_run: bool, overrides: dict[str, Any]) -> Outcome:
     """`overrides` may hold `scenes`, a list of names, and the fields of `Draws`."""
-    directory, every = protocol_for(preset, output).directory, scenes()
+    check_preset(preset, DRAWS, NAME)
+    directory, every = folder_for(preset, output), scenes()
     chosen = _chosen(every, overrides.pop("scenes", SMOKE if preset == "smoke" else tuple(every)))
     draws = _draws(preset, overrides)
     trials = {

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write_figure, write_tables
-from hpscnn.eval.experiments.protocol import check_size, protocol_for
+from hpscnn.eval.experiments.protocol import check_preset, check_size, folder_for
 from hpscnn.eval.experiments.tables import NOTHING, markdown_table
 from hpscnn.eval.experiments.trust.findings import KINDS, RIGHT, WRONG, Finding, Grading
 from hpscnn.models.inversion.plan.antennas import PLAN
@@ -29,7 +29,8 @@ TRUTHS = "right", "between", "wrong"
 
 def run_trust(preset: str, output: str | Path | None, dry_run: bool, overrides: dict[str, Any]) -> Outcome:
     """`overrides` may hold the `count` of scenes, and the first `seed`."""
-    directory, settings = protocol_for(preset, output).directory, {"count": COUNTS[preset], "seed": FIRST_SEED}
+    check_preset(preset, COUNTS, NAME)
+    directory, settings = folder_for(preset, output), {"count": COUNTS[preset], "seed": FIRST_SEED}
     if unknown := [name for name in overrides if name not in settings]:
         raise InputError(f"{NAME} has no setting {unknown[0]!r}. Choose from {', '.join(settings)}")
     count, first = (check_size(name, value) for name, value in (settings | overrides).items())
