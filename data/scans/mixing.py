@@ -16,7 +16,7 @@ Matrix = Complex[np.ndarray, "_antenna _antenna"]
 MOST_SWEEPS, STALLED = 300, 0.997  # of the misfit before the sweep
 # Of the strongest mode's amplitude. In weaker modes a fit would follow the simulation's own error, which is no noise.
 EXCITED = 0.01
-RIDGES = EXCITED**2 * np.logspace(0, 6, 13)
+RIDGES = EXCITED**2 * 3 ** np.arange(13)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,8 @@ class Mixing:
         missing = np.isnan(measured) | ~self.known
         filled = np.where(missing, 0, measured).astype(complex)
         if missing.any():
-            precision = np.linalg.pinv(self.covariance + 1e-6 * np.diag(self.covariance.diagonal()), hermitian=True)
+            floor = EXCITED**2 * np.diag(self.covariance.diagonal())
+            precision = np.linalg.pinv(self.covariance + floor, hermitian=True)
             for scan, source in np.argwhere(missing.any(1)):
                 gap = missing[scan, :, source]
                 pull = precision[gap] @ filled[scan, :, source]

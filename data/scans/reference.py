@@ -44,7 +44,12 @@ def cylinder_field(acquisition: Acquisition, options: InputOptions, where: str, 
     if abs(np.concatenate(places) - centre).min() <= radius or abs(centre) > abs(places[0]).max():
         raise InputError(f"{where}: the cylinder reaches the antennas. Give its radius and centre in metres")
     field = scattered_field([Cylinder(centre, [layer])], acquisition)
-    level = np.sqrt(np.mean(abs(field) ** 2, axis=(1, 2), keepdims=True))
-    if not (level > 1e-12).all():
+    if not (abs(field).max(axis=(1, 2)) > 1e-12).all():
         raise InputError(f"{where}: a cylinder of the background's own material scatters nothing. Check its material")
+    return without_nulls(field)
+
+
+def without_nulls(field: Ratio) -> Ratio:
+    """NaN where a field is faint."""
+    level = np.sqrt(np.mean(abs(field) ** 2, axis=(1, 2), keepdims=True))
     return np.where(abs(field) >= FAINTEST * level, field, np.nan)

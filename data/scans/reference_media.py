@@ -8,7 +8,8 @@ from jaxtyping import Complex
 from hpscnn.data.scans.calibration import LARGEST_SPREAD, Calibration, Standard
 from hpscnn.data.scans.mixing import Mixing, held_out, share_beyond
 from hpscnn.data.scans.model_error import model_error_of
-from hpscnn.data.scans.reference import FAINTEST
+from hpscnn.data.scans.reference import without_nulls
+from hpscnn.data.scans.refinement import CLEARLY
 from hpscnn.data.scans.scan import Scan
 from hpscnn.physics import grid
 from hpscnn.physics.measurements import Acquisition
@@ -20,7 +21,6 @@ Fields = Complex[np.ndarray, "scan frequency receiver source"]
 MOST_MEDIA = 16  # each costs a simulation, and more of them add little
 OBJECT_RADIUS = 0.35  # sides: the mixing must be known for any object within this disc
 MOST_UNKNOWN = 0.1  # of such an object's power may lie in modes that the media do not excite
-CLEARLY = 0.8  # of the error without it: the sources' mixing must leave less, in scans that its fit did not see
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class ReferenceMedia:
         _check_span(exact, acquisition, where, 0)
         undone = [np.stack([held_out(*pair, of_sources) for pair in pairs], axis=1) for of_sources in (False, True)]
         errors = [_error(each, exact) for each in undone]
-        of_sources = errors[1] < CLEARLY * errors[0]
+        of_sources = errors[1] < errors[0] / CLEARLY
         if of_sources:
             _check_span(exact.mT, acquisition, where, 1)
         if not errors[of_sources] < LARGEST_SPREAD:
@@ -94,7 +94,7 @@ def _distinct_scans(reference: Scan, acquisition: Acquisition) -> tuple[Fields, 
     say(f"Simulating the {len(rows)} known media of {where}")
     simulator = Simulator(acquisition, truth.q.shape[-1], contrast=float(truth.q[rows].max()))
     try:
-        exact = simulator(*(None if each is None else each[rows] for each in images))
+        exact = simulator(truth.q[rows], *(None if each is None else each[rows] for each in images[1:]))
     except InputError as error:
         raise InputError(f"{where}: its media cannot be simulated: {error}") from None
     return measured[rows], exact.astype(complex)
@@ -104,9 +104,8 @@ def _check_span(exact: Fields, acquisition: Acquisition, where: str, side: int) 
     """Refuse media that leave out modes of the receivers (`side` 0) or of the sources (1) which an object may need."""
     from hpscnn.physics.clearance import emitters, room  # it imports SciPy
 
-    antennas, n = acquisition.antennas, 16 + 4 * int(acquisition.kbar[-1])
+    antennas, n = acquisition.antennas, 48
     places = (grid.axis(n) + 1j * grid.axis(n)[:, None])[room(antennas, n) & (grid.radius(n) < OBJECT_RADIUS)]
-    places = np.random.default_rng(0).permutation(places)[:2000]
     for index, tone in enumerate(acquisition.tones):
         share = share_beyond(exact[:, index], emitters(antennas)[side].fields(tone.complex_kbar, places).T)
         if share > MOST_UNKNOWN:
@@ -125,7 +124,5 @@ def _error(found: Fields, exact: Fields) -> float:
 def _model_error(found: Fields, exact: Fields, acquisition: Acquisition, where: str) -> float:
     """The part of what the mixing leaves that is not noise."""
     found, exact = np.concatenate(list(found)), np.concatenate(list(exact))
-    level = np.sqrt(np.mean(abs(exact) ** 2, axis=(1, 2), keepdims=True))
-    clear = np.where(abs(exact) >= FAINTEST * level, exact, np.nan)
-    standard = Standard("the known media's field", where, found, clear, acquisition.antennas)
+    standard = Standard("the known media's field", where, found, without_nulls(exact), acquisition.antennas)
     return model_error_of(standard, Calibration("none", np.ones((1, 1, 1)), {}))

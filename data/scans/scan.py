@@ -14,6 +14,7 @@ from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 
 OPEN = math.radians(150)  # antennas with a wider gap surround nothing
+SAME = 1e-6  # the relative difference within which two frequencies are one
 
 Fields = dict[str, Inexact[np.ndarray, "_sample frequency receiver source"]]
 
@@ -156,8 +157,8 @@ class Scan:
 
     def sharing(self, other: "Scan") -> "Scan":
         """Keep the frequencies that the other scan has too."""
-        after = np.searchsorted(other.frequencies, self.frequencies * (1 - 1e-6)).clip(max=len(other.frequencies) - 1)
-        shared = np.flatnonzero(np.isclose(other.frequencies[after], self.frequencies, 1e-6, 0))
+        after = np.searchsorted(other.frequencies, self.frequencies * (1 - SAME)).clip(max=len(other.frequencies) - 1)
+        shared = np.flatnonzero(np.isclose(other.frequencies[after], self.frequencies, SAME, 0))
         if not len(shared) or self.in_kbar != other.in_kbar:
             raise InputError(
                 f"{other.where}: other frequencies than those of {self.where}: {_difference(other, self)}. "
@@ -216,5 +217,5 @@ def _difference(one: Scan, other: Scan) -> str:
     a, b, unit = one.frequencies, other.frequencies, "" if one.in_kbar else " Hz"
     if len(a) != len(b):
         return f"{len(a)} from {a[0]:g} to {a[-1]:g}{unit}, against {len(b)} from {b[0]:g} to {b[-1]:g}{unit}"
-    first = np.isclose(a, b, 1e-6, 0).argmin()
+    first = np.isclose(a, b, SAME, 0).argmin()
     return f"number {first + 1} is {a[first]:.9g}{unit}, against {b[first]:.9g}{unit}"

@@ -93,7 +93,7 @@ class Training:
     def run(self) -> None:
         began, model = time.monotonic(), self.folder / "model"
         earlier = read_manifest(model)["blocks"] if (model / MANIFEST).is_file() else []
-        files = {"rig": self.folder / "rig.toml", "media": self.folder / "media.npy"}
+        files: dict[str, Any] = {"rig": self.folder / "rig.toml", "media": self.folder / "media.npy"}
         if is_leader():
             with atomic_write(files["media"]) as temporary:
                 np.save(temporary, _drawn(self.folder.name, self.media, 0))

@@ -66,7 +66,7 @@ class HPSCNN(Learned):
         if stage == 0:
             return first_guess_inputs(d, self)
         images = _features(self._without_blocks, self._solver(stage), d[0], previous)
-        return {"images": images} if self._has_usual_features else {"images": images, "estimate": previous[None]}  # type: ignore[index]
+        return self._named(images, previous)
 
     def inputs(self, stage: int, measurements: Measurements, previous: Images | None) -> Inputs:
         if stage == 0 or self.stages[stage].tuning:
@@ -82,7 +82,7 @@ class HPSCNN(Learned):
             images = np.stack(
                 list(concurrently(lambda row: np.asarray(features(given[1], d[row], q[row])), range(len(q))))
             )
-        return {"images": images} if self._has_usual_features else {"images": images, "estimate": q[:, None]}
+        return self._named(images, q)
 
     def new_block(self, stage: int, key: PRNGKeyArray) -> Block:
         if self.stages[stage].tuning:
@@ -98,6 +98,10 @@ class HPSCNN(Learned):
     def chain(self) -> Sequence[Block]:
         last = self.blocks[-1] if self.blocks else None
         return last.blocks if isinstance(last, Unrolled) else self.blocks
+
+    def _named(self, images: Any, q: Any) -> Inputs:
+        """The usual features begin with the estimate. Others need it beside them."""
+        return {"images": images} | ({} if self._has_usual_features else {"estimate": q[..., None, :, :]})
 
     @property
     def _has_usual_features(self) -> bool:

@@ -11,7 +11,6 @@ import hpscnn
 from hpscnn import models
 from hpscnn.eval.experiments.scenes import catalogue
 from hpscnn.eval.experiments.scenes.rigs import noisy, with_truth
-from hpscnn.models.inversion.antennas.fit import solve
 from hpscnn.models.inversion.antennas.survey import survey_of
 from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.inversion.plan import metal, opening, smooth
@@ -146,14 +145,6 @@ def test_frequency_continuation_reaches_the_top_and_sharpens_the_image():
     assert error(after, scan) < 0.9 * error(before, scan)
 
 
-@pytest.mark.slow
-def test_choose_unknowns_again_finds_a_loss_that_only_short_waves_show():
-    scan = rod_scan(loss=0.3, kbar=(1.0, 1.4, 3.5))
-    scan.d[0, :2] = rod_scan(kbar=(1.0, 1.4, 3.5), noise=0.03).d[0, :2]
-    before, after = around("choose_unknowns_again", scan)
-    assert before.fit.unknowns.names == ("q",) and after.fit.misfit <= before.fit.misfit
-
-
 def test_final_descent_fits_every_frequency_under_the_users_prior():
     before, after = around("final_descent", scan := rod_scan())
     assert after.fit.frequencies == (0, 1) and error(after, scan) < error(before, scan)
@@ -190,14 +181,6 @@ def test_a_cage_is_filled_and_a_wet_body_is_no_conductor():
         and not filled.loss[radius > 0.3].any()
     )
     assert not metal.conductor(Medium(50.0 * (radius < 0.2), 10.0 * (radius < 0.2)), nothing).any()
-
-
-def test_back_to_smooth_returns_the_better_fit():
-    scan = smooth_scan()
-    good = around("smooth_medium", scan)[1]
-    poor = solve(good.survey, [0, 1, 2], Medium(0.8 * scan.q[0]), Unknowns())
-    assert follow(PLAN[-1:], replace(good, result=poor, smooth=good, finished=False))[0] is good
-    assert follow(PLAN[-1:], replace(good, smooth=replace(good, result=poor), finished=False))[1] == {}
 
 
 def test_an_anchored_step_takes_a_wrong_image_towards_the_data():

@@ -18,10 +18,8 @@ PLAN = (
     Stage(opening.smooth_restart, opening.lacked_a_start),
     Stage(refinement.choose_unknowns),
     Stage(refinement.frequency_continuation, refinement.has_higher_frequencies),
-    Stage(refinement.choose_unknowns_again, refinement.fit_has_worsened),
     Stage(refinement.final_descent, required=True),
     Stage(refinement.weaker_prior, refinement.leaves_signal),
     Stage(refinement.gentler_prior, refinement.has_slopes),
     Stage(refinement.harden_metal, refinement.holds_metal),
-    Stage(opening.back_to_smooth, opening.smooth_fits_better),
 )

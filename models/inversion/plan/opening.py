@@ -46,8 +46,7 @@ def first_descent(state: AntennaState) -> AntennaState:
     """Fit cells to the lowest frequencies: from any smooth medium that came near, or else from the first start."""
     hints = []
     if state.smooth is not None:
-        q = state.smooth.fit.image[0]
-        hints.append(Guess(q, np.zeros_like(q)))
+        hints.append(Guess(state.smooth, np.zeros_like(state.smooth)))
     return _searched(state, Search(state.survey, state.unknowns[1], (*state.starts, *STARTS), hints).run(1))
 
 
@@ -114,16 +113,6 @@ def smooth_restart(state: AntennaState) -> AntennaState:
     return _continued(state, *smooth.open_from(survey, found * survey.region(n)))
 
 
-def smooth_fits_better(state: AntennaState) -> bool:
-    return state.smooth is not None and state.smooth.fit.unexplained < state.fit.unexplained
-
-
-def back_to_smooth(state: AntennaState) -> AntennaState:
-    """Return to the smooth medium."""
-    assert state.smooth is not None
-    return state.smooth
-
-
 def far_better_reading(search: Search, otherwise: Survey) -> Search | None:
     """A short search of the data read in another way, if it does far better."""
 
@@ -148,7 +137,6 @@ def _continued(state: AntennaState, q: Square, unexplained: float) -> AntennaSta
 def _polished(state: AntennaState, images: list[Square]) -> AntennaState:
     """The end of the plan if the smooth medium explains the data. Otherwise it is kept aside, if it comes near."""
     fit = smooth.polish(state.survey, np.asarray(images[-1]), state.rounds)
-    ended = replace(state, result=fit, earlier=tuple(images), search=None, finished=True)
     if fit.unexplained <= smooth.GOOD_FIT:
-        return ended
-    return replace(state, smooth=ended) if fit.unexplained < MAX_START_MISFIT else state
+        return replace(state, result=fit, earlier=tuple(images), search=None, finished=True)
+    return replace(state, smooth=fit.image[0]) if fit.unexplained < MAX_START_MISFIT else state

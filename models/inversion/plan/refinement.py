@@ -63,19 +63,6 @@ def frequency_continuation(state: AntennaState) -> AntennaState:
     return state
 
 
-def fit_has_worsened(state: AntennaState) -> bool:
-    """Whether the higher frequencies fit far worse than the lowest did."""
-    if state.opening is None or _fits_top_alone(state):
-        return False
-    return state.fit.unexplained > max(search.COARSE_FIT, 2 * state.opening.unexplained)
-
-
-def choose_unknowns_again(state: AntennaState) -> AntennaState:
-    """Short waves show what long ones miss."""
-    assert state.opening is not None
-    return replace(state, result=_with_needed_unknowns(state.fit, state.opening.unknowns, state.unknowns[1]))
-
-
 def final_descent(state: AntennaState) -> AntennaState:
     """Fit all frequencies at once. Of very short waves the highest is fitted alone, and the others only check it."""
     frequencies = state.survey.frequencies

@@ -30,7 +30,7 @@ class AntennaState:
 
     result: AntennaFit | None = None
     earlier: tuple[Float[np.ndarray, "_ _"], ...] = ()  # q after each earlier stage, on that stage's grid
-    smooth: "AntennaState | None" = None  # where a smooth medium has led, if that did not explain the data
+    smooth: Square | None = None  # a smooth medium that came near to explaining the data
     search: Search | None = None  # None while the pixels are samples of a smooth medium, and not cells
     opening: AntennaFit | None = None  # the fit of the lowest frequencies, with its unknowns chosen
     before_final: AntennaFit | None = None  # where the final descent began
