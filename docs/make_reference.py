@@ -16,6 +16,7 @@ INTRODUCTION = """# Reference
 
 These are all the public names. `from hpscnn import physics, data, models, train, eval, runtime` reaches them, and
 [From Python](python.md) shows them at work. `make docs` writes this page from the docstrings: edit those."""
+BETWEEN_OUR_PACKAGES = "is_mapped", "estimate_from", "is_ours", "chain", "sees", "seen_by", "is_fused"
 WIDTH = 100
 
 
@@ -51,7 +52,8 @@ def _class(kind: type) -> Iterator[str]:
     members = {name: member for base in reversed(bases) for name, member in vars(base).items()}
     for name, member in members.items():
         function = getattr(member, "fget", None) or getattr(member, "__func__", member)
-        if (name == "__call__" or not name.startswith("_")) and _has_source(function) and function.__doc__:
+        is_public = name == "__call__" or not (name.startswith("_") or name in BETWEEN_OUR_PACKAGES)
+        if is_public and _has_source(function) and function.__doc__:
             head = name if isinstance(member, property) else _signature(function, name, width=None)
             yield f"- `{head}`\n\n{textwrap.indent(_docstring(function), '  ')}"
 
