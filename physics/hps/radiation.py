@@ -21,7 +21,8 @@ def box_side(kbar: float) -> float:
     squares = np.arange(1, 2.1 * kbar + 3) ** 2
     resonances = np.unique(squares + squares[:, None])
     clearance = abs((2 * kbar * sides[:, None]) ** 2 - resonances).min(axis=1)
-    return float(sides[np.minimum(clearance, 1.5).argmax()])
+    # The solver's own error moves each resonance by a share of its frequency, so short waves need more room.
+    return float(sides[np.minimum(clearance, max(1.5, 2e-3 * kbar**2)).argmax()])
 
 
 def boundary(

@@ -26,15 +26,15 @@ PADDED = (8, 16, 32, 48, 64, 96)  # so do numbers of antennas, and above these, 
 NARROWEST = 48  # fewer combinations of antennas save less time than another program takes to compile
 FAINT = 2e-3  # of the strongest combination of antennas; weaker ones see nothing of the object
 SHARED_UP_TO = 10  # kbar. Beyond it a solve costs more than compiling one of its own size
+UNSHARED_MARGIN = 3.3  # such a size has no terms to spare, and with the usual margin it is up to 8% off
 
 
 def hps_operator(kbar: float | complex, antennas: Antennas, n: int, needs: Needs) -> AntennaOperator:
     """The cheapest operator for such media on an n grid. A lossy background has a complex kbar."""
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    margin = UNSHARED_MARGIN * (kbar.real > SHARED_UP_TO)
     if isinstance(kbar, complex) or needs.lossy or needs.stiffness or needs.direct:
         cells = needs.cells or needs.stiffness  # samples of 1/ρ would ring
-        # A size that lower frequencies share has terms to spare. Without those, this operator would be up to 5% off.
-        margin = 3.6 * (kbar.real > SHARED_UP_TO)
         size = size_for(
             wavelengths_for(kbar.real, needs), finer=needs.finer, shared=True, rough=cells, least_margin=margin
         )
@@ -44,7 +44,7 @@ def hps_operator(kbar: float | complex, antennas: Antennas, n: int, needs: Needs
     wavelengths = wavelengths_for(kbar, needs, at_least)
     top = top_of(max(kbar, at_least)) if kbar <= SHARED_UP_TO else kbar
     modes = _mode_count(top, COMPACT if needs.compact else antennas.reach, antennas.nearest)
-    size = size_for(wavelengths, modes, finer=needs.finer, shared=True, rough=needs.cells)
+    size = size_for(wavelengths, modes, finer=needs.finer, shared=True, rough=needs.cells, least_margin=margin)
     points = None if needs.cells else 16 * math.ceil(4.4 * wavelengths / 16)  # they hold the product of two fields
     return _real_operator(kbar, antennas, n, size, modes, points, device)
 

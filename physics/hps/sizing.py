@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 LONGEST_PHASE = 18  # radians across a leaf; beyond it, another level is cheaper than a higher order
-MANY = 31  # wavelengths
+MANY = 45  # wavelengths
 SMALL = 6.8  # wavelengths that 16 leaves can hold
 
 

@@ -101,6 +101,13 @@ def test_tree_agrees_with_jaxhps():
     assert relative(field, inside[2]) < 1e-5
 
 
+@pytest.mark.parametrize("kbar", [48, 64, 84, 108, 160])
+def test_box_keeps_further_from_its_resonances_for_short_waves(kbar):
+    # At kbar = 84, a relative distance of 5e-5 left the field of a breast up to 40% off.
+    squares = np.arange(1, 340) ** 2
+    assert abs((squares + squares[:, None]) / (2 * kbar * radiation.box_side(kbar)) ** 2 - 1).min() > 1e-4
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kbar", [16.0, 22.0, 32.0])
 def test_a_rough_solver_keeps_a_wave_s_phase_across_a_wide_box(kbar):
