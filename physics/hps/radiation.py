@@ -17,12 +17,13 @@ from hpscnn.physics.hps.leaves import gauss, lagrange
 
 def box_side(kbar: float) -> float:
     """A side a little over 1 that stays clear of the resonances (2·kbar·side)² = m² + n², where the equation fails."""
-    sides = np.linspace(1.002, 1.05, 193)
-    squares = np.arange(1, 2.1 * kbar + 3) ** 2
+    sides = np.linspace(1.002, 1.002 + 0.048 / max(1, int(kbar / 20)), 193)  # a wider box needs more terms
+    squares, wanted = np.arange(1, 2.1 * kbar + 4) ** 2, (2 * kbar * sides) ** 2
     resonances = np.unique(squares + squares[:, None])
-    clearance = abs((2 * kbar * sides[:, None]) ** 2 - resonances).min(axis=1)
+    above = np.searchsorted(resonances, wanted)
+    clearance = np.minimum(resonances[above] - wanted, abs(wanted - resonances[np.maximum(above - 1, 0)]))
     # The solver's own error moves each resonance by a share of its frequency, so short waves need more room.
-    return float(sides[np.minimum(clearance, max(1.5, 2e-3 * kbar**2)).argmax()])
+    return float(sides[np.minimum(clearance, max(1.5, 1e-3 * kbar**2)).argmax()])
 
 
 def boundary(

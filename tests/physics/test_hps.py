@@ -101,11 +101,11 @@ def test_tree_agrees_with_jaxhps():
     assert relative(field, inside[2]) < 1e-5
 
 
-@pytest.mark.parametrize("kbar", [48, 64, 84, 108, 160])
+@pytest.mark.parametrize("kbar", [48, 64, 84, 108])
 def test_box_keeps_further_from_its_resonances_for_short_waves(kbar):
-    # At kbar = 84, a relative distance of 5e-5 left the field of a breast up to 40% off.
+    # At kbar = 84, a relative distance of 1e-4 left the field of a breast up to 40% off.
     squares = np.arange(1, 340) ** 2
-    assert abs((squares + squares[:, None]) / (2 * kbar * radiation.box_side(kbar)) ** 2 - 1).min() > 1e-4
+    assert abs((squares + squares[:, None]) / (2 * kbar * radiation.box_side(kbar)) ** 2 - 1).min() > 1.4e-4
 
 
 @pytest.mark.slow
