@@ -95,7 +95,8 @@ def hardware() -> str:
     with contextlib.suppress(OSError):
         if found := re.search(r"model name\s*:\s*(.+)", Path("/proc/cpuinfo").read_text()):
             name = found[1]
-    return f"{count} CPU core{'s' * (count > 1)} ({name})"
+    cores = min(count, len(sharing.usable_cores()))  # `--devices` may simulate more devices than there are cores
+    return f"{cores} CPU core{'s' * (cores > 1)} ({name})"
 
 
 def _choose_devices(asked: int | None, seats: sharing.Seats) -> None:

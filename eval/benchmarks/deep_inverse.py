@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Float
 from scipy import special
 
 from hpscnn.eval.benchmarks.measuring import Row, best_seconds
@@ -15,22 +15,25 @@ from hpscnn.physics.pytorch.adapters import require, to_deepinv
 
 KBAR, N = 5.0, 96
 ANTENNAS = Antennas.ring(32, 32, receiver_radius=1.0, source_radius=1.0)
+# Its Green's function is 0/0 wherever a wavenumber of its padded grid equals the wave's own, as at any whole kbar.
+OFF_THE_GRID = 5.01
 HEIGHT, RADIUS, CENTRE = 0.5, 0.25, 0.1 + 0.05j  # of the disc that both solve for
 
 
 def gradients() -> Iterator[Row]:
     """Each error is that of the scattered field, against the exact series of a disc."""
     require("--sections=torch", "torch", "deepinv")
-    exact = scattered_field([Cylinder(CENTRE, [Layer(RADIUS, HEIGHT)])], Acquisition(np.array([KBAR]), ANTENNAS))[0].T
-    ours, error = _measured(to_deepinv(HPS(KBAR, N, ANTENNAS, contrast=1.0)), disc(-0.5, 1 / N), exact, 5)
+    ours, error = _measured(to_deepinv(HPS(KBAR, N, ANTENNAS, contrast=1.0)), disc(-0.5, 1 / N), KBAR, 5)
     yield Row("gradient, physics.to_deepinv", ours, "s", f"error {error:.3%}")
     # Its rows run from the top down. Its antennas see pixels 1/(n − 1) apart, and its solver takes them for 1/n apart.
     shipped, mended = _their_classes()
-    for name, kind, step in (
-        ("the same, DeepInverse's Scattering", shipped, 1 / (N - 1)),
-        ("the same, with one spacing of its pixels", mended, 1 / N),
+    for name, kind, step, kbar in (
+        ("the same, DeepInverse's Scattering", shipped, 1 / (N - 1), KBAR),
+        (f"  at kbar = {OFF_THE_GRID}", shipped, 1 / (N - 1), OFF_THE_GRID),
+        ("  with one spacing of its pixels", mended, 1 / N, KBAR),
+        ("  with both", mended, 1 / N, OFF_THE_GRID),
     ):
-        seconds, error = _measured(_built(kind), disc(-step * (N - 1) / 2, step)[::-1] + 0j, exact, 1)
+        seconds, error = _measured(_built(kind, kbar), disc(-step * (N - 1) / 2, step)[::-1] + 0j, kbar, 1)
         yield Row(name, seconds, "s", f"error {error:.3%}; {seconds / ours:.0f} times as long")
 
 
@@ -52,20 +55,19 @@ def _their_classes() -> tuple[Callable[..., Any], Callable[..., Any]]:
     return deepinv.physics.Scattering, OneSpacing
 
 
-def _built(kind: Callable[..., Any]) -> Any:
+def _built(kind: Callable[..., Any], kbar: float) -> Any:
     """With its default solver."""
     import torch
 
     receivers, sources = (torch.tensor(np.stack([places.real, places.imag])) for places in ANTENNAS.places)
-    return kind(N, receivers, sources, background_wavenumber=2 * np.pi * KBAR)
+    return kind(N, receivers, sources, background_wavenumber=2 * np.pi * kbar)
 
 
-def _measured(
-    physics: Any, q: np.ndarray, exact: Complex[np.ndarray, "source receiver"], repeats: int
-) -> tuple[float, float]:
+def _measured(physics: Any, q: np.ndarray, kbar: float, repeats: int) -> tuple[float, float]:
     """The seconds for a misfit with its gradient, and the field's error."""
     import torch
 
+    exact = scattered_field([Cylinder(CENTRE, [Layer(RADIUS, HEIGHT)])], Acquisition(np.array([kbar]), ANTENNAS))[0].T
     image, measured, fields = torch.tensor(q[None, None], requires_grad=True), torch.tensor(0.9 * exact), []
 
     def gradient() -> None:
