@@ -269,8 +269,8 @@ class Learned(Method):
                 def refine(block: Block, d: Array, previous: Array | None, stage: int = stage) -> Array:
                     return block(self.block_inputs(stage, d, previous))
 
-                own = d[np.array(self.stages[stage].frequencies)]
-                estimates.append(jax.checkpoint(refine)(block, own, estimates[-1] if estimates else None))
+                given = block, d[np.array(self.stages[stage].frequencies)], estimates[-1] if estimates else None
+                estimates.append(_unless_failed(jax.checkpoint(refine), *given) if estimates else refine(*given))
         return estimates
 
     @property
@@ -312,6 +312,14 @@ class Learned(Method):
         if not self.allows_gaps and np.isnan(seen.d).any():
             raise InputError(f"{self.name} needs every entry of d, and some are missing. Use --method=newton")
         return seen
+
+
+def _unless_failed(refine: Callable[..., Array], block: Block, d: Array, previous: Array) -> Float[Array, "n n"]:
+    """Pass on an estimate that is not finite.
+
+    The branch also bounds a gradient's memory. Without it, XLA's CPU scheduler works out all blocks again at once.
+    """
+    return jax.lax.cond(jnp.isfinite(previous).all(), lambda: refine(block, d, previous), lambda: previous)
 
 
 def _last_estimate(model: Learned, d: Shaped[Carried, "..."]) -> Float[Array, "n n"]:

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -12,8 +13,11 @@ from tests import checking  # noqa: F401
 
 install_import_hook("hpscnn", "tests.checking.typechecker")
 
+from hpscnn.runtime import traces  # noqa: E402
 from hpscnn.runtime.programs import QUICK  # noqa: E402
 from hpscnn.runtime.scope import process_settings  # noqa: E402
+
+MOST_MAPPINGS = 35_000  # at the start of a test file
 
 # Tests spend most of their time compiling. XLA aborts on a flag that it does not know, so another process tries them.
 if "XLA_FLAGS" not in os.environ:
@@ -39,3 +43,13 @@ def shared():
     if not (path / "samples").is_dir():
         pytest.skip(f"there are no outside samples in {path}. HPSCNN_SAMPLES names their folder")
     return path
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_to_compile():
+    """Compiled programs take memory mappings, of which Linux allows a process 65,530. Beyond that XLA crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.is_file() and maps.read_bytes().count(b"\n") > MOST_MAPPINGS:
+        traces._programs = traces._Programs()
+        jax.clear_caches()
+        gc.collect()

@@ -95,7 +95,7 @@ PRESETS = {
 }
 PRESETS["hour"] = PRESETS["cpu"]
 # The paper's number of media and no others, with networks that two cores can train.
-PRESETS["fair"] = replace(PRESETS["study"], train=1000, validation=32, channels=24, steps=1500, rate=2e-3)
+PRESETS["fair"] = replace(PRESETS["study"], train=1000, validation=32, channels=24, steps=1250, rate=2e-3)
 
 # The two lists' lengths share no factor, so every contrast meets every noise level.
 _MIXED = {
@@ -115,11 +115,10 @@ ADJUSTMENTS: dict[tuple[str, str], dict[str, Any]] = {
     ("study", "mfisnet"): _MFISNET_STUDY,
     ("study", "mfisnet_unsmoothed"): _MFISNET_STUDY,
     ("study", "wbenet"): {"steps": 900},
-    ("fair", "hps_cnn"): {"end_to_end": 400},
-    ("fair", "fynet"): {"steps": 8000},
-    ("fair", "mfisnet"): _MFISNET_STUDY | {"steps": 700},
-    ("fair", "mfisnet_unsmoothed"): _MFISNET_STUDY | {"steps": 700},
-    ("fair", "wbenet"): {"steps": 1500},
+    ("fair", "hps_cnn"): {"end_to_end": 100},
+    ("fair", "fynet"): {"steps": 5000},
+    ("fair", "mfisnet"): _MFISNET_STUDY | {"rate": 3e-3},
+    ("fair", "mfisnet_unsmoothed"): _MFISNET_STUDY | {"rate": 3e-3},
     ("paper", "wbenet"): {"rate": 1e-5, "final_rate": 1e-7},
 }
 

@@ -14,8 +14,9 @@ import pytest
 from tensorboardX.proto.event_pb2 import Event
 
 import hpscnn
-from hpscnn import models
+from hpscnn import models, physics
 from hpscnn.data.storage.dataset import open_split
+from hpscnn.models.method import Architecture
 from hpscnn.models.weights.checkpoint import load_model, read_manifest
 from hpscnn.runtime import InputError
 from hpscnn.train import train_model
@@ -110,6 +111,20 @@ def test_gradients_by_the_data_and_by_the_first_weights_cross_the_solver(finishe
 
     slopes = [(error(1 + h) - error(1 - h)) / 4e-3 for h in 2e-3 * np.eye(2, dtype=np.float32)]
     np.testing.assert_allclose(jax.grad(error)(np.ones(2, np.float32)), slopes, rtol=0.03)
+
+
+@pytest.mark.slow
+def test_a_gradients_memory_does_not_grow_with_the_blocks():
+    def working_bytes(count):
+        rig = physics.Acquisition(np.linspace(1, 2, count), physics.Antennas.ring(16, 16))
+        sizes = Architecture(grid=64, channels=16, angles=16, fourier_modes=4, polar_channels=4, frequency=count - 1)
+        model = models.HPSCNN.untrained(rig, sizes)
+        for stage in range(count):
+            model = model.with_block(model.new_block(stage, jax.random.key(stage)))
+        gradient = jax.jit(jax.grad(lambda d: model.predict(d).sum()))
+        return gradient.lower(np.zeros((count, 16, 16), np.complex64)).compile().memory_analysis().temp_size_in_bytes
+
+    assert working_bytes(4) < 1.25 * working_bytes(2)  # three solves against one
 
 
 @pytest.mark.slow
