@@ -14,7 +14,7 @@ from hpscnn.physics.simulation import Simulator
 
 N, HEIGHT, BLUR = 80, 0.2, 0.5  # the blur is in pixels
 SPREAD = 0.35  # shapes are placed evenly over a disc of this radius
-RIM = 0.46  # and triangles are cut off here, so that they keep clear of the receivers
+RIM = 0.455  # and triangles are cut off here, so that they keep clear of the receivers
 FREQUENCIES = 2.5, 5.0, 10.0
 AXIS = np.linspace(-0.5, 0.5, N)
 # Our pixels run from −½ to ½ − 1/n sides, so the square is a pixel wider than theirs, and half a pixel off centre.

@@ -4,8 +4,19 @@ import numpy as np
 import pytest
 from scipy import ndimage, special
 
-from hpscnn.data.synthetic import wideband
+from hpscnn.data.synthetic import layouts, wideband
+from hpscnn.physics.measurements import Antennas
 from tests.reference import relative
+
+
+@pytest.mark.parametrize("family", wideband.FAMILIES)
+def test_training_accepts_every_medium(family):
+    angles = 2 * np.pi * np.arange(80) / 80
+    ring = (39.5 * np.exp(1j * angles) - 0.5 - 0.5j) / 80  # in sides of our square, which is half a pixel off centre
+    room = layouts.room(Antennas(np.angle(ring), abs(ring), np.pi + angles), 80)
+    random = np.random.default_rng(0)
+    reached = sum(wideband.FAMILIES[family](random) for _ in range(2000))
+    assert not reached[~room].any()
 
 
 @pytest.mark.slow
