@@ -68,15 +68,20 @@ class Newton(Inverting):
         return Estimate(specimen.on_grid(state.result), self.name, stages=ran)
 
     def estimate(self, survey: Survey, marched: Sequence[Square] | None = None) -> Estimate:
+        return by_plan(antennas.PLAN, self.first_state(survey, marched))
+
+    def first_state(self, survey: Survey, marched: Sequence[Square] | None = None) -> AntennaState:
+        """What the plan for antennas starts from."""
         solver = chosen_solver(self.solver, for_holograms=False)
         if solver != survey.solver:
             survey = replace(survey, solver=solver)
-        return by_plan(antennas.PLAN, AntennaState(survey, self.limits, self.prior, self.starts, self.rounds, marched))
+        return AntennaState(survey, self.limits, self.prior, self.starts, self.rounds, marched)
 
 
-def by_plan(plan: Sequence[Stage], state: AntennaState) -> Estimate:
-    """The estimate that these stages lead to."""
+def by_plan(plan: Sequence[Stage], state: AntennaState, before: dict[str, bool] | None = None) -> Estimate:
+    """The estimate that these stages lead to, after those that ran `before`."""
     state, ran = follow(plan, state)
+    ran = (before or {}) | ran
     fit, search, n = state.fit, state.search, len(state.fit.medium.q)
     earlier = [q if len(q) == n else grid.resample_cells(q, n) for q in state.earlier]
     image = fit.on_grid(cells=search is not None)

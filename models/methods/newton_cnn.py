@@ -3,10 +3,10 @@
 It serves whatever `newton` does, and corrects every unknown that the training media had.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice, repeat
+from itertools import islice, repeat, takewhile
 from typing import ClassVar
 
 import jax
@@ -14,13 +14,17 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
+from hpscnn.models.inversion.antennas.fit import AntennaFit
 from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR, Survey, survey_of
+from hpscnn.models.inversion.plan import antennas
 from hpscnn.models.inversion.plan.anchored import Steps
+from hpscnn.models.inversion.plan.refinement import SLIGHT, has_higher_frequencies
+from hpscnn.models.inversion.plan.stages import follow
 from hpscnn.models.inversion.shape import has_jumps
 from hpscnn.models.inversion.unknowns import Image
 from hpscnn.models.method import Architecture, Block, Images, Inputs, Learned, TrainingStage, for_each_survey
 from hpscnn.models.methods.correcting import Correcting
-from hpscnn.models.methods.newton import Newton, stepped_aside
+from hpscnn.models.methods.newton import Newton, by_plan, stepped_aside
 from hpscnn.models.methods.stored.cells import CellNewtonCNN
 from hpscnn.models.methods.stored.smooth import SmoothNewtonCNN
 from hpscnn.models.networks.corrector import Corrector
@@ -122,19 +126,48 @@ class NewtonCNN(Correcting):
         seen = self.seen_by(0, given)
         if seen is not given:
             return self.estimate(survey_of(seen)).for_other_frequencies()
-        plain = Newton().hurried().estimate(survey)
+        opened, ran = follow(antennas.OPENING, Newton().hurried().first_state(survey))
+        promising = not opened.finished and opened.fit.misfit < SLIGHT and has_higher_frequencies(opened)
+        if promising and (exact := self._exact_fit(by_plan((), opened, ran), survey)) is not None:
+            return exact
+        plain = by_plan(antennas.REFINEMENT, opened, ran)
         start = self.object_of(plain, survey)
         if reason := self.unusable(plain, start):
             return self._aside(survey, plain, reason)
         assert plain.solved is not None
-        steps, chosen = self._steps(plain.solved.survey, start), self.blocks[-1]  # that survey may have freed the gain
-        count = int(chosen.count) if isinstance(chosen, Passes) else self.architecture.passes * (len(self.blocks) > 1)
-        images, misfits = zip(*islice(self._passes(steps), 1 + (min(count, 4) if self.fast else count)), strict=True)
+        steps = self._steps(plain.solved.survey, start)  # that survey may have freed the gain
+        images, misfits = zip(*self._chosen_passes(steps), strict=True)
         fit = steps.solve(self.family.bounded(images[-1]))
         if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
             return self._aside(survey, plain, "its own image explains the data less well")
         if (oddity := self.family.oddity(start)) and not misfits[-1] < max(CLOSER * plain.solved.misfit, SOLVER_ERROR):
             return self._aside(survey, plain, oddity)
+        return self._result(plain, steps, images, fit)
+
+    def _exact_fit(self, opening: Estimate, survey: Survey) -> Estimate | None:
+        """Passes straight from the image of the lowest frequencies, if they explain all data to the solver's error.
+
+        `newton` could do no better then, and its other stages take twice as long as the passes.
+        """
+        start = self.object_of(opening, survey)
+        if self.unusable(opening, start):
+            return None
+        assert opening.solved is not None
+        steps = self._steps(opening.solved.survey, start)
+        passes = self._chosen_passes(steps)
+        images, misfits = zip(next(passes), *takewhile(lambda each: each[1] < SLIGHT, passes), strict=True)
+        if not misfits[-1] < SOLVER_ERROR:
+            return None
+        fit = steps.solve(self.family.bounded(images[-1]))
+        return self._result(opening, steps, images, fit) if fit.misfit < SLIGHT else None
+
+    def _chosen_passes(self, steps: Steps) -> Iterator[tuple[Image, float]]:
+        chosen = self.blocks[-1]
+        count = int(chosen.count) if isinstance(chosen, Passes) else self.architecture.passes * (len(self.blocks) > 1)
+        return islice(self._passes(steps), 1 + (min(count, 4) if self.fast else count))
+
+    def _result(self, plain: Estimate, steps: Steps, images: Sequence[Image], fit: AntennaFit) -> Estimate:
+        chosen = self.blocks[-1]
         cells = bool(chosen.cells) if isinstance(chosen, Passes) else plain.image.grid.cells
         earlier = [fit.image[0] + steps.padded(image - images[-1])[0] for image in images[:-1]]
         return replace(

@@ -12,8 +12,10 @@ from hpscnn.data.synthetic import wideband
 from hpscnn.data.synthetic.media import cylinders
 from hpscnn.models import load_method, reconstruct
 from hpscnn.models.inversion.shape import has_jumps
+from hpscnn.models.method import Architecture
 from hpscnn.models.methods import newton_cnn
 from hpscnn.physics import Measurements, grid
+from hpscnn.physics.measurements import Acquisition, Antennas
 from hpscnn.physics.simulation import Simulator
 from hpscnn.train import soap, train_model
 
@@ -87,3 +89,22 @@ def test_the_data_choose_between_rims_with_and_without_jumps(tmp_path, monkeypat
     scans = Measurements(Simulator(model.acquisition, 64)(truths), model.acquisition, truths)
     apart = np.linalg.norm(rims[0] - rims[1]) / np.linalg.norm(rims[0])
     assert all(result.error < apart / 4 for result in reconstruct(scans, model, 64))
+
+
+@pytest.mark.slow
+def test_passes_that_explain_all_data_spare_the_rest_of_newton(monkeypatch):
+    angles = 2 * np.pi * np.arange(32) / 32
+    acquisition = Acquisition(np.array([2.0, 5.0]), Antennas(angles, np.full(32, 3.0), angles))
+    truth = np.float32(0.3 * np.exp(-((grid.radius(64) / 0.15) ** 4)))[None]
+    scan = Measurements(Simulator(acquisition, 64)(truth), acquisition, truth)
+    model = newton_cnn.NewtonCNN(acquisition, Architecture(grid=64, channels=8, unknowns=("q",), passes=2))
+    model = model.with_block(model.new_block(0, jax.random.key(0)).calibrated({"estimate": truth[None]}, truth[None]))
+    model = model.with_block(model.new_block(1, jax.random.key(0)))
+
+    def result_of_drawing(image):
+        monkeypatch.setattr(newton_cnn, "_improve", lambda *_: image)
+        return reconstruct(scan, model, 64)[0]
+
+    right, wrong = result_of_drawing(truth), result_of_drawing(np.roll(truth, 8, axis=-1))
+    assert right.method == "newton_cnn" and right.error < 0.01 and "final_descent" not in right.stages
+    assert wrong.method == "newton" and wrong.error < 0.1 and "final_descent" in wrong.stages

@@ -7,7 +7,7 @@ residual calls for one, and then the higher frequencies.
 from hpscnn.models.inversion.plan import opening, refinement
 from hpscnn.models.inversion.plan.stages import Stage
 
-PLAN = (
+OPENING = (
     # A user's own starts come before the discs.
     Stage(opening.smooth_medium, lambda state: not state.starts and opening.suits_smooth_media(state)),
     Stage(opening.first_descent, required=True),
@@ -17,9 +17,12 @@ PLAN = (
     Stage(opening.long_search, opening.multistart_has_failed),
     Stage(opening.smooth_restart, opening.lacked_a_start),
     Stage(refinement.choose_unknowns),
+)
+REFINEMENT = (
     Stage(refinement.frequency_continuation, refinement.has_higher_frequencies),
     Stage(refinement.final_descent, required=True),
     Stage(refinement.weaker_prior, refinement.leaves_signal),
     Stage(refinement.gentler_prior, refinement.has_slopes),
     Stage(refinement.harden_metal, refinement.holds_metal),
 )
+PLAN = (*OPENING, *REFINEMENT)
