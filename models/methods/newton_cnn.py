@@ -3,18 +3,17 @@
 It serves whatever `newton` does, and corrects every unknown that the training media had.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice, repeat, takewhile
-from typing import ClassVar
+from itertools import islice, repeat
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from hpscnn.models.estimate import Estimate
-from hpscnn.models.inversion.antennas.fit import AntennaFit
 from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR, Survey, survey_of
 from hpscnn.models.inversion.plan import antennas
 from hpscnn.models.inversion.plan.anchored import Steps
@@ -59,6 +58,14 @@ class Passes(Block):
         errors = (misses / (np.sqrt((media**2).sum((1, 2, 3)))[:, None] + 1e-9)).mean(0)
         chosen = np.argmax(errors <= AS_GOOD * errors.min()), np.mean([has_jumps(each) for each in media]) > 0.25
         return Passes((), *(np.asarray(each, np.float32) for each in chosen))
+
+
+class Drawn(NamedTuple):
+    """What the passes have made."""
+
+    estimate: Estimate
+    misfit: float
+    own_misfit: float  # of the network's last image, before the step towards the data
 
 
 class NewtonCNN(Correcting):
@@ -127,52 +134,45 @@ class NewtonCNN(Correcting):
         if seen is not given:
             return self.estimate(survey_of(seen)).for_other_frequencies()
         opened, ran = follow(antennas.OPENING, Newton().hurried().first_state(survey))
-        promising = not opened.finished and opened.fit.misfit < SLIGHT and has_higher_frequencies(opened)
-        if promising and (exact := self._exact_fit(by_plan((), opened, ran), survey)) is not None:
-            return exact
+        early = None
+        if not opened.finished and opened.fit.misfit < SLIGHT and has_higher_frequencies(opened):
+            opening = by_plan((), opened, ran)
+            if not self.unusable(opening, self.object_of(opening, survey)):
+                early = self._drawn_from(opening, survey)
+                # `newton` could fit no better, and its other stages take twice as long as the passes.
+                if early.own_misfit < SOLVER_ERROR and early.misfit < SLIGHT:
+                    return early.estimate
         plain = by_plan(antennas.REFINEMENT, opened, ran)
         start = self.object_of(plain, survey)
         if reason := self.unusable(plain, start):
             return self._aside(survey, plain, reason)
+        if early is not None and not self._objection(early, plain, start):
+            return replace(early.estimate, stages=plain.stages)
+        drawn = self._drawn_from(plain, survey)
+        reason = self._objection(drawn, plain, start)
+        return self._aside(survey, plain, reason) if reason else drawn.estimate
+
+    def _drawn_from(self, plain: Estimate, survey: Survey) -> Drawn:
         assert plain.solved is not None
-        steps = self._steps(plain.solved.survey, start)  # that survey may have freed the gain
-        images, misfits = zip(*self._chosen_passes(steps), strict=True)
-        fit = steps.solve(self.family.bounded(images[-1]))
-        if not fit.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
-            return self._aside(survey, plain, "its own image explains the data less well")
-        if (oddity := self.family.oddity(start)) and not misfits[-1] < max(CLOSER * plain.solved.misfit, SOLVER_ERROR):
-            return self._aside(survey, plain, oddity)
-        return self._result(plain, steps, images, fit)
-
-    def _exact_fit(self, opening: Estimate, survey: Survey) -> Estimate | None:
-        """Passes straight from the image of the lowest frequencies, if they explain all data to the solver's error.
-
-        `newton` could do no better then, and its other stages take twice as long as the passes.
-        """
-        start = self.object_of(opening, survey)
-        if self.unusable(opening, start):
-            return None
-        assert opening.solved is not None
-        steps = self._steps(opening.solved.survey, start)
-        passes = self._chosen_passes(steps)
-        images, misfits = zip(next(passes), *takewhile(lambda each: each[1] < SLIGHT, passes), strict=True)
-        if not misfits[-1] < SOLVER_ERROR:
-            return None
-        fit = steps.solve(self.family.bounded(images[-1]))
-        return self._result(opening, steps, images, fit) if fit.misfit < SLIGHT else None
-
-    def _chosen_passes(self, steps: Steps) -> Iterator[tuple[Image, float]]:
-        chosen = self.blocks[-1]
+        # The estimate's own survey may have freed the gain.
+        steps, chosen = self._steps(plain.solved.survey, self.object_of(plain, survey)), self.blocks[-1]
         count = int(chosen.count) if isinstance(chosen, Passes) else self.architecture.passes * (len(self.blocks) > 1)
-        return islice(self._passes(steps), 1 + (min(count, 4) if self.fast else count))
-
-    def _result(self, plain: Estimate, steps: Steps, images: Sequence[Image], fit: AntennaFit) -> Estimate:
-        chosen = self.blocks[-1]
+        images, misfits = zip(*islice(self._passes(steps), 1 + (min(count, 4) if self.fast else count)), strict=True)
+        fit = steps.solve(self.family.bounded(images[-1]))
         cells = bool(chosen.cells) if isinstance(chosen, Passes) else plain.image.grid.cells
         earlier = [fit.image[0] + steps.padded(image - images[-1])[0] for image in images[:-1]]
-        return replace(
+        estimate = replace(
             plain, image=fit.on_grid(cells), method=self.name, earlier=earlier, solved=fit, subpixel_edges=True
         )
+        return Drawn(estimate, float(fit.misfit), float(misfits[-1]))
+
+    def _objection(self, drawn: Drawn, plain: Estimate, start: Image) -> str | None:
+        """Why `newton`'s estimate, whose object is `start`, is to be preferred."""
+        assert plain.solved is not None
+        if not drawn.misfit < np.hypot(1.15 * plain.solved.misfit, 0.02):
+            return "its own image explains the data less well"
+        knows_such_media = drawn.own_misfit < max(CLOSER * plain.solved.misfit, SOLVER_ERROR)
+        return None if knows_such_media else self.family.oddity(start)
 
     def _aside(self, survey: Survey, hurried: Estimate, reason: str) -> Estimate:
         return stepped_aside(self.name, hurried if self.fast else Newton().estimate(survey), reason)
