@@ -269,8 +269,11 @@ class Learned(Method):
                 def refine(block: Block, d: Array, previous: Array | None, stage: int = stage) -> Array:
                     return block(self.block_inputs(stage, d, previous))
 
-                given = block, d[np.array(self.stages[stage].frequencies)], estimates[-1] if estimates else None
-                estimates.append(_unless_failed(jax.checkpoint(refine), *given) if estimates else refine(*given))
+                seen = d[np.array(self.stages[stage].frequencies)]
+                if estimates:
+                    estimates.append(_unless_failed(jax.checkpoint(refine), block, seen, estimates[-1]))
+                else:
+                    estimates.append(refine(block, seen, None))
         return estimates
 
     @property
