@@ -8,8 +8,8 @@ import jax
 import pytest
 from jaxtyping import install_import_hook
 
-# Under test, every annotation is checked as the code runs, jaxtyping's shapes included.
-from tests import checking  # noqa: F401
+# Under test, annotations are checked as the code runs, jaxtyping's shapes included.
+from tests import checking
 
 install_import_hook("hpscnn", "tests.checking.typechecker")
 
@@ -43,6 +43,11 @@ def shared():
     if not (path / "samples").is_dir():
         pytest.skip(f"there are no outside samples in {path}. HPSCNN_SAMPLES names their folder")
     return path
+
+
+@pytest.fixture(autouse=True)
+def check_types_afresh():
+    checking.calls.clear()
 
 
 @pytest.fixture(autouse=True, scope="module")

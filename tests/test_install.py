@@ -123,7 +123,7 @@ def test_wheel_and_sdist_reconstruct_with_their_own_weights(project, bare, tmp_p
     (wheel,) = tmp_path.glob("*.whl")
     assert wheel.stat().st_size < 20e6
     run(sys.executable, "-m", "venv", "environment", cwd=tmp_path)
-    run(tmp_path / "environment/bin/pip", "install", "-q", wheel, cwd=tmp_path)
+    run(tmp_path / "environment/bin/pip", "install", "-q", "--no-compile", wheel, cwd=tmp_path)
     check_install(tmp_path / "environment", project, bare)
 
     demo = ROOT / "examples/demo.npz"

@@ -11,15 +11,18 @@ import numpy as np
 import pytest
 
 from hpscnn.data.storage.dataset import open_split
+from hpscnn.data.synthetic import wideband
 from hpscnn.data.synthetic.media import sample_potential
 from hpscnn.data.synthetic.noise import Noisy
 from hpscnn.eval import run_experiment
 from hpscnn.eval.experiments import evaluation
+from hpscnn.models.inversion.plan import search
 from hpscnn.models.reconstruction import reconstruct
 from hpscnn.models.weights.checkpoint import load_model, read_manifest
 from hpscnn.runtime.errors import InputError
 from hpscnn.train import fit
 from tests.processes import free_port
+from tests.reference import bump, plane
 
 pytestmark = pytest.mark.slow
 
@@ -196,7 +199,17 @@ def test_samples_that_take_other_routes_are_scored_together(tmp_path, monkeypatc
     assert len(np.load(tmp_path / "results/fbp/contrast2.npy")) == 3
 
 
-def test_wideband_trains_scores_and_sets_its_errors_beside_the_published(tmp_path):
+def bumps(random):
+    places = 0.25 * np.sqrt(random.random(8)) * np.exp(2j * np.pi * random.random(8))
+    return sum(bump(wideband.N, 0.1, place) for place in places) * (abs(plane(wideband.N)) < 0.44)
+
+
+def test_wideband_trains_scores_and_sets_its_errors_beside_the_published(tmp_path, monkeypatch):
+    # Longer waves, and media that they resolve, stand in for the benchmark's, which take minutes.
+    monkeypatch.setattr(wideband, "RIG", wideband.RIG.replace(str(list(wideband.FREQUENCIES)), "[1.0, 2.0]"))
+    monkeypatch.setattr(wideband, "FREQUENCIES", (1.0, 2.0))
+    monkeypatch.setitem(wideband.FAMILIES, "squares", bumps)
+    monkeypatch.setattr(search, "MOST_WORK", 3)  # such weak media need no other start than zero
     sizes = {"media": 4, "test": 1, "solved": 2, "validation": 1, "steps": 20, "passes": 1}
     outcome = run_experiment("wideband", "smoke", output=tmp_path, scenes=["squares"], **sizes)
     found = {line.method: line.error for line in outcome.records}

@@ -91,7 +91,7 @@ def test_a_phantom_is_found_in_a_whole_spectrum_and_from_a_corner(shared, name):
     ("seed", "cause"), [(9091, "periods"), (9079, "periods"), (6133, "no wave gets into"), (9139, None)]
 )
 def test_a_dense_body_at_one_frequency_is_found_or_doubted(seed, cause):
-    finding = examine(seed)
+    finding = examine(seed, ablate=False)
     if finding.truly == "right" or cause is None:
         assert (finding.truly, finding.grade) == ("right", "good")
     else:

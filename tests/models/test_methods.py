@@ -92,6 +92,7 @@ def test_noisy_data_are_trusted(scenes, sigma):
     assert result.error < 0.1 + sigma / 2
 
 
+@pytest.mark.slow
 def test_unexplained_data_are_not_trusted_and_the_reason_is_given(scenes, monkeypatch):
     monkeypatch.setattr(search, "MOST_WORK", 9)  # no number of attempts would find these
     good = only(scenes)

@@ -39,6 +39,7 @@ def test_default_meets_its_targets_on_the_demo_at_any_noise(demo, sigma, target)
     assert result.trusted and 1 < result.expected_error / result.error < 8
 
 
+@pytest.mark.slow
 def test_default_fits_few_frequencies_of_exact_data_and_is_judged_on_all(demo):
     scan, stored = demo.read([0]), load_method(model=PRETRAINED / "newton_cnn")
     (spared,), (whole,) = reconstruct(scan), reconstruct(scan, stored)

@@ -73,6 +73,7 @@ def test_phase_alone_is_enough():
     assert result.trusted and result.error < 0.08
 
 
+@pytest.mark.slow
 def test_more_passes_do_not_make_the_image_worse(monkeypatch):
     usual = only(rod())
     monkeypatch.setattr(plan, "OPTIONS", plan.OPTIONS._replace(tolerance=0.0))

@@ -171,7 +171,7 @@ def test_first_guess_meets_the_same_rig_and_family_at_its_own_frequency(tmp_path
 @pytest.mark.slow
 def test_model_finds_the_change_behind_a_known_wall_that_is_wider_than_the_square(tmp_path):
     rig = RIG + "[[cylinders]]\nradius = 0.19\ninner_radius = 0.17\nspeed = 1400\n"
-    model = train_model(run=tmp_path / "run", **files(tmp_path, rig), **SMALL | {"compare": 0})
+    model = train_model(run=tmp_path / "run", **files(tmp_path, rig, bumps(5)), **SMALL | {"compare": 0})
     own = Noisy(open_split(tmp_path / "run/data", "validation"), 0.01, 1000).read([0])
     (learned,), (plain,) = (reconstruct(own, method, 16) for method in (model, "newton"))
     assert learned.method == "newton_cnn" and learned.trusted and learned.error < plain.error

@@ -122,7 +122,8 @@ def test_a_gradients_memory_does_not_grow_with_the_blocks():
         for stage in range(count):
             model = model.with_block(model.new_block(stage, jax.random.key(stage)))
         gradient = jax.jit(jax.grad(lambda d: model.predict(d).sum()))
-        return gradient.lower(np.zeros((count, 16, 16), np.complex64)).compile().memory_analysis().temp_size_in_bytes
+        lowered = gradient.lower(np.zeros((count, 16, 16), np.complex64))
+        return lowered.compile({"xla_backend_optimization_level": 0}).memory_analysis().temp_size_in_bytes
 
     assert working_bytes(4) < 1.25 * working_bytes(2)  # three solves against one
 

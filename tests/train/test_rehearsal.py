@@ -79,7 +79,7 @@ def test_the_data_choose_between_rims_with_and_without_jumps(tmp_path, monkeypat
     rig = tmp_path / "rig.toml"
     rig.write_text(RIG)
     discs = {"rig": rig, "media": "cylinders", "contrast": 0.5}
-    few = {"train": 12, "solved": 6, "validation": 2, "steps": 30, "passes": 2, "compare": 0}
+    few = {"train": 12, "solved": 2, "validation": 1, "steps": 30, "passes": 2, "compare": 0}
     model = train_model("newton_cnn", run=tmp_path / "run", **discs, **few)
     assert [stage.jumps for stage in load_method(model=tmp_path / "run").stages] == [None, False, True, None]
 

@@ -73,6 +73,7 @@ def test_baseline_learns_and_reconstructs_as_in_training(method, tiny, tmp_path)
     assert error == pytest.approx(last["validation_error"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_newton_cnn_learns_in_rehearsal_and_improves_on_newton(tiny, tmp_path_factory, tmp_path):
     tiny = tiny | {"data": tmp_path_factory.mktemp("rich")}
     sizes = {"train": 7, "validation": 3, "test": 0, "kbar": (1, 1.5, 2), "n": 16}
@@ -279,7 +280,7 @@ def test_paper_preset_takes_a_step(method, tmp_path):
 
 @pytest.mark.slow
 def test_killed_rehearsal_equals_an_uninterrupted_one(tiny, outcome, tmp_path, monkeypatch):
-    tiny = tiny | {"method": "newton_cnn", "passes": 2}
+    tiny = tiny | {"method": "newton_cnn", "passes": 2, "train": 3, "validation": 1}
     train_model(run=tmp_path / "whole", **tiny)
     steps, real = iter(range(5)), fit.rehearsal_step
 

@@ -61,7 +61,8 @@ def test_medium_h5_serves_as_a_known_medium():
 
 
 @pytest.mark.parametrize(
-    ("input", "folder", "options"), [("pipe.npz", "image", {"n": 32}), ("views.npz", "volume", {})]
+    ("input", "folder", "options"),
+    [pytest.param("pipe.npz", "image", {"n": 32}, marks=pytest.mark.slow), ("views.npz", "volume", {})],
 )
 def test_reconstruction_has_all_that_the_release_wrote_and_is_as_good(python_m, input, folder, options):
     python_m("eval.reconstruct", input=input, output="now", **options)
