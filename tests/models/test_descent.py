@@ -27,6 +27,7 @@ def rod_problem():
     return models.Problem(rod())
 
 
+@pytest.mark.slow
 def test_descent_is_one_program_and_gives_the_hosts_image_also_under_vmap():
     on_host = [models.descend(problem_of(shape), EMPTY, EDGES) for shape in (DISC, OTHER)]
     assert relative(on_host[0], cells()) < 0.3 and problem_of().misfit(on_host[0]) < 0.03
@@ -67,6 +68,7 @@ def test_gradient_crosses_the_descent():
     assert float(jax.grad(error)(1.0)) == pytest.approx(float(error(1.02) - error(0.98)) / 0.04, rel=0.05)
 
 
+@pytest.mark.slow
 def test_holograms_descend_from_zero_under_jit():
     problem, truth = rod_problem(), (rod().refractive_index / MEDIUM) ** 2 - 1
     assert problem.shape == truth.shape and 0.8 < problem.misfit(np.zeros(problem.shape)) <= 1

@@ -76,6 +76,7 @@ def test_a_scene_beyond_the_search_is_wrong_and_not_trusted(monkeypatch):
     assert right.medium_error < 0.07 and right.grade == "good"
 
 
+@pytest.mark.slow
 def test_bounds_and_unknowns_are_obeyed(monkeypatch):
     monkeypatch.setattr(search, "MOST_WORK", 3)  # no attempt can fit within them
     scene = catalogue.austria(SEED, 1.5 + 0.3j)

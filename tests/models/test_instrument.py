@@ -45,6 +45,7 @@ def test_noise_is_the_lowest_bound_that_chance_does_not_explain():
     assert noise_variance([Leftover(1.0, 5.0)]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(64, 1), (1, 48), None], ids=["receivers", "sources", "both"])
 def test_unknown_errors_of_the_antennas_are_not_taken_for_noise(shape):
     rig = Acquisition(np.array([1.0, 2.0]), Antennas.ring(64, 48, 2, 2.5))

@@ -58,6 +58,7 @@ def test_empty_scene_gives_zero(scenes, name):
     assert result.misfit.max() < 1e-3
 
 
+@pytest.mark.slow
 def test_newton_recovers_each_medium_whatever_shares_its_batch(scenes):
     together = reconstruct(scenes, "newton", n=N)
     for index, result in enumerate(together):
@@ -67,12 +68,14 @@ def test_newton_recovers_each_medium_whatever_shares_its_batch(scenes):
         assert relative(reconstruct(twins, "newton", n=N)[0].q, result.q) < 1e-5
 
 
+@pytest.mark.slow
 def test_newton_finds_a_start_where_zero_goes_astray():
     dense = of_discs(RING, 2.8, 0.38)
     assert reconstruct(dense, "newton")[0].error < 0.15
     assert reconstruct(dense, "reclin")[0].error > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kbar", [[2.2], [0.7, 1.9, 2.85]])
 def test_newton_takes_uneven_near_antennas_with_gaps_at_any_frequencies(kbar):
     random = np.random.default_rng(0)
@@ -116,6 +119,7 @@ def test_back_projection_uses_the_chosen_frequency(scenes):
         reconstruct(only(scenes), BackProjection(7.0))
 
 
+@pytest.mark.slow
 def test_papers_gradient_is_that_of_the_other_solver(scenes):
     q, top = 0.8 * scenes.q[:1], only(scenes).frequencies(np.array([2]))
     reference = LippmannSchwinger(3, N, RING.antennas)

@@ -76,6 +76,7 @@ def test_an_easy_scene_needs_no_search_and_its_result_says_so():
     assert not {"smooth_medium", "multistart", "long_search", "harden_metal"} & set(result.stages)
 
 
+@pytest.mark.slow
 def test_smooth_medium_ends_the_plan_for_rich_data():
     _, after = around("smooth_medium", smooth_scan())
     assert after.finished and after.search is None and relative(after.fit.medium.q, smooth_scan().q[0]) < 0.02
@@ -115,6 +116,7 @@ def test_multistart_finds_a_rod_on_which_the_first_descent_skips_a_cycle():
     assert error(before, scan) > 0.5 and error(after, scan) < 0.3
 
 
+@pytest.mark.slow
 def test_free_unit_finds_a_factor_on_the_data():
     scan = rod_scan(1.0)
     before, after = around("free_unit", replace(scan, d=scan.d * -20j, gains={"asked": "auto"}))
@@ -122,6 +124,7 @@ def test_free_unit_finds_a_factor_on_the_data():
     assert not opening.unit_may_be_unknown(replace(before, survey=survey_of(replace(scan, gains={"asked": "none"}))))
 
 
+@pytest.mark.slow
 def test_other_sign_of_time_ends_the_search():
     _, after = around("other_sign_of_time", replace(scan := rod_scan(), d=scan.d.conj()))
     assert after.conjugate and not opening.multistart_has_failed(after)
@@ -205,6 +208,7 @@ def test_limits_give_the_narrowest_and_the_widest_unknowns():
     assert narrowest.q_min < 0 and widest.names == ("q", "loss", "density") and widest.q_max == 2
 
 
+@pytest.mark.slow
 def test_stages_of_holograms():
     plain, hollow, linear = only(rod()), only(rod(core=-0.02)), only(rod(), models.Newton(rounds=0))
     assert plain.stages == {"rytov_start": True, "fit_views": True} and "allow_hollows" in hollow.stages

@@ -25,6 +25,7 @@ def simulated(q, acquisition=PAPER):
     return Measurements(Simulator(acquisition, 192)(q), acquisition, q)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "target"), [("auto", 0.0025), ("hps_cnn", 0.012), ("reclin", 0.013)])
 def test_published_samples_are_recovered(shared, method, target):
     results = reconstruct(open_input(shared / "samples/published_layout").read([0, 1, 2]), method)
@@ -32,6 +33,7 @@ def test_published_samples_are_recovered(shared, method, target):
     assert all(result.trusted for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "target"), [(0, 0.002), (0.1, 0.013), (0.5, 0.038), (1, 0.07)])
 def test_default_meets_its_targets_on_the_demo_at_any_noise(demo, sigma, target):
     (result,) = reconstruct(Noisy(demo, sigma, 1000).read([0, 0]))[:1]

@@ -104,6 +104,7 @@ def test_step_is_one_program_without_the_host():
         assert_same_step(compiled(problem_of(shape), START, EDGES), step(problem_of(shape), START), START)
 
 
+@pytest.mark.slow
 def test_vmap_over_images():
     problem, starts = problem_of(), np.stack([START, EMPTY])
     ours, misfits = jax.vmap(lambda q: (step(problem, q), problem.misfit(q)))(starts)
@@ -131,6 +132,7 @@ def error(q):
     return ((q - cells()) ** 2).sum()
 
 
+@pytest.mark.slow
 def test_gradient_reaches_the_strength():
     assert_gradient(lambda strength: error(step(problem_of(), START, models.TotalVariation(strength))), 1.0, 1.0, 0.02)
 
@@ -140,6 +142,7 @@ def test_gradient_reaches_the_field_of_a_users_prior():
     assert_gradient(lambda centre: error(step(problem_of(), START, Towards(centre, 30.0))), START, change, 0.01)
 
 
+@pytest.mark.slow
 def test_gradient_of_the_misfit():
     assert_gradient(problem_of().misfit, START, np.float32(bump(N, 1.0, 0.1, 0.15)), 0.005)
 
@@ -176,6 +179,7 @@ def test_data_without_an_object_leave_the_image_empty():
     assert not step(problem, EMPTY).any() and problem.misfit(EMPTY) == 0
 
 
+@pytest.mark.slow
 def test_newton_obeys_a_users_prior():
     belief = np.float32(bump(64, 0.3, -0.1j) * (abs(plane(64)) < 0.4))
     (usual,), (ours,) = (

@@ -40,6 +40,7 @@ def test_misfit_does_not_depend_on_a_dense_neighbour():
     assert alone.trusted and np.array_equal(alone.misfit, beside.misfit)
 
 
+@pytest.mark.slow
 def test_waves_too_short_for_the_solver_are_not_trusted():
     scene = discs(0.5)
     (result,) = reconstruct(replace(scene, q=2000 * scene.q), Oracle(), N)
@@ -114,6 +115,7 @@ def test_a_frequency_that_does_not_fit_stays_in_the_verdict():
     assert "kbar = 3 unexplained" in judged(scan, scan.q[0]).doubt
 
 
+@pytest.mark.slow
 def test_a_contrast_that_is_wrong_at_all_frequencies_is_no_dispersion():
     scan = rod_scan()
     assert judged(scan, 0.85 * scan.q[0]).grade == "unreliable"

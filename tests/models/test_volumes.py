@@ -60,6 +60,7 @@ def changed(holograms, **changes):
     return replace(holograms, microscope=replace(holograms.microscope, **changes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("contrast", "distance"), [(0.03, 0.0), (0.03, 8.0), (0.06, 0.0)])
 def test_rod_at_uneven_angles_is_found_far_better_than_by_the_linear_image(contrast, distance):
     result, linear = (only(rod(contrast, distance), method) for method in ("newton", "fbp"))
@@ -80,6 +81,7 @@ def test_more_passes_do_not_make_the_image_worse(monkeypatch):
     assert only(rod(), models.Newton(rounds=4)).error < usual.error + 0.01
 
 
+@pytest.mark.slow
 def test_a_hollow_below_the_medium_is_kept_unless_a_bound_forbids_it():
     free, bound = (only(rod(core=-0.02), q_min=q_min) for q_min in (None, 0))
     assert free.error < 0.08 and free.q.min() < -0.03 and bound.q.min() == 0 and bound.grade != "good"

@@ -17,6 +17,7 @@ N = 48
 ANTENNAS = Antennas.ring(16, 16)
 
 
+@pytest.mark.slow
 def test_error_falls_exponentially_with_p():
     truth = LippmannSchwinger(3, N, ANTENNAS, tolerance=1e-8)(lumpy(N))
     errors = [relative(HPS(3, N, ANTENNAS, levels=2, p=p)(lumpy(N)), truth) for p in (7, 9, 11)]

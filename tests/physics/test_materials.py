@@ -87,10 +87,11 @@ def test_near_antennas_see_what_lies_inside_them_and_refuse_the_rest(solver):
         jax.block_until_ready(forward(bump(N, 1, 0.42 + 0.42j, 0.03)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"), [(HPS, {"levels": 2, "p": 9}), (LippmannSchwinger, {"tolerance": 1e-8, "grid": 32})]
 )
-@pytest.mark.parametrize("wave", ["tm", *(pytest.param(wave, marks=pytest.mark.slow) for wave in ("te", "sound"))])
+@pytest.mark.parametrize("wave", ["tm", "te", "sound"])
 def test_gradients_for_complex_q_and_density_match_finite_differences(solver, options, wave):
     forward, step = solver(KBAR, N, RING, wave=wave, **options), 1e-3
     medium, change = [lumpy(N) + 0.4j * bump(N)], [(1 - 2j) * bump(N, 1, -0.1 + 0.1j, 0.07)]

@@ -64,6 +64,7 @@ def test_energy_is_conserved(solver):
     assert abs(scattering.conj().T @ scattering - np.eye(40)).max() < 2e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "options"), [(HPS, {}), (LippmannSchwinger, {"tolerance": 1e-9})])
 def test_derivative_and_gradient_match_finite_differences(solver, options):
     forward, q, dq, step = solver(KBAR, N, NEAR, **options), lumpy(N), bump(N, 1, -0.1 + 0.1j, 0.05), 1e-3

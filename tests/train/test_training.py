@@ -64,6 +64,7 @@ def test_best_epoch_is_kept_when_later_ones_are_worse(tiny, tmp_path):
     assert validation_errors(model, tiny["data"])[0] == pytest.approx(errors.min(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fynet", "mfisnet", "mfisnet_unsmoothed", "wbenet"])
 def test_baseline_learns_and_reconstructs_as_in_training(method, tiny, tmp_path):
     train_model(method, run=tmp_path, **tiny)

@@ -43,6 +43,7 @@ def test_finished_run_is_left_as_it_is():
     assert train.train_model(run="finished", **RUN).name == "newton_cnn" and blocks("finished") == before
 
 
+@pytest.mark.slow
 def test_model_of_passes_keeps_its_accuracy():
     scan = data.Noisy(data.open_split("finished/data", "validation"), 0.01, 1000).read([2])
     (result,) = hpscnn.reconstruct(scan, model="finished", n=16)
