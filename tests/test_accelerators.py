@@ -55,11 +55,12 @@ for name, work in WORK.items():
     expected = work()
     os.environ["HPSCNN_EXECUTION"] = "accelerator"
     with watching(keep):
-        difference = relative(work(), expected)
+        found[name] = {"difference": relative(work(), expected)}
+
+for name in ("data", "estimates", "descent"):
     with counted() as traffic:
-        if name != "batch":  # its traffic is mostly the verdict's, for which there is no bound
-            work()
-    found[name] = {"difference": difference, **vars(traffic)}
+        WORK[name]()
+    found[name] |= vars(traffic)
 
 # On a GPU the factorisations are batched, and not looped over.
 jax.clear_caches()
