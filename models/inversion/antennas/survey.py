@@ -156,12 +156,6 @@ def unmodelled(acquisition: Acquisition) -> str | None:
     return next((what for what, present in beyond.items() if present), None)
 
 
-def as_it_is(measurements: Measurements) -> Survey:
-    """A single sample without any screening, for a network that was trained so."""
-    (d,) = measurements.d.astype(np.complex64)
-    return Survey(measurements, d, None, np.zeros(len(d), complex), 0, np.zeros(len(d)), True)
-
-
 def survey_of(measurements: Measurements) -> Survey:
     """Find the outliers, the noise and the extent of a single sample. The square grows to hold a known medium."""
     extent = 1.0 if measurements.known is None else measurements.known.extent
