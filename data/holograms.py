@@ -1,37 +1,45 @@
-"""Open holograms: our own arrays, a qpimage series or a TIFF stack, with what the flags and a rig file say of them."""
+"""Open a microscope's images: arrays, a qpimage series or TIFF files, as flags and a rig file describe them."""
 
-import math
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpscnn.data import limits
-from hpscnn.data.options import MICROSCOPE, NAMES, InputOptions
+from hpscnn.data.microscopy.camera import within_aperture
+from hpscnn.data.microscopy.description import described
+from hpscnn.data.microscopy.fields import KINDS, Frame
+from hpscnn.data.options import NAMES, OF_HOLOGRAMS, InputOptions
 from hpscnn.data.readers.archive import Archive, Entry
-from hpscnn.data.readers.checks import checked_truth
+from hpscnn.data.readers.checks import checked_truth, reading
 from hpscnn.data.readers.formats import file_format, open_archive
-from hpscnn.data.readers.lists import read_list
-from hpscnn.data.readers.stacks import from_series, series_members, tiff_archive
+from hpscnn.data.readers.qpimage import from_series, series_members
+from hpscnn.data.readers.tiff import tiff_entry, tiff_files
 from hpscnn.data.rig import HOLOGRAM_AXES, Rig, read_rig
 from hpscnn.physics.holography import phase
+from hpscnn.physics.holography.depth import depth_of
+from hpscnn.physics.holography.extent import Extent
 from hpscnn.physics.holography.microscope import Holograms, Microscope
+from hpscnn.physics.holography.screening import screened
 from hpscnn.runtime.errors import InputError, about
 
 NO_DATASETS = "it holds holograms, which have no datasets or training yet. Give it to reconstruct or inspect"
-_NEEDED = {
-    "wavelength": "in metres, in a vacuum",
-    "pixel": "in metres, in the object's space",
-    "medium_index": "such as 1.335",
-}
-MOST_RADIANS = 300
 
 
 def holds_holograms(path: str | Path, options: dict[str, Any]) -> bool:
     """Whether an input is for `open_holograms`. What cannot be opened is left to `open_input`, which says why."""
-    if "://" in str(path) or not str(path) or not _is_file(location := Path(path).expanduser()):
+    if "://" in str(path) or not str(path):
+        return False
+    location = Path(path).expanduser()
+    try:
+        if not location.is_file():
+            return location.is_dir() and _holds_images_alone(location)
+    except (OSError, InputError):
         return False
     if (format := file_format(location)) in ("tiff", "npy", "text"):
         return format == "tiff"
@@ -40,117 +48,201 @@ def holds_holograms(path: str | Path, options: dict[str, Any]) -> bool:
         return bool(rig.hologram_arrays)
     with open_archive(location, format) as archive:
         names = {*archive.entries, *rig.keys, *(name for name, value in options.items() if value is not None)}
-        ours = {"field", "phase"} & names and set(MICROSCOPE) & names and not {"d", "total"} & names
+        ours = set(KINDS) & names and set(OF_HOLOGRAMS) & names and not {"d", "total"} & names
         return bool(ours or series_members(archive))
 
 
-def open_holograms(path: str | Path, **options: Any) -> Holograms:
-    """Read the holograms of an .npz, .mat or HDF5 file, a qpimage series, or a TIFF stack of phases.
+def _holds_images_alone(folder: Path) -> bool:
+    """A picture may also lie beside a dataset, or beside an analyser's files."""
+    others = ("dataset.json", "*_measurements_nu_*", "*.[sS]2[pP]")
+    return bool(tiff_files(folder)) and not any(any(folder.glob(pattern)) for pattern in others)
 
-    The options are the fields of `physics.Microscope`, which replace what the file says, a `rig` file, and
-    `time_sign`. `angles` and `directions` are arrays, or the paths of text files.
+
+def open_holograms(path: str | Path, *, sample: int | None = None, **options: Any) -> Holograms:
+    """Read the images of an .npz, .mat or HDF5 file, a qpimage series, a TIFF stack or a folder of TIFF files.
+
+    They may be fields, phases, raw fringes or intensities. The options are the fields of `physics.Microscope`, which
+    replace what the file says; `illumination`, `images`, `phase_unit`, `depth`, `refine`, `time_sign`; a second file of
+    `incident` images; and a `rig` file. `angles`, `directions` and `illumination` are arrays, or the paths of text
+    files. Of a time series, `sample` chooses the frame.
     """
-    flags, location = InputOptions(**options), Path(path).expanduser()
-    flags.refuse(set(NAMES) - {*MICROSCOPE, "rig", "time_sign"}, str(path), "holograms")
-    rig = read_rig(flags.rig)
-    stated = rig.under(flags)
-    with _opened(location, rig) as archive, np.errstate(all="ignore"):
-        name = next((name for name in ("field", "phase") if name in archive.entries), None)
-        if name is None:
-            raise InputError(f"{path}: no array named field or phase; the file holds {archive.listing()}")
-        shape, microscope = archive.numeric(name).shape, _microscope(archive, stated)
-        if len(shape) not in (2, 3):
-            raise InputError(f"{path}: {name} has shape {shape}, where [view, y, x] or [view, x] is expected")
-        with about(path):
-            microscope.check_count(shape)
-        limits.check_holograms(shape, phase.volume_shape(microscope, shape[1:]), str(path))
-        field, phase_only = _field(archive, name)
-        truth = archive.numbers("refractive_index") if "refractive_index" in archive.entries else None
-        truth = None if truth is None else checked_truth(truth, str(path), "refractive_index")
-    with about(path):
-        notes = ("there is no amplitude, so only the phase is fitted",) * phase_only
-        holograms = Holograms(
-            field.conj() if stated.time_sign == "plus" else field, microscope, truth, phase_only, notes
-        )
-    if not 0.5 < (level := float(np.median(abs(phase.sides(field))))) < 2:
-        raise InputError(f"{path}: the amplitude beside the object is {level:.3g}, not 1. Divide by the empty image")
-    return holograms
-
-
-def _is_file(path: Path) -> bool:
+    frames = Frames(path, **options)
     try:
-        return path.is_file()
-    except OSError:
-        return False
+        if sample is None and len(frames) > 1:
+            raise InputError(f"{path}: it holds a time series of {len(frames)} frames. Choose one with sample=")
+        if not 0 <= (sample or 0) < len(frames):
+            raise InputError(f"{path}: there is no sample {sample}. Choose one from 0 to {len(frames) - 1}")
+        return frames.read(sample or 0)
+    finally:
+        frames.close()
+
+
+class Frames:
+    """An input's time series, or its one frame. All that its headers tell is checked before any image is read.
+
+    `kind` is the name of the array that it holds, and `microscope` has the stated arguments of a `Microscope`.
+    """
+
+    def __init__(self, path: str | Path, **options: Any) -> None:
+        flags, self._path, files = InputOptions(**options), Path(path).expanduser(), ExitStack()
+        self.close = weakref.finalize(self, files.close)
+        flags.refuse(set(NAMES) - {*OF_HOLOGRAMS, "rig", "time_sign", "incident", "refine"}, str(path), "holograms")
+        self._rig = read_rig(flags.rig)
+        self._stated = stated = self._rig.under(flags, needs_files=True)
+        self._archive = archive = files.enter_context(_opened(self._path, self._rig, stated))
+        self.kind = _kind_of(archive, stated)
+        entry = archive.entries[self.kind]
+        self._is_series = len(entry.shape) == 4
+        self._count, self._shape = (entry.shape[0], entry.shape[1:]) if self._is_series else (1, entry.shape)
+        if len(self._shape) not in (2, 3) or not self._count:
+            raise InputError(
+                f"{path}: {self.kind} has shape {entry.shape}, where [view, y, x] or [view, x] is expected"
+            )
+        self._depth: tuple[float, float] | None = None
+        self.microscope = described(archive, stated, self.kind, self._shape)
+        with about(path):
+            if stated.phase_unit is not None and self.kind != "phase":
+                raise InputError(f"--phase_unit does not apply to the {self.kind} that it holds. Leave it out")
+            extent = self._extent()
+        limits.check_holograms(self._shape, extent.shape, str(path))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def read(self, index: int) -> Holograms:
+        """All frames share the depth of the first, and so their voxels."""
+        holograms = self._as_stated(index)
+        if holograms.intensity_only and holograms.depth is None:
+            self._depth = self._depth or self._depth_of(self._as_stated(0) if index else holograms)
+            holograms = replace(holograms, depth=self._depth)
+        return holograms
+
+    def images(self, index: int) -> np.ndarray:
+        """A frame's images as they were stored."""
+        with reading(self._path, "file"):
+            return self._array(self.kind, index)
+
+    def _depth_of(self, given: Holograms) -> tuple[float, float]:
+        holograms = screened(given).holograms
+        depth = depth_of(holograms)
+        voxels = Extent.of_slab(holograms.microscope, holograms.field.shape[1:], depth).shape
+        limits.check_holograms(self._shape, voxels, str(self._path))
+        return depth
+
+    def _extent(self) -> Extent:
+        """As far as it is known without the images."""
+        stated, pixels = dict(self.microscope), self._shape[1:]
+        if self.kind == "intensity" and np.shape(stated.get("directions"))[1:] == (2,) and "angles" not in stated:
+            inside = within_aperture(stated["directions"], min(stated["aperture"] / (stated["medium_index"] or 1), 1))
+            stated["directions"] = stated["directions"][inside]
+        microscope = Microscope(**stated)
+        size = phase.binning(microscope, pixels, self.kind == "intensity")
+        microscope, pixels = replace(microscope, pixel=size * microscope.pixel), tuple(n // size for n in pixels)
+        if self._stated.depth is None and self.kind != "intensity":
+            return Extent.of_views(microscope, pixels)
+        microscope.check_depth(depth := self._stated.depth or (0.0, microscope.pixel))
+        return Extent.of_slab(microscope, pixels, depth)
+
+    def _as_stated(self, index: int) -> Holograms:
+        stated, where = self._stated, f"{self._path}, frame {index}" if self._is_series else str(self._path)
+        with reading(self._path, "file"), np.errstate(all="ignore"):
+            images, amplitude = self.images(index), self._array("amplitude", index) if self.kind == "phase" else None
+            if amplitude is not None and (amplitude.shape != images.shape or np.iscomplexobj(amplitude)):
+                raise InputError(f"{where}: amplitude must be real, and of the phase's shape {images.shape}")
+            others = self._empty, self._truth(index), self.microscope, stated.phase_unit, stated.time_sign == "plus"
+        with about(where), np.errstate(all="ignore"):
+            holograms = KINDS[self.kind](Frame(images, amplitude, *others))
+            return replace(holograms, depth=stated.depth, refine=",".join(stated.refine or ["auto"]))
+
+    def _array(self, name: str, index: int) -> Any:
+        """This frame's part of an array, or None if the file has none."""
+        entry = self._archive.entries.get(name)
+        if entry is None or not entry.size:
+            return None
+        if len(entry.shape) < 4 or entry.shape[0] != self._count:
+            return self._archive.numbers(name)
+        if entry.part is None:
+            return self._archive.numbers(name)[index]
+        return entry.part((slice(index, index + 1), *[slice(None)] * 3))[0]
+
+    def _truth(self, index: int) -> np.ndarray | None:
+        truth, where = self._array("refractive_index", index), str(self._path)
+        if truth is None:
+            return None
+        real, imaginary = (checked_truth(part, where, "refractive_index") for part in (truth.real, truth.imag))
+        return real + 1j * imaginary if imaginary.any() else real
+
+    @cached_property
+    def _empty(self) -> np.ndarray | None:
+        """The images without the sample, as [1 or view, y, x]."""
+        with ExitStack() as files:
+            archive, name = self._archive, "empty"
+            if self._stated.incident is not None:
+                stated = replace(self._stated, images=None if self.kind == "field" else self.kind)
+                archive = files.enter_context(_opened(Path(self._stated.incident), self._rig, stated))
+                name = self.kind if self.kind in archive.entries else name
+            elif name not in archive.entries or not archive.entries[name].size:
+                return None
+            entry, (views, *pixels) = archive.numeric(name), self._shape
+            shapes = tuple(pixels), (1, *pixels), (views, *pixels)
+            if entry.shape not in shapes or entry.kind != self._archive.entries[self.kind].kind:
+                raise InputError(
+                    f"{archive.where}: the empty images are {entry.kind} and of shape {entry.shape}. Give one image "
+                    f"or {views}, of the same kind as the sample's and of {' × '.join(map(str, pixels))} pixels"
+                )
+            return archive.numbers(name).reshape(-1, *pixels)
+
+
+def _kind_of(archive: Archive, stated: InputOptions) -> str:
+    """The name of the array that holds the images."""
+    name = stated.images or next((name for name in KINDS if name in archive.entries), None)
+    if name not in archive.entries:
+        wanted = name or "field or phase, intensity or interferogram"
+        raise InputError(f"{archive.where}: no array named {wanted}; the file holds {archive.listing()}")
+    if (kind := archive.entries[name].kind) != ("complex" if name == "field" else "real"):
+        raise InputError(f"{archive.where}: {name} is {kind}. Call complex values field, and radians phase")
+    return name
 
 
 @contextmanager
-def _opened(path: Path, rig: Rig) -> Iterator[Archive]:
+def _opened(path: Path, rig: Rig, stated: InputOptions) -> Iterator[Archive]:
     """The file's arrays under our own names, and in our order of axes."""
-    if (format := file_format(path)) in ("npy", "text"):
+    format = "tiff" if path.is_dir() else file_format(path)
+    if format in ("npy", "text"):
         raise InputError(f"{path}: holograms come in an .npz, .mat, HDF5 or TIFF file")
-    with tiff_archive(path) if format == "tiff" else open_archive(path, format) as archive:
+    with _tiff_archive(path, stated) if format == "tiff" else open_archive(path, format) as archive:
         if series_members(archive):
             archive = from_series(archive)
         names = dict(rig.hologram_arrays)
         axes, entries = names.pop("axes", None), dict(archive.entries)
-        if "phase" in names:
-            entries.pop("field", None)
-        entries |= {ours: archive.numeric(theirs) for ours, theirs in names.items()}
-        for name in {"field", "phase", "amplitude"} & set(entries) if axes else ():
-            entries[name] = _in_order(entries[name], axes, f"{path}: {name}")
+        if set(KINDS) & set(names):
+            entries = {name: entry for name, entry in entries.items() if name not in KINDS}
+        entries |= {ours: archive.find(theirs) or archive.numeric(theirs) for ours, theirs in names.items()}
+        for name in {*KINDS, "amplitude", "empty"} & set(entries) if axes else ():
+            entries[name] = _in_order(entries[name], axes, f"{path}: {name}", is_empty=name == "empty")
         yield Archive(archive.where, archive.origin, entries)
 
 
-def _in_order(entry: Entry, axes: list[str], where: str) -> Entry:
+@contextmanager
+def _tiff_archive(path: Path, stated: InputOptions) -> Iterator[Archive]:
+    with tiff_entry(path) as (entry, dtype):
+        if dtype.kind != "f" and stated.images in (None, "phase") and stated.phase_unit in (None, "radians"):
+            raise InputError(
+                f"{path}: it holds {dtype.name} values, which cannot be phases in radians. For a camera's counts give "
+                "--images=intensity or --images=interferogram, and for phases in another unit --phase_unit"
+            )
+        yield Archive(str(path), "numpy", {stated.images or "phase": entry})
+
+
+def _in_order(entry: Entry, axes: list[str], where: str, is_empty: bool) -> Entry:
+    for spare in ("sample", "view") if is_empty else ():  # one empty image may serve them all
+        axes = [axis for axis in axes if axis != spare or len(entry.shape) >= len(axes)]
     if len(entry.shape) != len(axes) or (read := entry.read) is None:
         raise InputError(f"{where} has shape {entry.shape}, and the rig file names {len(axes)} axes")
-    order = [axes.index(axis) for axis in HOLOGRAM_AXES if axis in axes]
-    return Entry(tuple(entry.shape[axis] for axis in order), entry.kind, lambda: read().transpose(order))
+    order, whole = [axes.index(axis) for axis in HOLOGRAM_AXES if axis in axes], entry.part
 
+    def part(cut: tuple[slice, ...]) -> np.ndarray:
+        theirs = tuple(cut[place] for place in np.argsort(order))
+        return (read()[theirs] if whole is None else whole(theirs)).transpose(order)
 
-def _microscope(archive: Archive, stated: InputOptions) -> Microscope:
-    where, values = archive.where, dict[str, Any]()
-    for name in MICROSCOPE:
-        width, given = {"angles": 1, "directions": 2}.get(name), getattr(stated, name)
-        if isinstance(given, str):
-            in_the_file = not Path(given).exists() and Path(given).name in archive.entries
-            given = archive.reals(Path(given).name) if in_the_file else read_list(Path(given), width or 1)
-        elif given is None and name in archive.entries and archive.entries[name].size:
-            if width is None and archive.entries[name].size > 1:
-                raise InputError(f"{where}: {name} has shape {archive.entries[name].shape}. Give one number")
-            given = archive.reals(name)
-        if given is not None:
-            values[name] = np.asarray(given).item() if width is None else _by_view(np.asarray(given), width)
-        elif name in _NEEDED:
-            raise InputError(f"{where}: the {name} is missing. Give --{name}, {_NEEDED[name]}")
-    if not {"angles", "directions"} & set(values):
-        raise InputError(f"{where}: the views are not described. Give --angles=FILE, or --directions=FILE for tilts")
-    with about(where):
-        return Microscope(**values)
-
-
-def _by_view(values: np.ndarray, width: int) -> np.ndarray:
-    """MATLAB saves a list as a row or a column."""
-    if width == 1:
-        return values.ravel() if values.size == max(values.shape, default=1) else values
-    return values.T if values.ndim == 2 and len(values) == 2 != values.shape[1] else values
-
-
-def _field(archive: Archive, name: str) -> tuple[np.ndarray, bool]:
-    """total/incident, and whether it has no amplitude of its own."""
-    where, entry = archive.where, archive.numeric(name)
-    if (entry.kind == "complex") != (name == "field"):
-        raise InputError(f"{where}: {name} is {entry.kind}. Call complex values field, and radians phase")
-    values = np.ascontiguousarray(archive.numbers(name), np.complex64 if name == "field" else np.float32)
-    if name == "phase":
-        if (highest := float(np.nanmax(np.abs(values), initial=0))) > MOST_RADIANS and math.isfinite(highest):
-            raise InputError(f"{where}: the phase reaches {highest:.4g}. Give radians")
-        values = np.exp(1j * values)
-    if name == "phase" and "amplitude" in archive.entries and archive.entries["amplitude"].size:
-        if archive.numeric("amplitude")[:2] != (entry.shape, "real"):
-            raise InputError(f"{where}: amplitude must be real, and of the phase's shape {entry.shape}")
-        values *= archive.numbers("amplitude").astype(np.float32)
-    return values, all(np.abs(np.abs(image) - 1).max(initial=0) < 1e-5 for image in values) and bool(
-        (values != 1).any()
-    )
+    return Entry(tuple(entry.shape[axis] for axis in order), entry.kind, lambda: read().transpose(order), part)

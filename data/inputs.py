@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpscnn.data.holograms import NO_DATASETS, holds_holograms
-from hpscnn.data.options import MICROSCOPE, NAMES, InputOptions
+from hpscnn.data.options import NAMES, OF_HOLOGRAMS, InputOptions
 from hpscnn.data.readers.archive import Archive
 from hpscnn.data.readers.arrays import read_arrays, stated_wave
 from hpscnn.data.readers.checks import reading
@@ -86,11 +86,11 @@ def open_input(
     the options of their `microscope`, are for `open_holograms`.
     """
     arguments = locals()
-    given = {name: arguments[name] for name in NAMES if name not in MICROSCOPE} | microscope
+    given = {name: arguments[name] for name in NAMES if name not in OF_HOLOGRAMS} | microscope
     flags = InputOptions(**given)
     if holds_holograms(path, given):
         raise InputError(f"{path}: {NO_DATASETS}, or to data.open_holograms")
-    flags.refuse(MICROSCOPE, str(path), "input without holograms, which are arrays named field or phase")
+    flags.refuse(OF_HOLOGRAMS, str(path), "input without a microscope's field, phase, intensity or interferogram")
     if not str(path):
         raise InputError("the input's path is empty. Give a file or a directory")
     described = read_rig(flags.rig)
@@ -120,7 +120,7 @@ def _open_directory(location: str, flags: InputOptions, rig: Rig) -> Source:
     if "://" in location or not published_splits(Path(location)):
         raise InputError(
             f"{location}: neither a dataset nor the authors' layout (folders such as test_measurements_nu_1). "
-            "Give such a directory, a folder of .s2p files, or a single file"
+            "Give such a directory, a folder of .s2p or TIFF files, or a single file"
         )
     flags.refuse(unused, location, "the authors' HDF5 layout")
     return _view(open_published(Path(location), split), options, flags, location)

@@ -99,10 +99,15 @@ def check_holograms(shape: tuple[int, ...], voxels: tuple[int, ...], where: str)
             f"{where}: {views:,} views of {' × '.join(map(str, pixels))} pixels. The limits are {MAX_VIEWS:,} views, "
             f"and {MIN_PIXELS} to {MAX_PIXELS:,} pixels a side"
         )
+    if math.prod(shape) > MAX_HELD_ENTRIES:
+        raise InputError(
+            f"{where}: {views:,} views of {' × '.join(map(str, pixels))} pixels are over the limit of "
+            f"{MAX_HELD_ENTRIES:,} pixels in all. Cut the images smaller, or keep fewer views"
+        )
     if math.prod(voxels) > MAX_VOXELS:
         raise InputError(
             f"{where}: these views need {' × '.join(map(str, voxels))} voxels, over the limit of {MAX_VOXELS:,}. "
-            "Cut the images to one object, about the same centre"
+            "Cut the images to one object, about the same centre, or under a tilting beam give a smaller --depth"
         )
 
 

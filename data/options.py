@@ -33,6 +33,7 @@ PHYSICS = (
 )
 
 MICROSCOPE = ("wavelength", "pixel", "medium_index", "angles", "directions", "distance", "aperture")
+OF_HOLOGRAMS = (*MICROSCOPE, "illumination", "images", "phase_unit", "depth")
 
 Check = Callable[[Any], Any]  # returns the value in its plain form, or raises a ValueError that says what to give
 
@@ -101,6 +102,12 @@ def _frequencies(value: Any) -> tuple[float, ...] | str:
 def _point(value: Any) -> tuple[float, ...]:
     if len(values := _floats(value)) != 2 or not all(map(math.isfinite, values)):
         raise ValueError("is not a point. Give x,y in metres")
+    return values
+
+
+def _range(value: Any) -> tuple[float, ...]:
+    if len(values := _floats(value)) != 2 or not -math.inf < values[0] < values[1] < math.inf:
+        raise ValueError("is not a range. Give first,last in metres, such as -5e-6,20e-6")
     return values
 
 
@@ -189,7 +196,8 @@ class InputOptions:
     )
     refine: Any = _option(  # a tuple of words
         _refinements,
-        "The rig's errors to correct: positions, speed, both or none. Default: auto, what the data ask for.",
+        "The rig's errors to correct: positions, speed, both or none. Default: auto, what the data ask for. "
+        "A microscope takes auto or none.",
     )
     wavelength: float | None = _quantity(1e-13, "a positive number of metres", "Of holograms: in a vacuum, in metres.")
     pixel: float | None = _quantity(
@@ -208,6 +216,20 @@ class InputOptions:
         -1e12, "metres", "Of holograms: from the centre to the plane in focus, in metres."
     )
     aperture: float | None = _quantity(1e-3, "a positive numerical aperture", "Of holograms: the numerical aperture.")
+    illumination: Any = _option(
+        _per_view, "Of holograms: a text file with each beam's n·sin θ along x and y, in place of --directions."
+    )
+    images: str | None = _option(
+        _word("phase", "intensity", "interferogram"),
+        "What a TIFF holds: phase (the default), intensity, or interferogram for raw off-axis fringes.",
+    )
+    phase_unit: str | None = _option(
+        _word("radians", "degrees", "waves", "m", "um", "nm"),
+        "radians (the default), degrees, waves, or an optical path in m, um or nm.",
+    )
+    depth: Any = _option(
+        _range, "Under a tilting beam: first,last in metres downstream of the focus. Intensities show it themselves."
+    )
 
     def __post_init__(self) -> None:
         for name, value in self.given.items():

@@ -23,7 +23,8 @@ from hpscnn.runtime.errors import InputError, about
 AXES = ("sample", "frequency", "receiver", "source")
 FIELDS = ("scattered", "total", "incident", "total_abs", "incident_abs", "total_db", "incident_db")
 FILES = ("incident", "reference", "known")
-HOLOGRAM_ARRAYS, HOLOGRAM_AXES = ("field", "phase", "amplitude", "refractive_index", *MICROSCOPE), ("view", "y", "x")
+IMAGES, HOLOGRAM_AXES = ("field", "phase", "interferogram", "intensity"), ("sample", "view", "y", "x")
+HOLOGRAM_ARRAYS = (*IMAGES, "amplitude", "empty", "refractive_index", *MICROSCOPE, "illumination")
 
 _OPTIONS = tuple(name for name in NAMES if name != "rig")
 _TOP_KEYS = (*_OPTIONS, "gap", "antennas", "receivers", "sources", "arrays", "cylinders", "debye")
@@ -94,9 +95,9 @@ def read_rig(path: str | Path | None) -> Rig:
         if isinstance(content.get("frequencies"), dict):
             content["frequencies"] = _even_sweep(content["frequencies"])
         keys = {name: checked_option(name, content[name], f"{name} = ") for name in _OPTIONS if name in content}
-        for name in {*FILES, "angles", "directions"} & set(keys):
+        for name in {*FILES, "angles", "directions", "illumination"} & set(keys):
             keys[name] = str(path.parent / keys[name]) if isinstance(keys[name], str) else keys[name]
-        if isinstance(named := content.get("arrays"), dict) and {"field", "phase"} & set(named):
+        if isinstance(named := content.get("arrays"), dict) and set(IMAGES) & set(named):
             return Rig(str(path), keys, hologram_arrays=_hologram_arrays(named))
         if "speed" in keys and {"permittivity", "conductivity"} & set(keys):
             raise InputError("speed and permittivity or conductivity both describe the background. Keep one kind")
@@ -255,10 +256,12 @@ def _own_arrays(table: Any) -> OwnArrays:
 def _hologram_arrays(table: dict[str, Any]) -> dict[str, Any]:
     _check_keys(table, (*HOLOGRAM_ARRAYS, "axes"), "[arrays]")
     for key, value in table.items():
-        if key == "axes" and (
-            not isinstance(value, list) or sorted(map(str, value)) not in (["view", "x"], ["view", "x", "y"])
-        ):
-            raise InputError('[arrays] axes of holograms must be "view", "y" and "x" in any order, or in 2D no "y"')
+        known = ["view", "x"], ["view", "x", "y"], ["sample", "view", "x", "y"]
+        if key == "axes" and (not isinstance(value, list) or sorted(map(str, value)) not in known):
+            raise InputError(
+                '[arrays] axes of holograms must be "view", "y" and "x" in any order, with "sample" for a time '
+                'series, or in 2D no "y"'
+            )
         if key != "axes" and not isinstance(value, str):
             raise InputError(f"[arrays] {key} must be an array's name, in quotes. A value stands above the tables")
     return table

@@ -14,7 +14,7 @@ def define_flags(values: flags.FlagValues) -> None:
     """Add this command's flags to `values`."""
     flags.DEFINE_list(
         "sections",
-        "gradient,simulation,reconstruction,command,ring,cell,clinical",
+        "gradient,simulation,reconstruction,command,ring,cell,algae,clinical",
         "What to measure. More can be asked for: volume (256³ voxels), scaling (kbar 10 to 40), memory (against "
         "dataset size), devices (launches, waits and bytes) and torch (beside DeepInverse).",
         flag_values=values,

@@ -7,6 +7,7 @@ examples:
   hpscnn reconstruct --input=later.s16p --incident=before.s16p --rig=rig.toml --known=runs/bench/medium.h5 \\
       --output=runs/change
   hpscnn reconstruct --input=holograms.h5 --angles=angles.txt --output=runs/cell
+  hpscnn reconstruct --input=images/ --images=intensity --rig=leds.toml --output=runs/leds
 """
 
 from absl import flags
@@ -22,7 +23,7 @@ def define_flags(values: flags.FlagValues) -> None:
         "input",
         None,
         "A dataset, the authors' HDF5 layout, a CSV table, an .npz, .mat, HDF5, Touchstone or Fresnel file, a "
-        "folder of two-port files, or holograms: arrays, a qpimage series or a TIFF stack.",
+        "folder of two-port files, or a microscope's images: arrays, a qpimage series, a TIFF stack or a folder.",
         required=True,
         **own,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from hpscnn.models.inversion.antennas.fit import AntennaFit
+from hpscnn.models.inversion.holograms.fit import HologramFit
 from hpscnn.models.inversion.instrument import Gains
 from hpscnn.models.inversion.plan.search import Search
 from hpscnn.physics.images import GridImage
@@ -31,6 +32,7 @@ class Estimate:
     notes: tuple[str, ...] = ()
     subpixel_edges: bool = False  # whether a network has placed its edges, to a small part of a pixel
     stages: Mapping[str, bool] = field(default_factory=dict)  # those of the plan that ran, and if they changed it
+    views: HologramFit | None = None  # for holograms, what `solved` is for antennas
 
     @property
     def medium(self) -> Medium:

@@ -22,10 +22,12 @@ from hpscnn.models.quality.case import Case
 from hpscnn.models.quality.hologram_checks import HologramCase
 from hpscnn.models.quality.scores import index_error, medium_error, score
 from hpscnn.models.quality.verdict import Verdict, judge
+from hpscnn.models.quality.volume_spread import expected_error, sigma_of
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.grid import resample
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.holography.phase import true_voxels
+from hpscnn.physics.holography.screening import hot_pixel_notes
 from hpscnn.physics.images import Grid
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium, with_background
@@ -83,6 +85,15 @@ def reconstruct_stream(samples: Iterable[Sample], method: Method, n: int) -> Ite
     return concurrently(judged, _in_batches(method, iter(samples)))
 
 
+def reconstruct_series(frames: Iterable[Holograms], method: Method) -> Iterator[Reconstruction]:
+    """The result for each frame of a time series, which starts from the one before. Call it within `own_call`."""
+    case = None
+    for frame in frames:
+        result, case = examine(method, 0, frame, before=case)
+        case = case if result.trusted else None
+        yield result
+
+
 class _Made(NamedTuple):
     """A sample, its estimate, and its share of the batch's time."""
 
@@ -116,14 +127,16 @@ def require_finite(any_finite: bool, method: str) -> None:
         raise RunError(_not_finite(method))
 
 
-def examine(method: Method, n: int, sample: Sample, made: Estimate | None = None) -> tuple[Reconstruction, Case | None]:
+def examine(
+    method: Method, n: int, sample: Sample, made: Estimate | None = None, before: Case | None = None
+) -> tuple[Reconstruction, Case | None]:
     """One sample's result, and the case that the verdict was made on. An estimate that is not finite has none.
 
-    `made` is the method's estimate, if a batch has given it already.
+    `made` is the method's estimate, if a batch has given it already. In a series, `before` is the last frame's case.
     """
     with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):
         if isinstance(sample, Holograms):
-            estimate, case, parts = _of_holograms(method, sample)
+            estimate, case, parts = _of_holograms(method, sample, before)
         else:
             estimate, case, parts = _of_antennas(method, sample, n, made)
         verdict = Verdict(_not_finite(estimate.method)) if case is None else judge(case)
@@ -154,17 +167,25 @@ def _check_values(measurements: Measurements) -> None:
         raise InputError("d must be finite where it is not NaN, and every sample needs a measured entry")
 
 
-def _of_holograms(method: Method, holograms: Holograms) -> tuple[Estimate, Case | None, Parts]:
+def _of_holograms(method: Method, holograms: Holograms, before: Case | None) -> tuple[Estimate, Case | None, Parts]:
     survey, medium_index = HologramSurvey.of(holograms), holograms.microscope.medium_index
-    with programs_for(holograms.field.shape):
+    if isinstance(before, HologramCase):
+        survey = survey.after(before.fit.survey, before.fit.image, before.fit.alignment)
+    with programs_for((*holograms.field.shape, *survey.shape)):
         estimate = method.volume(survey)
         case = HologramCase.of(survey, estimate) if estimate.image.is_finite else None
         misfit = np.array([np.nan if case is None else case.fit.misfit])
-    q, grid = estimate.medium.q, estimate.image.grid
-    index, truth = medium_index * np.sqrt(1 + q.clip(LOWEST_Q)), true_voxels(holograms, q.shape)
-    error = None if truth is None or case is None else index_error(index, truth, medium_index)
-    parts = {"q": q, "refractive_index": index, "grid": grid, "voxel": grid.spacing[-1], "error": error}
-    return estimate, case, parts | {"outliers": 0, "misfit": misfit, "noise": misfit}
+        sigma = estimate.medium.q * np.nan if case is None else survey.on_grid(sigma_of(case.fit)[None]).medium.q
+    q, loss, grid = estimate.medium.q, estimate.medium.loss, estimate.image.grid
+    loss = np.zeros_like(q) if loss is None else loss
+    index, truth = medium_index * np.sqrt(1 + q.clip(LOWEST_Q) + 1j * loss), true_voxels(holograms, grid)
+    parts = {"q": q, "loss": loss, "grid": grid, "voxel": grid.spacing[-1], "q_sigma": sigma}
+    parts |= {"refractive_index": index.real.copy(), "extinction": index.imag.copy()}
+    parts["error"] = None if truth is None or case is None else index_error(index, truth, medium_index)
+    parts["expected_error"] = None if case is None else expected_error(sigma, q)
+    parts["index_integral_by_phase"] = None if case is None else case.fit.integral_by_phase
+    parts["notes"] = hot_pixel_notes(survey.hot_pixels) + (() if case is None else case.notes)
+    return estimate, case, parts | {"outliers": len(survey.hot_pixels), "misfit": misfit, "noise": misfit}
 
 
 def _of_antennas(

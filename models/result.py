@@ -22,7 +22,7 @@ class Reconstruction:
     doubt: str | None  # why the result is not trusted
     seconds: float  # its share of the time of the samples that ran beside it, without compilation and set-up
     error: float | None  # ‖q̂ − q‖/‖q‖, where the truth is known and is not zero
-    loss: Float[np.ndarray, "n n"] | None = None  # ℓ at the top frequency, the background's share included
+    loss: Float[np.ndarray, "*voxel"] | None = None  # ℓ at the top frequency, the background's share included
     density: Float[np.ndarray, "n n"] | None = None  # only where it was an unknown
     method: str = ""  # the one that really made it
     unknowns: tuple[str, ...] = ("q",)
@@ -31,18 +31,20 @@ class Reconstruction:
     medium_error: float | None = None  # ‖(q̂ + iℓ̂) − (q + iℓ)‖/‖1 + q + iℓ‖, over the cells of the truth's grid
     gains: Complex[np.ndarray, " frequency"] | None = None  # the data's unit, where it was found with the image
     caveats: tuple[str, ...] = ()  # why it is only approximate; they are among the notes too
-    q_sigma: Float[np.ndarray, "n n"] | None = None  # the standard deviation of each pixel
+    q_sigma: Float[np.ndarray, "*voxel"] | None = None  # the standard deviation of each pixel
     expected_error: float | None = None  # an estimate of `error` that needs no truth
     q_change: Float[np.ndarray, "n n"] | None = None  # from the known medium, where there is one
     loss_change: Float[np.ndarray, "n n"] | None = None
     growth: float = 1.0  # the side of the images over that of the input's square, which grows where the object needs it
     refractive_index: Float[np.ndarray, "*voxel"] | None = None  # of holograms: [z, y, x] like q, or [z, x] in 2D
-    voxel: float | None = None  # and the side of a voxel, in metres
+    voxel: float | None = None  # and the width of a voxel, in metres. The `grid` has the slices' thickness
     grid: Grid | None = None  # of its images, in the input's coordinates: metres, or sides without units
     stages: Mapping[str, bool] = field(
         default_factory=dict
     )  # those of the plan that ran, and if they changed the image
     refined: Mapping[str, Any] = field(default_factory=dict)  # the instrument's unknowns that were fitted, by name
+    extinction: Float[np.ndarray, "*voxel"] | None = None  # of holograms: the imaginary part of the index
+    index_integral_by_phase: float | None = None  # and ∫(n − n₀) as their phases alone give it
 
     @property
     def trusted(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float
 
-from hpscnn.data.holograms import holds_holograms, open_holograms
+from hpscnn.data.holograms import Frames, holds_holograms
 from hpscnn.data.inputs import open_input
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.scan import points
@@ -25,23 +25,21 @@ def inspect_input(input: str | Path, output: str | Path | None = None, *, sample
 
     With an `output` directory, they are also written to inspection.json there, and drawn in inspection.png.
     """
-    source: Any = (
-        [open_holograms(input, **options)] if holds_holograms(input, options) else open_input(input, **options)
-    )
+    source: Any = Frames(input, **options) if holds_holograms(input, options) else open_input(input, **options)
     if not 0 <= sample < len(source):
         raise InputError(f"{input}: there is no sample {sample}. Choose one from 0 to {len(source) - 1}")
     facts = {"version": VERSION, "input": str(input), "samples": len(source), "sample": sample}
-    if isinstance(source, list):
+    if isinstance(source, Frames):
         from hpscnn.data.inspection import holograms
 
-        measurements = source[0]
+        measurements: Any = holograms.Inspected.of(source, sample)
         facts |= holograms.facts_of(measurements)
     else:
         facts |= _facts(measurements := source.read([sample]))
     if output is not None:
-        from hpscnn.data.inspection import picture  # matplotlib is slow to import
+        from hpscnn.data.inspection import picture, views  # matplotlib is slow to import
 
-        draw: Any = holograms.draw if isinstance(source, list) else picture.draw
+        draw: Any = views.draw if isinstance(source, Frames) else picture.draw
         if any(place.is_file() for place in (Path(output), *Path(output).parents)):
             raise InputError(f"{output}: a file is in the way of this directory. Choose another path")
         facts["figure"] = figure = str(Path(output) / "inspection.png")

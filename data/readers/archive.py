@@ -20,7 +20,7 @@ MOST_LISTED = 12
 class Entry(NamedTuple):
     """`shape` is as the file's author saw it. `kind` is "real", "complex", "text", or words for anything else.
 
-    `part` reads slices of a real array, best along its first axis, or along its last if it is stored `columns_first`.
+    `part` reads slices of an array, best along its first axis, or along its last if it is stored `columns_first`.
     """
 
     shape: Shape

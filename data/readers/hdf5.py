@@ -119,5 +119,5 @@ def _entry(member: h5py.HLObject | None, matlab: bool) -> Entry:
     is_pair = tuple(name.lower() for name in dtype.names or ()) in _PARTS
     kind = "complex" if is_pair and all(dtype[part].kind in "iuf" for part in (0, 1)) else kind_of(dtype)
     if matlab:
-        return Entry(shape, kind, lambda: as_numbers(dataset[()]).T, lambda cut: dataset[cut[::-1]].T, True)
-    return Entry(shape, kind, lambda: as_numbers(dataset[()]), lambda cut: dataset[cut])
+        return Entry(shape, kind, lambda: as_numbers(dataset[()]).T, lambda cut: as_numbers(dataset[cut[::-1]]).T, True)
+    return Entry(shape, kind, lambda: as_numbers(dataset[()]), lambda cut: as_numbers(dataset[cut]))

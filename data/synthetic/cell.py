@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hpscnn.data.synthetic.spheres import noisy
 from hpscnn.physics.holography.microscope import Holograms, Microscope
 from hpscnn.physics.holography.phase import centred
 from hpscnn.runtime.scope import own_call
@@ -36,8 +37,7 @@ def cell() -> Holograms:
     even = 2 * np.pi * np.arange(VIEWS) / VIEWS
     microscope = Microscope(WAVELENGTH, PIXEL, MEDIUM, even + 0.15 * np.sin(2 * even), aperture=1.2)
     field = np.asarray(SplitStep(microscope, index.shape)((index / MEDIUM) ** 2 - 1))
-    noise = random.normal(size=(*field.shape, 2)) @ [1, 1j] * 0.02 * np.sqrt(np.mean(abs(field - 1) ** 2) / 2)
-    return Holograms((field + noise).astype(np.complex64), microscope, index)
+    return Holograms(noisy(field, 0.02, random), microscope, index)
 
 
 def write_holograms(path: Path, holograms: Holograms) -> None:

@@ -13,11 +13,13 @@ from hpscnn.data.readers.table import write_table
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.scan import points
 from hpscnn.data.scans.units import SPEED_OF_LIGHT
+from hpscnn.data.synthetic import microscopes
 from hpscnn.data.synthetic.cell import write_cell
 from hpscnn.data.synthetic.potentials import potential
 from hpscnn.data.synthetic.setup import simulated_acquisition
 from hpscnn.physics import grid
 from hpscnn.physics.cylinders import METAL, Cylinder, Layer, cell_averages, scattered_field
+from hpscnn.physics.holography.screening import listed
 from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import atomic_write
@@ -89,7 +91,7 @@ def write_examples(output: str | Path = "examples", only: Sequence[str] | None =
     for write, *files in (_EXAMPLES[name] for name in names):
         paths = [Path(output) / file for file in files]
         if missing := [path for path in paths if not path.exists()]:
-            say(f"simulating {', '.join(map(str, missing))}")
+            say(f"simulating {listed(missing)}")
             with TemporaryDirectory() as scratch:
                 write(*(Path(scratch) / path.name for path in paths))
                 for path in missing:
@@ -263,5 +265,12 @@ _EXAMPLES: dict[str, tuple[Callable[..., None], *tuple[str, ...]]] = {
     "ring": (_ring, "ring/rig.toml", "ring/traces.npz"),
     "container": (_container, "container/rig.toml", "container/baseline.s16p", "container/later.s16p"),
     "cell": (write_cell, "cell/cell.npz", "cell/phases.tif", "cell/angles.txt"),
+    "drift": (microscopes.write_drift, "drift.npz"),
+    "fringes": (
+        microscopes.write_fringes,
+        *(f"fringes/{name}" for name in ("rig.toml", "cell.tif", "empty.tif", "angles.txt")),
+    ),
+    "leds": (microscopes.write_leds, "leds/rig.toml", "leds/illumination.txt", *microscopes.LED_FILES),
+    "series": (microscopes.write_series, "series/rig.toml", "series/paths.tif", "series/angles.txt"),
     "matlab": (_matlab, "matlab/rig.toml", "matlab/scan.mat"),
 }

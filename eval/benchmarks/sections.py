@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from hpscnn.eval.benchmarks import commands, deep_inverse, devices, imaging, memory, solvers, volumes
+from hpscnn.eval.benchmarks import commands, deep_inverse, devices, imaging, leds, memory, solvers, volumes
 from hpscnn.eval.benchmarks.measuring import Row
 from hpscnn.runtime.devices import hardware
 from hpscnn.runtime.errors import InputError
@@ -20,14 +20,16 @@ SECTIONS = {
     "command": commands.command,
     "ring": commands.ring,
     "cell": volumes.cell,
+    "algae": leds.algae,
     "clinical": commands.clinical,
     "volume": volumes.volume,
+    "wide": leds.wide,
     "scaling": solvers.scaling,
     "memory": memory.memory,
     "devices": devices.devices,
     "torch": deep_inverse.gradients,
 }
-USUAL = ("gradient", "simulation", "reconstruction", "command", "ring", "cell", "clinical")
+USUAL = ("gradient", "simulation", "reconstruction", "command", "ring", "cell", "algae", "clinical")
 
 
 @own_call()

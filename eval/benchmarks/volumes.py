@@ -60,10 +60,10 @@ def odtbrain(holograms: Holograms) -> Row:
     sinogram, distance = odtbrain.sinogram_as_rytov(holograms.field), microscope.distance / microscope.pixel
     image = odtbrain.backpropagate_3d(sinogram, microscope.angles, resolution, medium, distance, dtype=np.float32)
     index, seconds = odtbrain.odt_to_ri(image, resolution, medium).real, time.perf_counter() - began
-    shape = phase.volume_shape(microscope, holograms.field.shape[1:])
-    theirs, truth = (phase.true_voxels(each, shape) for each in (replace(holograms, refractive_index=index), holograms))
+    survey, pair = HologramSurvey.of(holograms), (replace(holograms, refractive_index=index), holograms)
+    theirs, truth = (phase.true_voxels(each, survey.grid) for each in pair)
     assert theirs is not None and truth is not None
-    theirs = np.where(HologramSurvey.of(holograms).region().swapaxes(1, -1), np.maximum(theirs, medium), medium)
+    theirs = np.where(survey.region().swapaxes(1, -1), np.maximum(theirs, medium), medium)
     return timed_row(
         f"the same by ODTbrain {odtbrain.__version__}", seconds, f"error {index_error(theirs, truth, medium):.1%}"
     )

@@ -13,7 +13,6 @@ from hpscnn.eval.imaging.presentation import Presentation
 from hpscnn.eval.imaging.quantities import Quantity
 from hpscnn.eval.imaging.report import Report
 from hpscnn.models.result import Reconstruction
-from hpscnn.physics.holography import phase
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.images import Grid
 
@@ -23,10 +22,11 @@ FAINT = 0.2  # of the highest excess, but for a few voxels: what surely belongs 
 
 @dataclass(frozen=True)
 class HologramPresentation(Presentation):
-    """Holograms are one sample."""
+    """The samples are the frames of a time series. The figure shows the first."""
 
-    names: ClassVar[tuple[str, ...]] = ("refractive_index", "q")
+    names: ClassVar[tuple[str, ...]] = ("refractive_index", "q", "extinction", "q_sigma")
     in_tiff: ClassVar[str | None] = "refractive_index"
+    most_pictured: ClassVar[int] = 1
 
     holograms: Holograms
 
@@ -40,14 +40,17 @@ class HologramPresentation(Presentation):
         return {"wave": "light", "wavelength": microscope.wavelength, "medium_index": microscope.medium_index}
 
     def head(self, grid: Grid, samples: list[Report]) -> Report:
-        return (
-            self.attributes | self.holograms.microscope.to_plain() | {"voxel": grid.spacing[-1], "voxels": grid.shape}
-        )
+        microscope = self.holograms.microscope
+        voxels = {"voxel": grid.spacing[-1], "slice": grid.spacing[0], "voxels": grid.shape}
+        detail = dict(zip(("finest_across", "finest_along"), microscope.finest_detail, strict=True))
+        return self.attributes | microscope.to_plain() | voxels | detail
 
     def measures(self, result: Reconstruction) -> Report:
-        return _measures(result, self.holograms) if np.isfinite(result.q).all() else {}
+        return _measures(result, self.holograms.microscope.medium_index) if np.isfinite(result.q).all() else {}
 
     def quantities(self, images: Images, samples: list[Report]) -> list[Quantity]:
+        slope = self.holograms.microscope.medium_index**2 / (2 * images["refractive_index"])  # of n by q
+        images = images | {"refractive_index_sigma": slope * images["q_sigma"]}
         return [Quantity(name, "1", image) for name, image in images.items()]
 
     def draw(self, path: Path, title: str, pictured: Sequence[tuple[Reconstruction, Any]]) -> None:
@@ -56,27 +59,22 @@ class HologramPresentation(Presentation):
         draw(path, title, *pictured[0])
 
 
-def _measures(result: Reconstruction, holograms: Holograms) -> dict[str, float | None]:
+def _measures(result: Reconstruction, medium_index: float) -> dict[str, float | None]:
     """The object's volume, its mean index, and ∫(n − n₀) by the image and by the phase. In 2D a volume is an area.
 
     The object is what exceeds half of its own median excess, and all that this encloses.
     """
-    microscope, index = holograms.microscope, np.asarray(result.refractive_index)
-    excess, cell = index - microscope.medium_index, float(result.voxel or 0) ** index.ndim
+    assert result.grid is not None
+    index, cell = np.asarray(result.refractive_index), float(np.prod(result.grid.spacing))
+    excess = index - medium_index
     size = abs(excess)
     body = size > max(FAINT * np.quantile(size, 0.9999), 1e-6)
     body = scipy.ndimage.binary_fill_holes(size > np.median(size[body]) / 2) if body.any() else body
-    # Every view's phase sums to the same integral, by the slant of its beam.
-    slants = np.sqrt(1 - (microscope.tilts**2).sum(1))
-    delay = np.mean(
-        [slants[row] * phase.logarithm(holograms, row).imag.sum(dtype=float) for row in phase.a_few(holograms)]
-    )
-    pixel_area = microscope.pixel ** (index.ndim - 1)
     integral = float(excess.sum(dtype=float)) * cell
     return {
         "volume": int(body.sum()) * cell,
         "mean_index": float(index[body].mean(dtype=float)) if body.any() else None,
         "index_integral": integral,
-        "index_integral_by_phase": float(delay) / (2 * np.pi) * microscope.wavelength * pixel_area,
+        "index_integral_by_phase": result.index_integral_by_phase,
         "dry_mass": integral / INCREMENT if index.ndim == 3 else None,
     }

@@ -1,6 +1,6 @@
 """The one writer of images. Each process spools its own as they come, and one then writes the files from the spools."""
 
-import io
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -65,25 +65,30 @@ def write_medium(
                 file[name][sample] = image
 
 
-def write_tiff(path: Path, image: Float[np.ndarray, "*pixel"], grid: Grid) -> None:
-    """Write an OME-TIFF of an image on a grid in metres."""
+def write_tiff(path: Path, samples: Iterable[Float[np.ndarray, "*_pixel"]], count: int, grid: Grid) -> None:
+    """Write an OME-TIFF of images on a grid in metres. Several are a time series."""
     import tifffile
 
-    axes, encoded = axis_names(grid).upper(), io.BytesIO()
+    axes = axis_names(grid).upper()
     sizes: dict[str, Any] = {
         f"PhysicalSize{axis}": step / MICROMETRE for axis, step in zip(axes, grid.spacing, strict=True)
     }
     sizes |= {f"{name}Unit": "µm" for name in sizes}
+    # As bytes, since NumPy's own writing would lose the cause of a failure, such as a full disk.
+    planes = (plane.tobytes() for image in samples for plane in np.asarray(image, PIXEL).reshape(-1, *grid.shape[-2:]))
     tifffile.imwrite(
-        encoded,
-        np.asarray(image, PIXEL),
+        path,
+        planes,
+        shape=(count, *grid.shape) if count > 1 else grid.shape,
+        dtype=PIXEL,
+        bigtiff=4 * count * math.prod(grid.shape) > 2**31,
         ome=True,
         photometric="minisblack",
+        rowsperstrip=grid.shape[-2],
         resolution=(0.01 / grid.spacing[-1], 0.01 / grid.spacing[-2]),  # for readers that know plain TIFF alone
         resolutionunit="CENTIMETER",
-        metadata={"axes": axes, **sizes},
+        metadata={"axes": "T" * (count > 1) + axes, **sizes},
     )
-    path.write_bytes(encoded.getbuffer())
 
 
 def axis_names(grid: Grid) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpscnn.data import options as input_options
-from hpscnn.data.holograms import holds_holograms, open_holograms
+from hpscnn.data.holograms import Frames, holds_holograms
 from hpscnn.data.inputs import open_input
 from hpscnn.data.limits import check_grid
 from hpscnn.data.scans import sweep
@@ -17,7 +17,7 @@ from hpscnn.models.choice import check_input, granting, load_method
 from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.classical import BackProjection
-from hpscnn.models.reconstruction import Sample, reconstruct_stream
+from hpscnn.models.reconstruction import Sample, reconstruct_series, reconstruct_stream
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
@@ -54,7 +54,12 @@ class Job:
     def results(self, indices: range) -> Iterator[Reconstruction]:
         """Only a few samples are in memory at a time."""
         with progress(total=len(indices), label="samples", shown=self.count > 1) as bar:
-            for result in reconstruct_stream(map(self.read, indices), self.method, self.n):
+            samples: Any = (self.read(index) if index else self.first for index in indices)
+            if isinstance(self.first, Holograms):
+                results = reconstruct_series(samples, self.method)
+            else:
+                results = reconstruct_stream(samples, self.method, self.n)
+            for result in results:
                 bar.update()
                 yield result
 
@@ -80,21 +85,20 @@ def open_job(
     if unknown := [name for name in options if name not in input_options.NAMES]:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     options = {name: value for name, value in options.items() if value is not None}
-    first: Sample
+    if samples is not None and samples < 1:
+        raise InputError(f"--samples must be at least 1, not {samples}")
     if isinstance(input, Holograms) or (not isinstance(input, Measurements) and holds_holograms(input, options)):
-        others = {
-            "n": n != GRID,
-            "samples": samples not in (None, 1),
-            "noise": noise,
-            "frequency": frequency is not None,
-        }
+        others = {"n": n != GRID, "noise": noise, "frequency": frequency is not None}
         others |= {"model_error": model_error is not None} | dict.fromkeys(options, isinstance(input, Holograms))
         if unused := [name for name, given in others.items() if given]:
             raise InputError(f"--{unused[0]} has no meaning for these holograms. Leave it out")
-        first = input if isinstance(input, Holograms) else open_holograms(input, **options)
+        frames = None if isinstance(input, Holograms) else Frames(input, **options)
+        read: Callable[[int], Any] = [input].__getitem__ if frames is None else frames.read
+        count = 1 if frames is None else min(len(frames), samples or len(frames))
     else:
         opened = _open_samples(input, options, samples, noise, model_error)
-        first = opened.read(0)
+        read, count = opened.read, opened.count
+    first: Sample = read(0)
     if not isinstance(method, Method):
         method = load_method(method, model, first, unknowns=unknowns, q_min=q_min, q_max=q_max, solver=solver)
     elif (model, unknowns, q_min, q_max) != (None, "auto", None, None):
@@ -102,7 +106,7 @@ def open_job(
     else:
         method = granting(Limits(), solver, method)
     if isinstance(first, Holograms):
-        return Job([first].__getitem__, 1, first, method.hurried() if fast else method, n)
+        return Job(read, count, first, method.hurried() if fast else method, n)
     if frequency is not None:
         if not isinstance(method, BackProjection):
             raise InputError(
@@ -116,7 +120,7 @@ def open_job(
         check_input(method, first)
     except InputError as error:
         raise error if isinstance(input, Measurements) else InputError(f"{input}: {error}") from None
-    return Job(opened.read, opened.count, first, method.hurried() if fast else method, n)
+    return Job(read, count, first, method.hurried() if fast else method, n)
 
 
 def _open_samples(
@@ -126,8 +130,6 @@ def _open_samples(
     noise: float,
     model_error: float | None,
 ) -> Samples:
-    if samples is not None and samples < 1:
-        raise InputError(f"--samples must be at least 1, not {samples}")
     for name, value in (("noise", noise), ("model_error", model_error or 0)):
         if not 0 <= value < math.inf:
             raise InputError(f"--{name} must be a fraction of 0 or more, not {value}")

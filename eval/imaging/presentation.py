@@ -17,6 +17,7 @@ class Presentation(ABC):
 
     names: ClassVar[tuple[str, ...]]  # of the images that are spooled, which are fields of a `Reconstruction`
     in_tiff: ClassVar[str | None] = None  # the one that is also written as an OME-TIFF
+    most_pictured: ClassVar[int] = 3  # samples
 
     @property
     @abstractmethod

@@ -32,7 +32,6 @@ from hpscnn.runtime.stopwatch import Stopwatch
 
 TIFF = "medium.ome.tif"
 OUTPUTS = ("q.npy", "medium.h5", TIFF, "figure.png", "report.json")
-PICTURED = 3  # samples
 MOST_WARNINGS = 5
 
 
@@ -131,7 +130,7 @@ def _spool_my_share(job: Job, presentation: Presentation, staging: Path) -> list
             images.spool(file, presentation.on(result.grid).images(result))  # type: ignore[arg-type]
             entries.append(sample_entry(result, presentation.measures(result)))
             finite |= bool(np.isfinite(result.q).all())
-            if len(pictured) < PICTURED:
+            if len(pictured) < presentation.most_pictured:
                 pictured.append(result)
     (staging / f"samples-{me}").write_text(json.dumps({"finite": finite, "entries": entries}))
     return pictured
@@ -156,7 +155,7 @@ def _write(staging: Path, presentation: Presentation, grid: Grid, report: Report
         staging / "medium.h5", quantities, len(entries), grid, presentation.unit, presentation.attributes
     )
     if presentation.in_tiff:
-        images.write_tiff(staging / TIFF, next(samples())[presentation.in_tiff], grid)
+        images.write_tiff(staging / TIFF, (found[presentation.in_tiff] for found in samples()), len(entries), grid)
     (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
 
 

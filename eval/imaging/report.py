@@ -97,16 +97,23 @@ def summary(report: Report, output: str | Path) -> str:
 
 
 def _about_the_volume(report: Report) -> list[str]:
-    (sample,), power = report["samples"], len(report["voxels"])
-    lines = [f"{' × '.join(map(str, report['voxels']))} voxels of {report['voxel'] * 1e6:.3g} µm"]
-    if sample["mean_index"] is not None:
-        size, integral, by_phase = (
-            f"{sample[name] * 1e6**power:.4g} µm{'²³'[power - 2]}"
-            for name in ("volume", "index_integral", "index_integral_by_phase")
-        )
+    sample, power = report["samples"][0], len(report["voxels"])
+    slices = f", in slices of {report['slice'] * 1e6:.3g} µm" * (report["slice"] != report["voxel"])
+    lines = [f"{' × '.join(map(str, report['voxels']))} voxels of {report['voxel'] * 1e6:.3g} µm{slices}"]
+    if report["angles"] is None:
+        across, along = (f"{report[name] * 1e6:.2g} µm" for name in ("finest_across", "finest_along"))
+        lines.append(f"the data resolve about {across} across z, and at best {along} along it")
+    if sample.get("mean_index") is not None:
+
+        def size(name: str) -> str:
+            return f"{sample[name] * 1e6**power:.4g} µm{'²³'[power - 2]}"
+
+        which = "in sample 0 " * (len(report["samples"]) > 1)
         mass = "" if sample["dry_mass"] is None else f", or {sample['dry_mass'] * 1e15:.3g} pg of dry mass"
-        lines.append(f"the object fills {size}, at a mean index of {sample['mean_index']:.4f}")
-        lines.append(f"∫(n − n₀) is {integral}{mass}; the phase alone gives {by_phase}")
+        if sample["index_integral_by_phase"] is not None:
+            mass += f"; the phase alone gives {size('index_integral_by_phase')}"
+        lines.append(f"{which}the object fills {size('volume')}, at a mean index of {sample['mean_index']:.4f}")
+        lines.append(f"∫(n − n₀) is {size('index_integral')}{mass}")
     return lines
 
 

@@ -47,6 +47,12 @@ class Gains:
         return change
 
 
+def fit_modes(modes: Any, values: Any, weights: Any) -> Any:
+    """The amplitudes of a few real `modes` [mode, reading] whose sum is nearest to the values, in least squares."""
+    weighted = modes * weights
+    return values.__array_namespace__().linalg.solve(weighted @ modes.T, weighted @ values)
+
+
 def _products(field: Any, other: Any, axis: int | None, metric: Metric) -> tuple[Any, Any]:
     """⟨field, other⟩ and ⟨field, field⟩, summed along an axis."""
     dual = metric(field).conj()
@@ -58,3 +64,4 @@ UNIT = Gains("the data's unit", (None,))  # of a scattered field, at each freque
 DRIFT = Gains("the drift between two scans", (None,))  # of the total field, at each frequency
 ANTENNA_GAINS = Gains("each antenna's gain", (0, 1, 0, 1, 0))
 VIEW_PHASE = Gains("each view's phase", (None,), phase_only=True)
+VIEW_BRIGHTNESS = Gains("each view's brightness", (None,))  # of the field's magnitude

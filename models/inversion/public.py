@@ -16,6 +16,7 @@ from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.inversion.plan import holograms
 from hpscnn.models.inversion.plan.refinement import FINAL_TOLERANCE
 from hpscnn.models.inversion.plan.stages import follow
+from hpscnn.models.inversion.plan.views import HologramState
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.problem import LeastSquares, Linearisation
 from hpscnn.models.inversion.step import newton_step
@@ -38,7 +39,8 @@ class Problem(LeastSquares):
 
     For measurements an image is q [y, x] on an n grid of cells. With `unknowns` such as "q,loss" it is
     [unknown, y, x], and holds q, asinh(loss) and log(density) in that order. The `solver` is sized for a q up to
-    `contrast`. For holograms it is q [z, y, x] on the voxels that `reconstruct` gives, or [z, x] in 2D.
+    `contrast`. For holograms it is q [z, y, x] on the voxels that `reconstruct` gives, or [z, x] in 2D, and "q,loss"
+    adds an axis in the same way. Each view's phase and brightness are fitted, and its geometry is as stated.
     """
 
     shape: tuple[int, ...] = eqx.field(static=True)  # that of an image
@@ -127,7 +129,10 @@ def _of_measurements(
 def _of_holograms(given: Holograms, limits: Limits) -> tuple[LeastSquares, tuple[int, ...]]:
     survey = HologramSurvey.of(given)
     survey.check(limits)
-    return follow(holograms.SET_UP, holograms.HologramState(survey))[0].problem(), survey.grid.shape
+    limits = replace(limits, unknowns=limits.unknowns or ("q",))
+    state = follow(holograms.SET_UP, HologramState(survey, survey.as_stated, limits))[0]
+    shape = survey.extent.shape if len(state.result) == 1 else (len(state.result), *survey.extent.shape)
+    return state.problem(state.all_views), shape
 
 
 def _check(problem: object, prior: object, **counts: object) -> None:

@@ -11,9 +11,11 @@ from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.models.inversion.limits import Limits
-from hpscnn.models.inversion.plan import antennas, holograms
+from hpscnn.models.inversion.plan import antennas
 from hpscnn.models.inversion.plan.stages import Stage, follow
 from hpscnn.models.inversion.plan.state import AntennaState
+from hpscnn.models.inversion.plan.tiles import follow_in_tiles
+from hpscnn.models.inversion.plan.views import HologramState
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.priors.spectral import Square
 from hpscnn.models.inversion.starts.interface import Start
@@ -63,9 +65,8 @@ class Newton(Inverting):
         if self.starts:
             raise InputError("holograms have one start, their linear image. Leave out the others")
         specimen.check(self.limits)
-        state = holograms.HologramState(specimen, self.limits, self.prior, self.rounds)
-        state, ran = follow(holograms.PLAN, state)
-        return Estimate(specimen.on_grid(state.result), self.name, stages=ran)
+        state, ran = follow_in_tiles(HologramState(specimen, specimen.as_stated, self.limits, self.prior, self.rounds))
+        return Estimate(specimen.on_grid(state.result), self.name, stages=ran, views=state.fit)
 
     def estimate(self, survey: Survey, marched: Sequence[Square] | None = None) -> Estimate:
         return by_plan(antennas.PLAN, self.first_state(survey, marched))

@@ -13,11 +13,13 @@ from hpscnn.models.inversion.priors.local import amplitude
 from hpscnn.models.quality.case import Case
 from hpscnn.physics.holography.march import HIGHEST_CONTRAST, STEEPEST_TILT
 from hpscnn.physics.holography.microscope import Microscope
+from hpscnn.physics.holography.screening import listed
 from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR
 
 NOISY, DEAFENING = 0.5, 0.85  # shares of the fields' change that are noise
 FEWEST, WIDE_GAP, WIDEST_GAP = 8, 35, 100  # distinct views; and degrees between the lines along which they look
-SHALLOW = 20  # degrees of tilt that tell no depth
+SHALLOW = 20  # degrees of tilt that tell no depth, unless the aperture is as narrow
+INCOHERENT, HELD_OUT = 0.3, 1.5  # the most misfit of intensities, and the most that unseen views may multiply it by
 RIM, TOUCH = 0.93, 0.02  # where a volume's rim begins, and the share of the object that may lie on it
 
 
@@ -30,7 +32,7 @@ class HologramCase(Case):
 
     @classmethod
     def of(cls, survey: HologramSurvey, estimate: Estimate) -> "HologramCase":
-        return cls(estimate, HologramFit(survey, np.ascontiguousarray(estimate.medium.q.swapaxes(1, -1))[None]))
+        return cls(estimate, estimate.views or HologramFit(survey, survey.from_grid(estimate.medium), survey.as_stated))
 
     @property
     def microscope(self) -> Microscope:
@@ -39,6 +41,15 @@ class HologramCase(Case):
     @property
     def model_error(self) -> float:
         return SIMULATED_MODEL_ERROR
+
+    @property
+    def limit(self) -> float:
+        """LEDs are neither points nor of one colour, so they leave a misfit with structure.
+
+        That is borne if their usual faults have been fitted, and views that were left out are predicted nearly as well.
+        """
+        is_predictive = self.fit.held_out is not None and self.fit.held_out < HELD_OUT
+        return INCOHERENT if is_predictive and self.fit.survey.holograms.refine != "none" else super().limit
 
     @property
     def tilt(self) -> float:
@@ -50,21 +61,22 @@ class HologramCase(Case):
         """The widest angle, in degrees, along which no view of a turning object looks from either side."""
         if self.microscope.angles is None:
             return 0.0
-        around = np.sort(self.microscope.angles % np.pi)
+        around = np.sort(self.microscope.angles[self.fit.alignment.kept] % np.pi)
         return max(float(np.degrees(np.diff(around, append=around[0] + np.pi).max())) - 2 * self.tilt, 0.0)
 
     @property
     def data_faults(self) -> list[str]:
         microscope = self.microscope
         poses = microscope.tilts if microscope.angles is None else np.c_[microscope.tilts, microscope.angles]
-        count = len(np.unique(poses.round(3), axis=0))
+        count = len(np.unique(poses[self.fit.alignment.kept].round(3), axis=0))
+        is_slab = self.fit.survey.shown.is_wide and 2 * microscope.steepest > microscope.widest
         faults = {
             f"too few views: {count} different ones fit many different objects. Record more": count < FEWEST,
             f"the views leave a gap of {self.gap:.0f}° in half a turn. Check that the angles are in radians": (
                 self.gap > WIDEST_GAP
             ),
             f"tilts of at most {self.tilt:.0f}° tell too little of the depth. Check the directions, or tilt further": (
-                microscope.angles is None and self.tilt < SHALLOW
+                microscope.angles is None and self.tilt < SHALLOW and not is_slab
             ),
             "the holograms look like noise alone. Check that they are total/incident": (
                 self.fit.relative_noise > DEAFENING
@@ -74,20 +86,49 @@ class HologramCase(Case):
 
     @property
     def refined(self) -> dict[str, Any]:
-        return {"view_phases": self.fit.phases}
+        return self.fit.refined
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out or corrected."""
+        refined, alignment, notes = self.refined, self.fit.alignment, []
+        if "spoilt_views" in refined:
+            notes.append(f"spoilt views were left out (counted from 0): {listed(refined['spoilt_views'])}")
+        if (factor := self.fit.survey.rescaled) != 1:
+            cause = "Is a full turn stated as half of one, or half of one as a full turn?"
+            if self.microscope.angles is None:
+                cause = "--directions takes sines in the medium, and --illumination takes n·sin θ"
+            what = "directions" if self.microscope.angles is None else "angles"
+            notes.append(f"the {what} were multiplied by {factor:.3g}, which fits far better. {cause}")
+        if alignment.shifts.any():
+            lengths = {
+                "the axis lies at x =": refined.get("axis"),
+                "the focus lies at z =": refined["focus"],
+                "the views are shifted by": root_mean_square(np.hypot(*refined["view_shifts"][alignment.kept].T)),
+            }
+            found = [f"{name} {length * 1e6:.2f} µm" for name, length in lengths.items() if length is not None]
+            if "directions" in refined:
+                off = root_mean_square(np.hypot(*(alignment.tilts - self.microscope.tilts)[alignment.kept].T))
+                found.append(f"the beams are off by {np.degrees(off):.2f}°")
+            notes.append(f"the views were aligned: {', '.join(found)}")
+        return tuple(notes)
 
     def name_of(self, group: int) -> str:
-        return f"in view {group} (counted from 0)"
+        number = self.fit.survey.holograms.numbers[np.flatnonzero(self.fit.alignment.kept)[group]]
+        return f"in view {number} (counted from 0)"
 
     def likely_causes(self) -> str:
-        views = "wrong angles, such as a full turn stated as half of one; an axis of turning that does not run along y "
-        views += "through the images' centre"
+        holograms = self.fit.survey.holograms
+        faults = ["wrong angles, such as a full turn stated as half of one", "an axis of turning that is not along y"]
         if self.microscope.angles is None:
-            views = "wrong directions, such as sines that were not divided by the medium's index"
+            faults = ["wrong directions, such as sines that were not divided by the medium's index"]
+            faults += ["views in another order than their directions", "a sample beyond the --depth"]
+        if holograms.refine == "none" or self.estimate.views is None:
+            faults += ["an axis off the centre, a shift (jitter) or a drift of each view, a wrong focus, absorption"]
+        faults.append("a wrong aperture" if holograms.intensity_only else "a phase in other units than radians")
         return (
-            f"Each view's phase was fitted. These faults were not: {views}; a shift (jitter) of each view; a wrong "
-            "distance to the focus; a ramp of phase or a change of brightness; a spoilt view; absorption; a phase in "
-            "other units than radians. The object may also be too dense, and fbp's linear image fits only a faint one"
+            f"These faults were not fitted: {'; '.join(faults)}. The object may also have moved or be too dense, and "
+            "fbp's linear image fits only a faint one"
         )
 
     def by_frequency(self, values: PerGroup) -> np.ndarray:
@@ -95,8 +136,8 @@ class HologramCase(Case):
 
 
 def beyond_the_model(case: HologramCase) -> str | None:
-    permittivity = 1 + float(amplitude(case.fit.image))
-    if not case.fit.survey.views()[0].operator.resolves(permittivity):
+    permittivity = 1 + float(amplitude(case.fit.image[:1]))
+    if not case.fit.survey.views(case.fit.alignment).operator.resolves(permittivity):
         return (
             f"the index differs from the medium's by {np.sqrt(permittivity) - 1:.0%}, and the model holds only up to "
             f"{HIGHEST_CONTRAST:.0%}. Check the pixel and the wavelength, or use a medium of a nearer index"
@@ -115,7 +156,9 @@ def noisy_views(case: HologramCase) -> str | None:
 
 
 def fills_the_volume(case: HologramCase) -> str | None:
-    power = case.fit.image[0] ** 2
+    power, survey = case.fit.image[0] ** 2, case.fit.survey
+    if survey.microscope.angles is None and not survey.has_free_border:
+        return "the sample fills the picture, so each slice's index is known only up to a constant"
     if power[~case.fit.survey.region(RIM)].sum() > TOUCH * power.sum():
         return "the object touches the volume's border, and is wrong there. Cut the images out with more room"
     return None

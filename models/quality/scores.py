@@ -1,7 +1,7 @@
 """The errors of an estimate, where the truth is known."""
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
 from hpscnn.physics.grid import cell_averages, relative_error
 from hpscnn.physics.medium import Medium
@@ -28,7 +28,7 @@ def medium_error(estimate: Medium, truth: Medium, background_loss: float = 0.0) 
 
 
 def index_error(
-    estimate: Float[np.ndarray, "*voxel"], truth: Float[np.ndarray, "*voxel"], medium: float
+    estimate: Inexact[np.ndarray, "*voxel"], truth: Inexact[np.ndarray, "*voxel"], medium: float
 ) -> float | None:
     """‖n̂ − n‖/‖n − n₀‖, or None if there is no object."""
     size = float(np.linalg.norm(truth - medium))

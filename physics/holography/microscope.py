@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact, Real
 
 from hpscnn.runtime.errors import InputError, ShapeError
 
 LONGEST = 0.05  # metres. No wavelength or pixel that a hologram is made with is longer
 SHORTEST_IN_MICROMETRES = 0.1  # and light has no shorter wavelength than this
 PIXELS = 0.01, 50.0  # in wavelengths
+FARTHEST = 1e5  # wavelengths from the plane in focus
 MOST_TURNS = 3  # that angles may span. A wider range is in degrees
 
 
@@ -55,6 +56,14 @@ class Microscope:
             hint = ". Are the views the last axis? They must be the first" * (shape[-1] == self.views)
             raise InputError(f"there are {self.views} {name} for {shape[0]} views. Give one for each{hint}")
 
+    def check_depth(self, depth: tuple[float, float]) -> None:
+        """Refuse a range of depths that this microscope cannot have."""
+        if self.angles is not None:
+            raise InputError("an object that turns is as deep as the images are wide. Leave out the depth")
+        first, last = depth
+        if not first < last or not max(abs(first), abs(last)) <= FARTHEST * self.wavelength:
+            raise InputError(f"depth = {first:g},{last:g} is no range in metres. Give first,last, such as -5e-6,20e-6")
+
     @property
     def k(self) -> float:
         """The medium's wavenumber, in radians per pixel."""
@@ -75,6 +84,13 @@ class Microscope:
         """The sine of the largest tilt."""
         return float(np.hypot(*self.tilts.T).max())
 
+    @property
+    def finest_detail(self) -> tuple[float, float]:
+        """The shortest half period that the waves carry, across z and along it, in metres."""
+        half = self.wavelength / self.medium_index / 2
+        across = half / (self.widest + self.steepest)
+        return across, across if self.angles is not None else half / (1 - (1 - self.widest**2) ** 0.5)
+
     def to_plain(self) -> dict[str, Any]:
         """In JSON's own types."""
         return {"views": self.views} | {name: np.asarray(value).tolist() for name, value in vars(self).items()}
@@ -92,7 +108,7 @@ class Microscope:
                 f"a pixel of {self.pixel:g} m is {ratio:.3g} wavelengths of {self.wavelength:g} m. Give both in "
                 "metres, not micrometres, and divide the camera's pixel by the magnification"
             )
-        if not abs(self.distance) <= 1e5 * self.wavelength:
+        if not abs(self.distance) <= FARTHEST * self.wavelength:
             raise InputError(
                 f"distance = {self.distance:g} is {abs(self.distance) / self.wavelength:.3g} wavelengths. "
                 "Give metres, not micrometres"
@@ -122,14 +138,35 @@ class Microscope:
 class Holograms:
     """`field` is total/incident [view, y, x], or [view, x] in 2D. A denser object gives a positive phase.
 
-    With `phase_only` its amplitude was not measured. `refractive_index` is the truth [z, y, x], on the pixels' grid.
+    With `phase_only` its amplitude was not measured, and with `intensity_only` its phase: see `of_intensities`.
+    `refractive_index` is the truth [z, y, x] on the pixels' grid, with any extinction as its imaginary part.
+    Under a tilting beam the object lies within `depth`, in metres downstream of the focus. With `refine="none"` the
+    instrument's own errors are not fitted. `view_numbers` are the views' places in their file, if some were left out.
     """
 
     field: Complex[np.ndarray, "view *_pixel"]
     microscope: Microscope
-    refractive_index: Float[np.ndarray, "..."] | None = None
+    refractive_index: Inexact[np.ndarray, "..."] | None = None
     phase_only: bool = False
     notes: tuple[str, ...] = ()
+    intensity_only: bool = False
+    depth: tuple[float, float] | None = None
+    refine: str = "auto"
+    view_numbers: tuple[int, ...] | None = None
+    carrier: tuple[float, ...] | None = None  # of the fringes that the field came from: x and y, in cycles a metre
+
+    @classmethod
+    def of_intensities(cls, intensity: Real[np.ndarray, "..."], microscope: Microscope, **others: Any) -> "Holograms":
+        """From camera images [view, y, x] in any unit, under a tilting beam. Each view has a brightness of its own."""
+        field = np.empty(intensity.shape, np.complex64)
+        for view, image in enumerate(intensity):
+            field[view] = np.sqrt(np.maximum(image, 0, dtype=np.float32))
+        return cls(field, microscope, intensity_only=True, **others)
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """By these the views are named."""
+        return self.view_numbers or tuple(range(len(self.field)))
 
     def __post_init__(self) -> None:
         field, microscope, truth = self.field, self.microscope, self.refractive_index
@@ -138,6 +175,7 @@ class Holograms:
         microscope.check_count(field.shape)
         with np.errstate(over="ignore"):  # what overflows is refused below
             object.__setattr__(self, "field", field := np.asarray(field, np.complex64))
+        self._check_settings()
         if field.ndim == 2 and microscope.tilts[:, 1].any():
             raise InputError("a beam in 2D tilts along x alone, and a direction has a y part. Give [view, y, x]")
         if bad := [view for view, image in enumerate(field) if not np.isfinite(image).all()]:
@@ -147,3 +185,11 @@ class Holograms:
                 f"refractive_index must be finite, with the views' pixels {field.shape[1:]} after an axis z. "
                 f"It has shape {truth.shape}. Correct it, or leave it out: it only serves to score"
             )
+
+    def _check_settings(self) -> None:
+        if self.refine not in ("auto", "none"):
+            raise InputError(f"refine={self.refine} has no meaning for holograms. Use auto or none")
+        if self.intensity_only and (self.microscope.angles is not None or self.phase_only or self.field.ndim == 2):
+            raise InputError("intensities alone need images [view, y, x] under a tilting beam, and no angles")
+        if self.depth is not None:
+            self.microscope.check_depth(self.depth)

@@ -16,7 +16,7 @@ Spectrum = Float[Array, "z *pixel"]  # in the order of an FFT
 def cap(optics: Optics, view: View, shape: tuple[int, ...]) -> tuple[Waves, list[Array]]:
     """The waves of a view, and the place of each in an FFT of the volume, which has this shape."""
     waves = optics.waves(view, shape[1:])
-    z, (x, *y) = waves.along - waves.beam, waves.across
+    z, (x, *y) = optics.thickness * (waves.along - waves.beam), waves.across
     if view.angle is not None:
         cosine, sine = jnp.cos(view.angle), jnp.sin(view.angle)
         z, x = z * cosine + x * sine, x * cosine - z * sine
@@ -28,8 +28,7 @@ def cap(optics: Optics, view: View, shape: tuple[int, ...]) -> tuple[Waves, list
 def summed(of: Callable[[View], tuple[list[Array], Array]], views: View, used: Array, empty: Spectrum) -> Spectrum:
     """Add up the values that the first so many views have at their places.
 
-    Each stands for a whole line of the spectrum, which one view cannot resolve. What is seen of a frequency of a real
-    volume is seen of its opposite.
+    Each stands for a whole line of the spectrum, which one view cannot resolve.
     """
 
     def add(index: Array, total: Array) -> Array:
@@ -37,8 +36,12 @@ def summed(of: Callable[[View], tuple[list[Array], Array]], views: View, used: A
         indices, shares = _corners(places, empty.shape)
         return total.at[indices].add(shares * values, mode="promise_in_bounds")
 
-    total, axes = jax.lax.fori_loop(0, used, add, empty.ravel()).reshape(empty.shape), tuple(range(empty.ndim))
-    return len(empty) * (total + jnp.roll(jnp.flip(total), (1,) * len(axes), axes)) / 2
+    return len(empty) * jax.lax.fori_loop(0, used, add, empty.ravel()).reshape(empty.shape)
+
+
+def opposite(spectrum: Array) -> Array:
+    """Each entry's value at the opposite frequency. What is seen of that in a real volume is seen of both."""
+    return jnp.roll(jnp.flip(spectrum), (1,) * spectrum.ndim, tuple(range(spectrum.ndim)))
 
 
 def at_places(spectrum: Spectrum, places: list[Array]) -> Array:

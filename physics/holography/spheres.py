@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Inexact
 from numpy.polynomial import legendre
 from scipy import fft, special
 
@@ -16,7 +16,7 @@ WIDER = 4  # the plane in which the waves are summed, over the image
 class Sphere(NamedTuple):
     """`layers` are (outer radius, refractive index) from the inside out. Lengths are in metres."""
 
-    layers: Sequence[tuple[float, float]]
+    layers: Sequence[tuple[float, complex | float]]
     centre: tuple[float, float, float] = (0.0, 0.0, 0.0)  # x, y, z
 
 
@@ -26,7 +26,7 @@ def partial_waves(sphere: Sphere, microscope: Microscope) -> Complex[np.ndarray,
     size = vacuum * microscope.medium_index * sphere.layers[-1][0]
     orders = np.arange(int(size + 4 * size ** (1 / 3)) + 8)
 
-    def radial(index: float, radius: float) -> Complex[np.ndarray, "kind 2 order"]:
+    def radial(index: complex | float, radius: float) -> Complex[np.ndarray, "kind 2 order"]:
         j, y = (
             np.stack([kind(orders, x := vacuum * index * radius), index * kind(orders, x, derivative=True)])
             for kind in (special.spherical_jn, special.spherical_yn)
@@ -63,11 +63,11 @@ def holograms(sphere: Sphere, microscope: Microscope, n: int) -> Complex[np.ndar
     return np.array(images, np.complex64)
 
 
-def refractive_index(sphere: Sphere, microscope: Microscope, n: int) -> Float[np.ndarray, "{n} {n} {n}"]:
+def refractive_index(sphere: Sphere, microscope: Microscope, n: int) -> Inexact[np.ndarray, "{n} {n} {n}"]:
     """[z, y, x] on the pixels' grid. A voxel on a rim holds about the share of it that is covered."""
     x, y, z = (np.arange(n) - (n - 1) / 2 - middle / microscope.pixel for middle in sphere.centre)
     distance = np.sqrt(z[:, None, None] ** 2 + y[:, None] ** 2 + x**2, dtype=np.float32)
     volume = np.full_like(distance, microscope.medium_index)
     for radius, index in reversed(sphere.layers):
-        volume += np.clip(radius / microscope.pixel - distance + 0.5, 0, 1) * (index - volume)
+        volume = volume + np.clip(radius / microscope.pixel - distance + 0.5, 0, 1) * (index - volume)
     return volume

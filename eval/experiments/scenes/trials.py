@@ -112,7 +112,7 @@ class CellTrial(Trial):
         (result,) = reconstruct(holograms := cell())
         sections = (
             np.asarray(each)[len(result.q) // 2]
-            for each in (result.refractive_index, true_voxels(holograms, result.q.shape))
+            for each in (result.refractive_index, true_voxels(holograms, result.grid))
         )
         view = View("refractive index", holograms.microscope.medium_index, False, *sections)
         with atomic_write(self._path("npz")) as temporary:

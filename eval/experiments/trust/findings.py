@@ -10,11 +10,14 @@ from scipy import ndimage
 
 from hpscnn import __version__
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
+from hpscnn.eval.experiments.trust import microscopes
 from hpscnn.eval.experiments.trust.ablation import Ablation
 from hpscnn.eval.experiments.trust.mishaps import MISHAPS
 from hpscnn.eval.experiments.trust.setups import GRID, Setup, draw_setup
 from hpscnn.models import reconstruction
 from hpscnn.models.choice import check_input
+from hpscnn.models.methods.newton import Newton
+from hpscnn.models.quality.case import Case
 from hpscnn.models.quality.verdict import CAVEATS, DOUBTS, findings
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics import grid
@@ -30,6 +33,7 @@ OBJECT = 0.05  # of the peak of |q|: the pixels of the object
 NOTABLE = 1.1  # the ratio of two errors that is worth counting
 SOUND, BEYOND, MISHAP = "as described", "beyond the search", "a mishap"
 KINDS = SOUND, BEYOND, SOUND, BEYOND, SOUND, MISHAP  # seeds take them in turn
+MICROSCOPE, AT_A_MICROSCOPE = "a microscope as described", "a mishap at a microscope"
 
 
 @dataclass(frozen=True)
@@ -73,15 +77,16 @@ class Grading:
 
     directory: Path
     seed: int
+    of_microscope: bool = False
 
     def __str__(self) -> str:
-        return f"grade results/trust/seed{self.seed}"
+        return f"grade results/trust/{self._name}"
 
     def done(self) -> bool:
         return read_receipt(*self._receipt) is not None
 
     def run(self) -> None:
-        write_receipt(*self._receipt, finding=asdict(examine(self.seed)))
+        write_receipt(*self._receipt, finding=asdict((examine_specimen if self.of_microscope else examine)(self.seed)))
 
     def finding(self) -> Finding:
         if (found := read_receipt(*self._receipt)) is None:
@@ -89,8 +94,12 @@ class Grading:
         return Finding(**found["finding"])
 
     @property
+    def _name(self) -> str:
+        return f"{'microscope' if self.of_microscope else 'seed'}{self.seed}"
+
+    @property
     def _receipt(self) -> tuple[Path, dict[str, Any]]:
-        return self.directory / "results" / "trust" / f"seed{self.seed}.json", {
+        return self.directory / "results" / "trust" / f"{self._name}.json", {
             "seed": self.seed,
             "hpscnn": __version__,
             "version": 2,  # with the credits
@@ -114,10 +123,7 @@ def examine(seed: int, ablate: bool = True) -> Finding:
     result, case = reconstruction.examine(ablation.whole(), GRID, scan)
     if case is None:
         return Finding(*drawn, result.grade, result.doubt)
-    doubts, caveats = (" ".join(dict(findings(case, table))) for table in (DOUBTS, CAVEATS if result.trusted else ()))
-    reason = result.doubt or next(iter(result.caveats), None)
-    found = Finding(*drawn, result.grade, reason, *errors(result, scan, setup), result.seconds, doubts, caveats)
-    found = replace(found, stages=" ".join(result.stages))
+    found = _judged(drawn, result, case, errors(result, scan, setup))
     if not ablate or found.truly == "wrong":
         return found
     without = {
@@ -131,6 +137,26 @@ def examine(seed: int, ablate: bool = True) -> Finding:
         helped_by=" ".join(name for name, other in without.items() if other > NOTABLE * error),
         harmed_by=" ".join(name for name, other in without.items() if NOTABLE * other < error),
     )
+
+
+@own_call()
+def examine_specimen(seed: int) -> Finding:
+    """The same for a cell under a microscope."""
+    scene, specimen = microscopes.draw_specimen(seed)
+    views, is_mishap = scene(specimen), scene is not microscopes.as_described
+    contrast = float(np.max(np.real(views.refractive_index)) / microscopes.MEDIUM) ** 2 - 1  # type: ignore[arg-type]
+    kind, name = (AT_A_MICROSCOPE, scene.__name__) if is_mishap else (MICROSCOPE, "")
+    drawn = seed, kind, name, specimen.instrument, 360, "cells", contrast, specimen.noise
+    result, case = reconstruction.examine(Newton(), GRID, views)
+    if case is None:
+        return Finding(*drawn, result.grade, result.doubt)
+    return _judged(drawn, result, case, microscopes.errors(result, views))
+
+
+def _judged(drawn: tuple, result: Reconstruction, case: Case, numbers: tuple) -> Finding:
+    doubts, caveats = (" ".join(dict(findings(case, table))) for table in (DOUBTS, CAVEATS if result.trusted else ()))
+    reason = result.doubt or next(iter(result.caveats), None)
+    return Finding(*(*drawn, result.grade, reason, *numbers, result.seconds, doubts, caveats, " ".join(result.stages)))
 
 
 def errors(result: Reconstruction, scan: Measurements, setup: Setup) -> tuple[float, float, Any, float, float]:

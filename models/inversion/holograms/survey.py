@@ -1,63 +1,105 @@
-"""Holograms as the methods and the verdict see them: on the voxels' grid, and with a first estimate of each phase."""
+"""Holograms as the methods and the verdict see them: screened, on the voxels' grid, and with the volume to fill."""
 
-import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Complex, Float
-from scipy import fft, special
+from jaxtyping import Bool, Complex, Float, Int
 
-from hpscnn.models.inversion.holograms.channel import ViewChannel, Views
-from hpscnn.models.inversion.holograms.weighting import Convolution, border_window, weighting_of
+from hpscnn.models.inversion.holograms.alignment import Alignment
+from hpscnn.models.inversion.holograms.channel import ViewChannel
+from hpscnn.models.inversion.holograms.detector import Detector
+from hpscnn.models.inversion.holograms.noise import noise_in
+from hpscnn.models.inversion.holograms.sweeps import SweepChannel
+from hpscnn.models.inversion.holograms.views import Views
+from hpscnn.models.inversion.holograms.weighting import Convolution, Weighting, weighting_of
 from hpscnn.models.inversion.limits import Limits
-from hpscnn.models.inversion.noise import Leftover, noise_variance
 from hpscnn.models.inversion.problem import LeastSquares
-from hpscnn.models.inversion.unknowns import TINY, Bounds, Image, Material
+from hpscnn.models.inversion.unknowns import HIGHEST_Q, NAMES, Bounds, Image, Material
 from hpscnn.physics.holography import phase
-from hpscnn.physics.holography.march import GRAZING, in_voxels
+from hpscnn.physics.holography.depth import extent_of
+from hpscnn.physics.holography.extent import Extent
+from hpscnn.physics.holography.march import in_voxels
 from hpscnn.physics.holography.microscope import Holograms, Microscope
+from hpscnn.physics.holography.screening import screened
 from hpscnn.physics.holography.split_step import ViewOperator
 from hpscnn.physics.images import Grid, GridImage
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.parallel import concurrently
 
-QUIET = 0.25  # the share of the pixels, and of the pupil, in which the noise is measured
-MATERIAL = Material(("q",), "tm", True, np.zeros(()))
+CLEAR = 0.1  # the share of a squared norm that further unknowns must account for
+
+Rows = Int[np.ndarray, " _view"]
 
 
 @dataclass(frozen=True, eq=False)
 class HologramSurvey:
-    """`holograms` are without the `phases` that their sides show. The object is sought on the `grid`, in metres."""
+    """`holograms` are without their `hot_pixels`, and without the first estimate of each view's `gains`.
+
+    The object is sought in the `extent`, of which the part `shown` is returned. In a time series, `earlier` is the
+    image of the frame before, with its alignment. The stated angles or directions have been `rescaled` by this factor.
+    """
 
     holograms: Holograms
-    phases: Float[np.ndarray, " view"]
-    grid: Grid
-    _views: dict[int, tuple[Views, Convolution]] = field(default_factory=dict, init=False, repr=False)
+    gains: Float[np.ndarray, "view _gain"]
+    hot_pixels: list[tuple[int, ...]]
+    extent: Extent
+    shown: Extent
+    earlier: tuple[Image, Alignment] | None = None
+    rescaled: float = 1.0
+    _weightings: dict[bytes, tuple[Weighting, Convolution]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, given: Holograms) -> "HologramSurvey":
-        shape = phase.volume_shape(given.microscope, given.field.shape[1:])
-        holograms = phase.on_voxels(given)
-        levelled = replace(holograms, field=np.stack([phase.levelled(image) for image in holograms.field]))
-        phases = np.array([phase.background(image) for image in holograms.field])
-        return cls(levelled, phases, Grid.centred(shape, holograms.microscope.pixel))
+        holograms, gains, hot_pixels = screened(given)
+        shown = extent = extent_of(holograms)
+        if holograms.microscope.angles is None and not shown.is_wide and not phase.has_free_border(holograms.field):
+            extent = shown.widened(holograms.microscope)
+        return cls(holograms, gains, hot_pixels, extent, shown)
 
     @property
     def microscope(self) -> Microscope:
         return self.holograms.microscope
 
     @property
+    def grid(self) -> Grid:
+        """That of the result, in metres."""
+        return self.shown.grid(self.microscope.pixel)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """That of the inversion's volumes, [z, x, y]. To turn about y then moves whole rows."""
-        return self.grid.shape[0], *self.grid.shape[:0:-1]
+        return self.extent.shape[0], *self.extent.shape[:0:-1]
+
+    @property
+    def as_stated(self) -> Alignment:
+        return Alignment.as_stated(self.microscope)
+
+    @cached_property
+    def has_free_border(self) -> bool:
+        """Whether the views show where the medium alone is."""
+        return phase.has_free_border(self.holograms.field)
+
+    @property
+    def shows_shadows(self) -> bool:
+        """Whether intensities clearly look like absorption. Beams at the pupil's rim cannot tell."""
+        inner = np.flatnonzero(np.hypot(*self.microscope.tilts.T) < phase.RIM * self.microscope.widest)
+        if not len(inner) or not self.holograms.intensity_only:
+            return False
+        amplitudes = np.stack([phase.middle(self.holograms.field[row]).real for row in inner])
+        amplitudes -= amplitudes.mean((1, 2), keepdims=True)
+        return phase.shadow_power(amplitudes, self.microscope) > CLEAR * float(amplitudes.var())
 
     @cached_property
     def energy(self) -> Float[np.ndarray, " view"]:
         """The squared norm of what the object does to each view. A change within rounding is none."""
-        energy = np.array([float(np.linalg.norm(image - 1)) ** 2 for image in self.holograms.field])
+        has_unit = not self.holograms.intensity_only
+        changes = (image - (1 if has_unit else image.mean()) for image in self.holograms.field)
+        energy = np.array([float(np.linalg.norm(change)) ** 2 for change in changes])
         return energy * (energy > np.finfo(np.float32).resolution ** 2 * self.holograms.field[0].size)
 
     @cached_property
@@ -65,19 +107,24 @@ class HologramSurvey:
         """The variance of a pixel, as far as the data alone show it."""
         return self.noise_in(self.holograms.field, 1)
 
+    def after(self, earlier: "HologramSurvey", image: Image, alignment: Alignment) -> "HologramSurvey":
+        """With the result of the frame before, if that had the same voxels and the same views."""
+        is_alike = (earlier.extent, earlier.holograms.numbers) == (self.extent, self.holograms.numbers)
+        return replace(self, earlier=(image, alignment)) if is_alike and earlier.rescaled == 1 else self
+
+    def misstated(self) -> Iterator["HologramSurvey"]:
+        """The same views if their poses were mixed up in one of the usual ways: a turn with half of one, or the sine in
+        the medium with n times that."""
+        microscope = self.microscope
+        name, usual = ("directions", microscope.medium_index) if microscope.angles is None else ("angles", 2.0)
+        for factor in (1 / usual, usual):
+            with suppress(InputError):  # no microscope has those
+                other = replace(microscope, **{name: factor * getattr(microscope, name)})
+                yield replace(self, holograms=replace(self.holograms, microscope=other), rescaled=factor)
+
     def noise_in(self, images: Complex[np.ndarray, "view *_pixel"], background: int = 0) -> float:
         """The variance of a pixel of the views, or of their residuals."""
-        rows, tilts = phase.a_few(self.holograms), self.microscope.tilts
-        powers = np.stack([_fine_grain(images[row] - background, self.microscope, tilts[row]) for row in rows])
-        # Noise is the same in all views and at all pixels, and a fault is not. So take each pixel's median over the
-        # views, and the lower quartile of those. Their distribution under noise alone gives the scale.
-        middle = (len(rows) + 1) // 2
-        medians = np.partition(powers, middle - 1, axis=0)[middle - 1].reshape(2, -1)
-        of_unit_noise = -np.log1p(-special.betaincinv(middle, len(rows) + 1 - middle, QUIET))
-        count = float(powers[:, 0].size)
-        within, beyond = (Leftover(float(np.quantile(each, QUIET) / of_unit_noise) * count, count) for each in medians)
-        is_filtered = beyond.energy < QUIET**2 * within.energy  # to the pupil, as the retrieval of a field does
-        return noise_variance([within] if is_filtered else [within, beyond])
+        return noise_in(images, self.holograms, background)
 
     def region(self, reach: float = 1.0) -> Bool[np.ndarray, "*voxel"]:
         """The voxels within this share of the volume's width. All views of a turning object see only a cylinder."""
@@ -85,77 +132,97 @@ class HologramSurvey:
         distance = (np.maximum if self.microscope.angles is None else np.hypot)(z[:, None], x)
         return np.broadcast_to((distance < reach).reshape(len(z), len(x), *[1] * (len(self.shape) - 2)), self.shape)
 
-    def views(self, stride: int = 1) -> tuple[Views, Convolution]:
-        """Every so many of the views, evenly round the turn or the cone, and their approximate Hessian."""
-        if stride not in self._views:
-            self._views[stride] = self._views_at(self._every(stride))
-        return self._views[stride]
+    def in_order(self, alignment: Alignment) -> Rows:
+        """The views that are kept, round the turn or the cone."""
+        angles = self.microscope.angles
+        order = np.argsort(np.arctan2(*self.microscope.tilts.T) if angles is None else angles % (2 * np.pi))
+        return order[alignment.kept[order]]
 
-    def linear_image(self, stride: int = 1) -> Image:
-        """Filtered back-propagation of the unwrapped phase, which is nearly linear in q (Rytov's approximation).
+    def views(self, alignment: Alignment, rows: Rows | None = None) -> Views:
+        """These views or all, for a comparison. They have no weights."""
+        optics, stated = in_voxels(self.microscope, self.extent)
+        every = stated._replace(tilt=alignment.tilts.astype(np.float32), shift=alignment.shifts.astype(np.float32))
+        fields, detector = self.holograms.field.swapaxes(1, -1), Detector.of(self.holograms)
+        views = Views(ViewOperator(optics, every), fields, None, detector)
+        return views if rows is None or np.array_equal(rows, np.arange(len(fields))) else views.at(rows)
+
+    def weighting(self, alignment: Alignment, rows: Rows) -> tuple[Weighting, Convolution]:
+        """The weights of these views, and their approximate Hessian. Only the last are kept."""
+        if (key := rows.tobytes() + alignment.tilts.tobytes()) not in self._weightings:
+            operator, count = self.views(alignment).operator, self.microscope.views
+            chosen = jax.tree.map(lambda values: values[rows], operator.view)
+            self._weightings.clear()
+            self._weightings[key] = weighting_of(
+                operator.optics, chosen, self.shape, count, self.holograms.intensity_only
+            )
+        return self._weightings[key]
+
+    def linear_image(self, alignment: Alignment, rows: Rows, unknowns: int = 1) -> Image:
+        """Filtered back-propagation of the field's logarithm, which is nearly linear in q (Rytov's approximation).
 
         At an empty volume the gradient is linear in the data, and the weights make it the image itself.
         """
-        views, rows = self.views(stride)[0], self._every(stride)
-        fields = np.stack(list(concurrently(lambda row: 1 + phase.logarithm(self.holograms, int(row)).T, rows)))
+        views, focus = self.views(alignment, rows), float(alignment.shifts[rows, 2].mean())
+        in_focus = replace(self.microscope, distance=self.microscope.distance + focus * self.microscope.pixel)
+        holograms = replace(self.holograms, microscope=in_focus)
+        fields = np.stack(list(concurrently(lambda row: 1 + phase.logarithm(holograms, int(row)).T, rows)))
         operator = views.operator
-        if not self.holograms.phase_only:  # the logarithm is that of the centre's plane
-            operator = replace(operator, optics=replace(operator.optics, distance=np.zeros((), np.float32)))
-        linear = Views(operator, fields, views.weighting, np.asarray(False), np.asarray(False))
-        channel = ViewChannel(linear, self.views(stride)[1], np.ones(2, np.float32), np.ones((), np.float32))
-        empty = np.zeros((1, *self.shape), np.float32)
-        return np.asarray(channel.solve(MATERIAL, empty).gradient) * self.region() * self.energy.any()
+        if phase.is_refocused(holograms):  # the logarithm is then that of the origin's plane
+            distance = np.asarray(-self.extent.middle - focus, np.float32)
+            operator = replace(operator, optics=replace(operator.optics, distance=distance))
+        detector = Detector(*map(np.asarray, (True, not holograms.intensity_only, False, False)))
+        linear = Views(operator, fields, self.weighting(alignment, rows)[0], detector)
+        gradient = linear.back_project(np.zeros((unknowns, *self.shape), np.float32))[0]
+        return np.asarray(gradient) * self.region() * self.energy.any()
 
-    def pose(self, low: float, high: float, least_amplitude: float, stride: int = 1) -> LeastSquares:
-        """The problem of every so many views, for a q between these bounds."""
-        views, least = self.views(stride), np.asarray(least_amplitude, np.float32)
-        totals = self.energy[self._every(stride)].sum(), self.noise * views[0].fields.size
-        bounds = Bounds(*(np.float32(each) * self.region()[None] for each in (0, low, high)))
-        top = np.asarray(self.microscope.k * self.shape[0] / 2 / np.pi)
-        return LeastSquares((ViewChannel(*views, np.array(totals, np.float32), least),), MATERIAL, bounds, least, top)
+    def pose(
+        self,
+        alignment: Alignment,
+        rows: Rows,
+        unknowns: int,
+        limits: tuple[float, float],
+        least_amplitude: float,
+        rate: float | None = None,
+    ) -> LeastSquares:
+        """The problem of these views: for a q between the limits and, with two unknowns, for a loss above 0.
+
+        With a `rate`, its passes are sweeps.
+        """
+        views, least = self.views(alignment, rows), np.asarray(least_amplitude, np.float32)
+        totals = np.array([self.energy[rows].sum(), self.noise * views.fields.size], np.float32)
+        ends = np.array([(0, *limits), (0, 0, HIGHEST_Q)][:unknowns], np.float32).T
+        bounds = Bounds(*(np.multiply.outer(each, self.region()) for each in ends))
+        if rate is None:
+            weighting, convolution = self.weighting(alignment, rows)
+            channel = ViewChannel(replace(views, weighting=weighting), convolution, totals, least)
+        else:
+            channel = SweepChannel(views, None, totals, least, np.asarray(rate), ends[1].reshape(-1, 1, 1, 1))
+        top = np.asarray(self.microscope.k * self.shape[0] * self.extent.thickness / 2 / np.pi)
+        return LeastSquares(
+            (channel,), Material(NAMES[:unknowns], "tm", unknowns == 1, np.zeros(())), bounds, least, top
+        )
 
     def on_grid(self, image: Image) -> GridImage:
-        """The inversion's image as a volume [z, y, x] with its grid."""
-        return GridImage(Medium(np.ascontiguousarray(np.asarray(image)[0].swapaxes(1, -1))), self.grid)
+        """The inversion's image as volumes [z, y, x] with their grid."""
+        volumes = np.ascontiguousarray(np.asarray(image).swapaxes(2, -1)[self._shown])
+        return GridImage(Medium(*volumes), self.grid, NAMES[: len(image)])
+
+    def from_grid(self, medium: Medium) -> Image:
+        """The other way. Beyond the grid there is nothing."""
+        volumes = [medium.q] if medium.loss is None else [medium.q, medium.loss]
+        image = np.zeros((len(volumes), *self.extent.shape), np.float32)
+        image[self._shown] = volumes
+        return np.ascontiguousarray(image.swapaxes(2, -1))
 
     def check(self, limits: Limits) -> None:
         """Refuse limits that do not suit holograms, and a phase of the wrong sign."""
-        if limits.unknowns not in (None, ("q",)):
-            raise InputError("holograms have one unknown, q. Leave out --unknowns")
+        if "density" in (limits.unknowns or ()):
+            raise InputError("holograms have two unknowns, q and loss. Leave density out of --unknowns")
         # Conjugated holograms look much like those of a bubble, so only the user can tell.
-        if (limits.q_min or 0) >= 0 and phase.is_negative(self.holograms):
+        if (limits.q_min or 0) >= 0 and self.has_free_border and phase.is_negative(self.holograms):
             raise InputError(f"{phase.NEGATIVE}. If the object is less dense than the medium, give newton --q_min=-0.2")
 
-    def _every(self, stride: int) -> np.ndarray:
-        if stride == 1:
-            return np.arange(self.microscope.views)
-        angles = self.microscope.angles
-        return np.argsort(np.arctan2(*self.microscope.tilts.T) if angles is None else angles % (2 * np.pi))[::stride]
-
-    def _views_at(self, rows: np.ndarray) -> tuple[Views, Convolution]:
-        fields = self.holograms.field.swapaxes(1, -1)
-        optics, every = in_voxels(self.microscope, fields.shape[1:])
-        chosen = jax.tree.map(lambda values: values[rows], every)
-        weighting, convolution = weighting_of(optics, chosen, self.shape, len(fields))
-        flags = np.asarray(self.holograms.phase_only), np.asarray(True)
-        fields = fields if len(rows) == len(fields) else fields[rows]
-        return Views(ViewOperator(optics, chosen), fields, weighting, *flags), convolution
-
-
-def _fine_grain(
-    image: Complex[np.ndarray, "*pixel"], microscope: Microscope, tilt: Float[np.ndarray, " 2"]
-) -> Float[np.ndarray, "2 *pixel"]:
-    """Two maps of the power that is uncorrelated between neighbours, each scaled to the variance of a pixel's noise.
-
-    The first is of the finest waves that the objective's pupil passes, which stand for all that it does. The second is
-    of the waves beyond the pupil, where no medium can radiate.
-    """
-    across = np.meshgrid(*(2 * np.pi * fft.fftfreq(n) / microscope.k for n in image.shape), indexing="ij", sparse=True)
-    sines = np.sqrt(sum((each + part) ** 2 for each, part in zip(across[::-1], tilt, strict=False)))
-    pupil = sines < min(microscope.widest, math.sqrt(1 - GRAZING**2))
-    detail = np.asarray(sum(each**2 for each in across))
-    fine, window = pupil & (detail >= np.quantile(detail[pupil], 1 - QUIET)), border_window(image.shape)
-    beyond = ~pupil & (sines >= np.quantile(sines, 1 - (1 - pupil.mean()) / 2))  # the half that is furthest from it
-    scales = np.where(pupil, fine * np.sqrt(pupil.sum() / fine.sum()), 1), beyond / np.sqrt(beyond.mean() + TINY)
-    spectrum = fft.fftn(window * image)
-    return np.stack([abs(fft.ifftn(scale * spectrum) / window) ** 2 for scale in scales])
+    @property
+    def _shown(self) -> tuple[slice, ...]:
+        sizes = zip(self.extent.shape, self.shown.shape, strict=True)
+        return slice(None), *(slice((wide - n) // 2, (wide + n) // 2) for wide, n in sizes)

@@ -1,66 +1,59 @@
-"""The plan for holograms: Rytov's image, then descents on a share of the views and on all of them."""
+"""The plan for holograms: a linear image, descents on the views, and then whatever their residual calls for."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
-from hpscnn.models.inversion.descent import DescentOptions, descend
-from hpscnn.models.inversion.holograms.survey import HologramSurvey
-from hpscnn.models.inversion.limits import Limits
-from hpscnn.models.inversion.plan.stages import Stage
-from hpscnn.models.inversion.priors.edges import FLAT, TotalVariation
-from hpscnn.models.inversion.priors.interface import Prior
+from hpscnn.models.inversion.holograms.survey import CLEAR
+from hpscnn.models.inversion.plan import views
+from hpscnn.models.inversion.plan.stages import Stage, follow
+from hpscnn.models.inversion.plan.views import RATE, HologramState
 from hpscnn.models.inversion.priors.local import amplitude
-from hpscnn.models.inversion.problem import LeastSquares
 from hpscnn.models.inversion.shape import HOLLOW
-from hpscnn.models.inversion.unknowns import HIGHEST_Q, LOWEST_Q, Image
+from hpscnn.models.inversion.unknowns import LOWEST_Q, TINY, Image
+from hpscnn.physics.holography.drift import centroid_shifts, focus_shift
 
-FEW_VIEWS = 48  # of many more, so many find the volume, and all of them only polish it
-# The steps are those of each of `newton`'s rounds. A step costs a pass over the views, and its CG only FFTs.
-OPTIONS = DescentOptions(7, 6, tolerance=0.015, reweightings=2, momentum=0.7, check_last=False)
-
-
-@dataclass(frozen=True, eq=False)
-class HologramState:
-    """`result` is q [1, z, x, y]."""
-
-    survey: HologramSurvey
-    limits: Limits = field(default_factory=Limits)
-    prior: Prior | None = None
-    rounds: int = 1
-    result: Image = field(default_factory=lambda: np.zeros((1, 1), np.float32))
-    least_amplitude: float = 1.0
-    lowest_q: float = 0.0  # unless the user has given one
-    finished: bool = False
-
-    @property
-    def stride(self) -> int:
-        """Every so many views are the first to be fitted. In 2D all of them cost little."""
-        count, *pixels = self.survey.holograms.field.shape
-        return math.ceil(count / FEW_VIEWS) if 2 * count > 3 * FEW_VIEWS and len(pixels) > 1 else 1
-
-    def problem(self, stride: int = 1) -> LeastSquares:
-        """The problem of every so many views."""
-        low = self.lowest_q if self.limits.q_min is None else max(self.limits.q_min, LOWEST_Q)
-        high = HIGHEST_Q if self.limits.q_max is None else self.limits.q_max
-        return self.survey.pose(low, high, self.least_amplitude, stride)
+SPOILT = 6  # a view's ‖r‖² over the median view's
+MOST_ALIGNMENTS = 12
+CORRECTIONS = 140  # of thick slices by single views, in each of `newton`'s rounds
 
 
 def rytov_start(state: HologramState) -> HologramState:
     """Start from the linear image of the unwrapped phase, which skips no cycle."""
-    start = state.survey.linear_image(state.stride)
+    unknowns = len(state.limits.unknowns or state.result)
+    return _started(state, state.survey.linear_image(state.alignment, state.first_views, unknowns))
+
+
+def sweep_start(state: HologramState) -> HologramState:
+    """Start from one sweep over the intensities, with a loss if they show shadows."""
+    survey, unknowns = state.survey, state.limits.unknowns
+    is_lossy = survey.shows_shadows if unknowns is None else "loss" in unknowns
+    empty = replace(state, result=np.zeros((1 + is_lossy, *survey.shape), np.float32))
+    if not survey.energy.any():
+        return _started(state, empty.result)
+    problem = replace(empty, lowest_q=0.0 if survey.has_free_border else LOWEST_Q).problem(state.first_views, RATE)
+    return _started(state, np.asarray(problem.linearise(empty.result).solutions[0].gradient))
+
+
+def _started(state: HologramState, start: Image) -> HologramState:
     if not start.any():
-        return replace(state, result=start, finished=True)
-    return replace(state, result=start, least_amplitude=float(amplitude(start)))
+        return replace(state, result=start[:1], finished=True)
+    return replace(state, result=start, least_amplitude=max(state.least_amplitude, float(amplitude(start))))
 
 
 def shows_hollows(state: HologramState) -> bool:
-    """Only an object that turns shows them. A tilted beam's linear image has false ones around every object."""
+    """Only an object that turns shows them: a tilted beam's linear image has false ones around every object.
+
+    Where a sample fills the picture, nothing tells which of its parts are as thin as the medium.
+    """
     survey = state.survey
-    if survey.microscope.angles is None or state.limits.q_min is not None:
+    if state.limits.q_min is not None:
         return False
+    if survey.microscope.angles is None:
+        return not survey.has_free_border
     smooth = scipy.ndimage.uniform_filter(state.result[0], max(3, round(2 * np.pi / survey.microscope.k)))
     return bool(smooth[survey.region(0.85)].min() < HOLLOW * state.least_amplitude)
 
@@ -70,23 +63,185 @@ def allow_hollows(state: HologramState) -> HologramState:
     return replace(state, result=state.result.copy(), lowest_q=LOWEST_Q)
 
 
+def earlier_frame(state: HologramState) -> HologramState:
+    """In a time series, start from the frame before, unless the object has changed so much that this fits worse."""
+    assert state.survey.earlier is not None
+    image, alignment = state.survey.earlier
+    # The axis, the focus and the beams stay from frame to frame. Each view's own shift does not.
+    shifts = np.broadcast_to(alignment.shifts[alignment.kept].mean(0), alignment.shifts.shape)
+    warm = replace(state, result=image, alignment=state.alignment._replace(shifts=shifts, tilts=alignment.tilts))
+
+    def squared(each: HologramState) -> float:
+        some = state.survey.views(each.alignment, state.first_views[::3])
+        return float(some.compare(each.result, by_tilt=False).products[:, -1, -1].sum())
+
+    return min(warm, state, key=squared)
+
+
 def fit_views(state: HologramState) -> HologramState:
-    """Descend on the views, or on an even share of many."""
-    return _descended(state, state.stride, OPTIONS._replace(steps=OPTIONS.steps * state.rounds))
+    """Descend on the views, or on an even share of them. Intensities that were left out tell how well that predicts."""
+    rows, steps = state.first_views, views.OPTIONS.steps * state.rounds
+    if state.sweeps and state.survey.extent.thickness > 1:  # such a volume is large, and the prior adds less to it
+        steps = min(steps, math.ceil(CORRECTIONS * state.rounds / len(rows)))
+    ended = state.descent(rows, steps)
+    others = np.setdiff1d(state.all_views, rows)
+    if state.sweeps and len(others):
+        unseen = state.survey.views(state.alignment, others).compare(ended.image, by_tilt=False).products[:, -1, -1]
+        seen = float(ended.data.residuals[0].plain) / len(rows)
+        state = replace(state, held_out=math.sqrt(float(np.median(unseen)) / (seen + TINY)))
+    return replace(state, result=ended.image)
 
 
 def polish_on_all_views(state: HologramState) -> HologramState:
     """Take in the views that were left out."""
-    return _descended(state, 1, OPTIONS._replace(steps=min(state.rounds, 2)))
+    return state.after(state.all_views, min(state.rounds, 2), is_last=True)
 
 
-def _descended(state: HologramState, stride: int, options: DescentOptions) -> HologramState:
-    problem = state.problem(stride)
-    if state.result[0].ndim == 2:  # a plane's FFTs cost little, and the prior must reach across more pixels
-        options = options._replace(iterations=2 * options.iterations, reweightings=2 * options.reweightings)
-    data = problem.linearise(state.result.clip(problem.bounds.low, problem.bounds.high))
-    return replace(state, result=descend(data, state.prior or TotalVariation(flat=FLAT), options).image)
+def spoilt_views(state: HologramState) -> np.ndarray:
+    """Those that fit far worse than the others, and by more than the model's own error.
+
+    While the views are out of line, only one that the image hardly explains at all can be told from the rest.
+    """
+    fit, kept = state.fit, state.alignment.kept
+    squared = fit.squared / np.exp(2 * fit.comparison.gains[:, 0].astype(float))  # whatever their brightness
+    least = np.median(state.survey.energy) * (1 / 2 if is_misaligned(state) else CLEAR**2)
+    return kept & ~(squared <= max(SPOILT * np.median(squared[kept]), least)) & (state.rounds > 0)
 
 
-SET_UP = Stage(rytov_start, required=True), Stage(allow_hollows, shows_hollows)
-PLAN = (*SET_UP, Stage(fit_views, required=True), Stage(polish_on_all_views, lambda state: state.stride > 1))
+def leave_out_spoilt_views(state: HologramState) -> HologramState:
+    """Start again without them."""
+    return _anew(replace(state, alignment=state.alignment._replace(kept=state.alignment.kept & ~spoilt_views(state))))
+
+
+def is_misaligned(state: HologramState) -> bool:
+    fit, is_clear = state.fit, state.fit.misaligned_share > CLEAR
+    if state.survey.microscope.angles is None:
+        return state.aligns and is_clear
+    # A turning object that is far out of focus is too blurred to show it, so any poor fit counts. And to align it takes
+    # longer than the first fit did, which an error within the model's own does not repay.
+    is_large = fit.misaligned_share * fit.misfit**2 > (CLEAR / 3) ** 2
+    return state.aligns and (fit.unexplained > CLEAR or (is_clear and is_large))
+
+
+def align_views(state: HologramState) -> HologramState:
+    """Fit each view's shift and focus, and its beam's direction, in turn with the image."""
+    best = min([state, *_first_alignments(state)], key=_squared)
+    for _ in range(MOST_ALIGNMENTS):
+        before, best = best, replace(best, alignment=best.fit.realignment[0]).after(best.first_views, 2, is_last=True)
+        if best.fit.misaligned_share < CLEAR**2 or _squared(best) > (1 - CLEAR**2) * _squared(before):
+            break
+    aligned = _anew(replace(best, alignment=best.fit.realignment[0].anchored(state.survey.microscope)))
+    return aligned if _is_clearly_better(aligned, state) else state
+
+
+def _first_alignments(state: HologramState) -> Iterator[HologramState]:
+    """For a turning object, from the images alone. They skip no cycle."""
+    holograms, shifts = state.survey.holograms, state.alignment.shifts
+    if holograms.microscope.angles is None:
+        return
+    if state.survey.has_free_border:
+        shifts = centroid_shifts(holograms, state.alignment.kept)
+    focus = 0.0 if holograms.phase_only else focus_shift(holograms)
+    # A focus within a wavelength of the stated one is left to the fit, which finds it more closely.
+    for far in {0.0, focus * (abs(focus) * holograms.microscope.k > 2 * np.pi)}:
+        moved = replace(state, alignment=state.alignment._replace(shifts=shifts + np.array([0, 0, far])))
+        yield rytov_start(moved).after(state.first_views, 3)
+
+
+def may_be_warped(state: HologramState) -> bool:
+    """Wrong angles or directions warp the object, and leave little misfit. Alignment then takes up most of that.
+
+    A sweep tells too little to compare, so this is for fields alone.
+    """
+    is_suspect = (
+        state.survey.microscope.angles is None or state.alignment.shifts.any() or state.fit.unexplained > CLEAR / 2
+    )
+    return state.aligns and not state.sweeps and is_suspect and state.fit.unexplained > CLEAR / 4
+
+
+def rescale_poses(state: HologramState) -> HologramState:
+    """Try the usual mix-ups of the angles or the directions, and keep one that halves ‖r‖²."""
+    tried = []
+    for survey in state.survey.misstated():
+        other = replace(state, survey=survey, alignment=survey.as_stated._replace(kept=state.alignment.kept))
+        tried += list(_first_alignments(other)) or [rytov_start(other).after(other.first_views, 3)]
+    best = min([state, *tried], key=_squared)
+    if best is state:
+        return state
+    # Shifts that the centroids gave are kept only if the views call for them.
+    best = _anew(replace(best, alignment=best.survey.as_stated._replace(kept=state.alignment.kept)))
+    best = align_views(best) if is_misaligned(best) else best
+    return best if _squared(best) < _squared(state) / 2 else state
+
+
+def shows_shadows(state: HologramState) -> bool:
+    may_absorb = len(state.result) == 1 and state.limits.unknowns is None and state.absorbs is None
+    return may_absorb and state.rounds > 0 and state.fit.shadow_share > CLEAR
+
+
+def add_absorption(state: HologramState) -> HologramState:
+    """Free the loss, and keep it if it clearly lowers the misfit."""
+    lossy = _fitted(replace(state, result=np.concatenate([state.result, 0 * state.result]), absorbs=True))
+    return lossy if _is_clearly_better(lossy, state) else _settled(state, absorbs=False)
+
+
+def absorbs_little(state: HologramState) -> bool:
+    """Whether a loss that was never put to the test is faint beside q."""
+    if len(state.result) == 1 or state.limits.unknowns is not None or state.absorbs or not state.rounds:
+        return False
+    return bool(np.linalg.norm(state.result[1]) < np.linalg.norm(state.result[0]) / 3)
+
+
+def drop_absorption(state: HologramState) -> HologramState:
+    """Do without the loss, unless that clearly raises the misfit."""
+    clear = _fitted(replace(state, result=state.result[:1], absorbs=False))
+    return _settled(state, absorbs=True) if _is_clearly_better(state, clear) else clear
+
+
+def _is_clearly_better(richer: HologramState, plainer: HologramState) -> bool:
+    return _squared(richer) < (1 - CLEAR) * _squared(plainer)
+
+
+def _settled(state: HologramState, absorbs: bool) -> HologramState:
+    """The same image, and so the same fit."""
+    settled = replace(state, absorbs=absorbs)
+    vars(settled)["fit"] = state.fit
+    return settled
+
+
+def _squared(state: HologramState) -> float:
+    return float(state.fit.sums.squared.sum())
+
+
+def _fitted(state: HologramState) -> HologramState:
+    return follow(FITTING, state)[0]
+
+
+def _anew(state: HologramState) -> HologramState:
+    """From a new start, since the image holds traces of what has just been corrected."""
+    anew = replace(state, least_amplitude=0.0, lowest_q=0.0, held_out=None, absorbs=None)
+    return follow((*SET_UP, *FITTING), anew)[0]
+
+
+SET_UP = (
+    Stage(rytov_start, lambda state: not state.sweeps, required=True),
+    Stage(sweep_start, lambda state: state.sweeps, required=True),
+    Stage(allow_hollows, shows_hollows),
+)
+FITTING = (
+    Stage(fit_views, required=True),
+    Stage(polish_on_all_views, lambda state: state.sweeps or len(state.first_views) < len(state.all_views)),
+)
+# Each fault hides smaller ones, so the largest is mended first, and the others are looked for again.
+PLAN = (
+    *SET_UP,
+    Stage(earlier_frame, lambda state: state.survey.earlier is not None),
+    *FITTING,
+    Stage(leave_out_spoilt_views, lambda state: spoilt_views(state).any()),
+    Stage(add_absorption, lambda state: shows_shadows(state) and state.fit.shadow_share > 1 / 2),
+    Stage(align_views, is_misaligned),
+    Stage(rescale_poses, may_be_warped),
+    Stage(add_absorption, shows_shadows),
+    Stage(drop_absorption, absorbs_little),
+    Stage(leave_out_spoilt_views, lambda state: spoilt_views(state).any()),
+)

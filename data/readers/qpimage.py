@@ -1,16 +1,11 @@
-"""Stacks of images from a microscope: qpimage's series, and TIFF files. Their shapes are known before they are read."""
+"""qpimage's series of retrieved fields. Their shapes are known before they are read."""
 
-import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpscnn.data.readers.archive import Archive, Entry
-from hpscnn.data.readers.checks import reading
 from hpscnn.runtime.errors import InputError
 
 _QPIMAGE = {
@@ -63,51 +58,6 @@ def from_series(archive: Archive) -> Archive:
     if all(np.isfinite(each.get("angle", np.nan)) for each in stated):
         entries["angles"] = _held([each["angle"] for each in stated])
     return Archive(where, "numpy", entries)
-
-
-@contextmanager
-def tiff_archive(path: Path) -> Iterator[Archive]:
-    """A stack of phases in radians, one page to a view."""
-    import tifffile
-
-    # tifffile only logs that pages are missing, and goes on with the others.
-    complaints, logger = _Complaints(logging.ERROR), logging.getLogger("tifffile")
-    logger.addHandler(complaints)
-    try:
-        with reading(path, "TIFF file"), tifffile.TiffFile(path) as file:
-            pages: list[Any] = list(file.pages)
-            series, first = file.series, pages[0]
-            ends = (
-                start + size
-                for page in pages
-                for start, size in zip(page.dataoffsets, page.databytecounts, strict=True)
-            )
-            if complaints.heard or max(ends) > path.stat().st_size:
-                raise InputError(f"{path}: this TIFF file is cut short or damaged. Copy it again")
-            if {(page.shape, page.dtype) for page in pages} != {(first.shape, first.dtype)}:
-                raise InputError(f"{path}: its pages differ in size or type. Save one image of phases for each view")
-            if first.dtype.kind != "f":
-                raise InputError(
-                    f"{path}: it holds {first.dtype.name} values, which cannot be phases in radians. "
-                    "Save the retrieved phases as 32-bit floats, not the camera's fringes"
-                )
-            shape = tuple(n for n in series[0].shape if n > 1) if len(series) == 1 else (len(pages), *first.shape)
-
-            def read() -> np.ndarray:
-                return (
-                    series[0].asarray() if len(series) == 1 else np.stack([each.asarray() for each in pages])
-                ).reshape(shape)
-
-            yield Archive(str(path), "numpy", {"phase": Entry(shape, "real", read)})
-    finally:
-        logger.removeHandler(complaints)
-
-
-class _Complaints(logging.Handler):
-    heard = False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.heard = True
 
 
 def _held(values: Any) -> Entry:
