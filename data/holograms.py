@@ -132,7 +132,7 @@ class Frames:
     def _extent(self) -> Extent:
         """As far as it is known without the images."""
         stated, pixels = dict(self.microscope), self._shape[1:]
-        if self.kind == "intensity" and np.shape(stated.get("directions"))[1:] == (2,) and "angles" not in stated:
+        if self.kind == "intensity" and stated["directions"].shape[1:] == (2,):
             inside = within_aperture(stated["directions"], min(stated["aperture"] / (stated["medium_index"] or 1), 1))
             stated["directions"] = stated["directions"][inside]
         microscope = Microscope(**stated)

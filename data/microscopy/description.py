@@ -35,6 +35,8 @@ def described(archive: Archive, stated: InputOptions, kind: str, shape: tuple[in
         raise InputError(
             f"{where}: the views are not described. Give --angles=FILE, or for tilts --directions or --illumination"
         )
+    if kind == "intensity" and ("angles" in values or len(shape) != 3):
+        raise InputError(f"{where}: intensities alone need images [view, y, x] under a tilting beam, and no angles")
     if kind == "intensity" and "aperture" not in values:
         raise InputError(
             f"{where}: the aperture is missing, on which intensities depend. Give --aperture, such as 0.25"

@@ -57,8 +57,6 @@ def of_interferogram(frame: Frame) -> Holograms:
 
 def of_intensity(frame: Frame) -> Holograms:
     stated = frame.microscope
-    if frame.images.ndim != 3 or "angles" in stated:
-        raise InputError("intensities alone need images [view, y, x] under a tilting beam, and no angles")
     bright = camera.bright_field(
         frame.images, stated["directions"], min(stated["aperture"] / stated["medium_index"], 1)
     )

@@ -55,9 +55,10 @@ def demodulated(fringes: Fringes, empty: Fringes | None, microscope: Microscope)
         field = _sideband(fringes[view], carrier, centre, radius, size)
         if empty is None:
             return field / _smooth_background(field)
-        if microscope.steepest:  # one empty image may serve all beams, and has a carrier of its own
-            own = strongest_wave(empty[view]).frequency
-            carrier = own * np.sign(own @ carrier)
+        own = strongest_wave(empty[view]).frequency if microscope.steepest else carrier
+        own = own * np.sign(own @ carrier)
+        if abs(own - carrier).max() * min(fringes.shape[1:]) > 1:  # one empty image serves all beams
+            carrier = own
         return divided(field, _sideband(empty[view], carrier, centre, radius, size))
 
     first = [field_of(view, 1, np.zeros(2), radius) for view in range(len(fringes))[some]]

@@ -50,7 +50,8 @@ def _wave_share(image: Float[np.ndarray, "y x"]) -> float:
     """The share of an image's variance in its strongest wave, if that is prominent."""
     frequency, prominence = strongest_wave(image)
     wave = phase.levelled(np.ones(image.shape, np.complex64), np.r_[0, 2 * np.pi * frequency])
-    return float(prominence > PROMINENT / 3) * 2 * abs(np.mean(wave * (image - image.mean()))) ** 2 / (image.var() or 1)
+    share = 2 * abs(np.mean(wave * (image - image.mean()))) ** 2 / (image.var() or 1)
+    return float(share) if prominence > PROMINENT / 3 else 0.0
 
 
 def _check_size(radians: Float[np.ndarray, "view *pixel"], unit: str, microscope: Microscope) -> None:

@@ -79,7 +79,7 @@ def _of_file(path: Path, file: Any, pages: list[Any], series: list[Any]) -> Entr
         else:  # ImageJ lists only the first page of a large file
             kind = np.dtype(file.byteorder + stack.dtype.char)
             images = np.memmap(path, kind, "r", stack.dataoffset, (numbers.size, *shape[2:]))[chosen.ravel()]
-        return np.asarray(images, stack.dtype).reshape(*chosen.shape, *shape[2:])[(..., *cut[2:])]
+        return np.asarray(images, stack.dtype).reshape(*chosen.shape, *shape[2:])[:, :, cut[2], cut[3]]
 
     return Entry((*numbers.shape, *shape[2:]), "real", lambda: part((slice(None),) * 4), part)
 

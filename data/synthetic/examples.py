@@ -1,9 +1,10 @@
 """The manual's example inputs: each a simulated scene, in the files that its instrument would save."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -255,7 +256,7 @@ def _noise(
     return level * d.std((1, 2), keepdims=True) * (random.normal(size=(*d.shape, 2)) @ [1, 1j]) / 2**0.5
 
 
-_EXAMPLES: dict[str, tuple[Callable[..., None], *tuple[str, ...]]] = {
+_EXAMPLES: dict[str, tuple[Any, ...]] = {  # the function that writes each, and its files
     "demo": (_demo, "demo.npz"),
     "rig": (_rig, "rig.csv"),
     "dense": (_dense, "dense.npz"),

@@ -58,7 +58,7 @@ def fields_of(cell: Sequence[Sphere], microscope: Microscope, n: int, shifts: np
 def index_of(cell: Sequence[Sphere], microscope: Microscope, n: int) -> Inexact[np.ndarray, "{n} {n} {n}"]:
     """The truth [z, y, x], on the pixels' grid."""
     medium = microscope.medium_index
-    return medium + sum(spheres.refractive_index(each, microscope, n) - medium for each in cell)
+    return medium + np.sum([spheres.refractive_index(each, microscope, n) - medium for each in cell], 0)
 
 
 def noisy(fields: Fields, level: float, random: np.random.Generator) -> Fields:

@@ -103,7 +103,7 @@ def _fitted(
 ) -> Volume:
     """By sweeps over the views, as ours is, with absorption ≥ 0 and no prior."""
     step = float((microscope.wavelength / (2 * np.pi * (z[1] - z[0]))) ** 2 / len(z))
-    images = np.float32(images / images.mean((1, 2), keepdims=True))
+    images = (images / images.mean((1, 2), keepdims=True)).astype(np.float32)
     images /= np.quantile(images.mean(0), 0.9)
 
     @jax.jit
@@ -123,7 +123,7 @@ def _fitted(
 def _misfit(model: Model, volume: Volume, images: np.ndarray, tilts: np.ndarray) -> float:
     """‖I − gain·Î‖ over ‖I − its mean‖, with a gain for each image."""
     left = whole = 0.0
-    for image, direction in zip(images.astype(float), np.float32(tilts), strict=True):
+    for image, direction in zip(images.astype(float), tilts.astype(np.float32), strict=True):
         ours = np.asarray(_middle(model(volume, direction), image), float)
         left += ((image - ours * np.vdot(ours, image) / np.vdot(ours, ours)) ** 2).sum()
         whole += ((image - image.mean()) ** 2).sum()

@@ -37,10 +37,10 @@ def draw(path: Path, title: str, result: Reconstruction, holograms: Holograms) -
     panels = {}
     for row, (name, (quantity, volume)) in enumerate(volumes.items()):
         if index.ndim == 2:
-            panels[0, row] = f"{name}\n{quantity}", quantity, volume, "yx"
+            panels[0, row] = f"{name}\n{quantity}", quantity, volume, list("yx")
         for axis, across in enumerate("zyx" * (index.ndim == 3)):
             heading = f"{name}\n{quantity} at {across} = {along[across][middle[axis]]:.2f} µm"
-            panels[row, axis] = heading, quantity, volume.take(middle[axis], axis), "zyx".replace(across, "")
+            panels[row, axis] = heading, quantity, volume.take(middle[axis], axis), list("zyx".replace(across, ""))
 
     rows, columns = (1 + max(each) for each in zip(*panels, strict=True))
     width, height = WIDTH * columns, HEIGHT * rows + HEADING
@@ -54,8 +54,8 @@ def draw(path: Path, title: str, result: Reconstruction, holograms: Holograms) -
             scale, colours = Normalize(*np.add(medium, [excess.vmin, excess.vmax])), "viridis"  # type: ignore[arg-type]
         left, bottom = WIDTH * column + LEFT, HEIGHT * (rows - 1 - row) + BELOW
         x, y = ((along[name][0] - steps[name] / 2, along[name][-1] + steps[name] / 2) for name in (right, up))
-        across, high = (PLOT * max(np.ptp(each) / longest, THINNEST) for each in (x, y))  # one scale for all lengths
-        axes = figure.add_axes((left / width, bottom / height, across / width, high / height))
+        wide, high = (PLOT * max(np.ptp(each) / longest, THINNEST) for each in (x, y))  # one scale for all lengths
+        axes = figure.add_axes((left / width, bottom / height, wide / width, high / height))
         colour_bar(axes, colours, scale)
         axes.imshow(image, colours, scale, extent=(*x, *y), origin="lower", aspect="auto", interpolation="nearest")
         label(axes, heading, f"{right} (µm)", f"{up} (µm)")

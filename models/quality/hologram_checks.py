@@ -158,7 +158,7 @@ def noisy_views(case: HologramCase) -> str | None:
 def fills_the_volume(case: HologramCase) -> str | None:
     power, survey = case.fit.image[0] ** 2, case.fit.survey
     if survey.microscope.angles is None and not survey.has_free_border:
-        return "the sample fills the picture, so each slice's index is known only up to a constant"
+        return "the sample runs out of the picture, so the index's coarse part, and with it the dry mass, may be off"
     if power[~case.fit.survey.region(RIM)].sum() > TOUCH * power.sum():
         return "the object touches the volume's border, and is wrong there. Cut the images out with more room"
     return None

@@ -22,6 +22,7 @@ Volume = Float[Carried, "z *pixel"]
 FROM_EDGES = 0.2  # voxels by which an edge that is seen may be off
 FROM_CONE = 3.0  # and one that no beam comes near
 FROM_MISFIT = 0.8  # the error of the values, over the misfit
+NARROW = 0.5  # the sine of the steepest tilt, below which the values themselves are in doubt
 
 
 def sigma_of(fit: HologramFit) -> Volume:
@@ -37,7 +38,10 @@ def sigma_of(fit: HologramFit) -> Volume:
     ]
     along = np.array(beams[: len(survey.shape)], np.float32).T
     along /= np.linalg.norm(along, axis=1, keepdims=True)
-    sigma = np.asarray(_sigma(fit.image[0], along, np.asarray(min(fit.misfit, 1), np.float32)))
+    # Under a narrow cone of beams the prior cannot find those faces. The object is smeared, and its values sink.
+    smeared = 0 if microscope.angles is not None else 2 * max(0, 1 - microscope.steepest / NARROW)
+    share = np.asarray(np.hypot(FROM_MISFIT * min(fit.misfit, 1), smeared), np.float32)
+    sigma = np.asarray(_sigma(fit.image[0], along, share))
     if len(fit.image) > 1 and microscope.angles is None:  # seen from one side alone, a loss can pass for q
         sigma = np.hypot(sigma, fit.image[1])
     return sigma * survey.region()
@@ -61,9 +65,10 @@ def _parts(q: Volume, beams: Float[Carried, "view _axis"]) -> tuple[Array, Array
 
 
 @small_kernel
-def _sigma(q: Volume, beams: Float[Carried, "view _axis"], misfit: Scalar) -> Volume:
+def _sigma(q: Volume, beams: Float[Carried, "view _axis"], share: Scalar) -> Volume:
+    """`share` is the relative error of the values."""
     edges, cone, size = _parts(q, beams)
-    return jnp.sqrt(FROM_EDGES**2 * edges + FROM_CONE**2 * cone + (FROM_MISFIT * misfit) ** 2 * size)
+    return jnp.sqrt(FROM_EDGES**2 * edges + FROM_CONE**2 * cone + share**2 * size)
 
 
 def _blurred(volume: Volume, times: int) -> Volume:

@@ -49,7 +49,7 @@ def without_hot_pixels(image: Inexact[np.ndarray, "*pixel"]) -> tuple[Inexact[np
     padded, inner = np.pad(image, 2, "reflect"), (slice(2, -2),) * image.ndim
     around = sum(np.roll(padded, step, axis)[inner] for axis in range(image.ndim) for step in (1, -1))
     departure = abs(image - around / (2 * image.ndim))
-    usual, places = departure.mean(), []
+    usual, places = departure.mean(), list[tuple]()
     reach = 2 if image.ndim == 1 else 1
     for place in np.argwhere(departure > 2 * HOT * usual):
         block = padded[tuple(slice(i + 2 - reach, i + 3 + reach) for i in place)].ravel()

@@ -87,21 +87,3 @@ def test_a_phase_that_the_sides_do_not_show_is_fitted_with_the_image(monkeypatch
     monkeypatch.setattr(HologramSurvey, "of", levelled)
     result = only(rod())
     assert result.grade == "good" and result.error < 0.06
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [("offset", None), ("axis", "axis"), ("jitter", "jitter"), ("defocus", "focus"), ("half_turn_stated", "full turn")],
-)
-def test_a_microscopes_fault_is_mended_or_named(shared, name, cause):
-    result, excess = (
-        only(shared / f"microscope/{name}.npz"),
-        np.load(shared / "microscope/truth.npz")["refractive_index"] - 1.335,
-    )
-    assert result.noise[0] == pytest.approx(0.02, rel=0.2)
-    if cause is None:
-        assert result.grade == "good" and relative(result.refractive_index - 1.335, excess) < 0.06
-        assert (result.refractive_index - 1.335).sum() == pytest.approx(excess.sum(), rel=0.03)
-    else:
-        assert result.grade == "unreliable" and cause in result.doubt

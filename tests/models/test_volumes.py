@@ -9,7 +9,7 @@ from scipy import special
 
 import hpscnn
 from hpscnn import data, models
-from hpscnn.models.inversion.plan import holograms as plan
+from hpscnn.models.inversion.plan import views as plan
 from hpscnn.physics import Holograms, Microscope
 from hpscnn.physics.holography import spheres
 from hpscnn.runtime import InputError
@@ -38,7 +38,7 @@ def rod(contrast=0.03, distance=0.0, core=None):
     path = (x[:, None] - seen.real) * np.sin(slant) + (distance - seen.imag) * (np.cos(slant) - 1)
     apart, index = abs(x + 1j * x[:, None] - centre), np.ones((n, n))
     for r, value in layers[-2::-1]:
-        index += np.clip((r - apart) / pixel + 0.5, 0, 1) * (value - index)
+        index = index + np.clip((r - apart) / pixel + 0.5, 0, 1) * (value - index)
     scope = Microscope(WAVELENGTH, pixel * 1e-6, MEDIUM, UNEVEN, distance=distance * 1e-6)
     return Holograms((1 + np.exp(1j * k * path) @ far).astype(np.complex64), scope, MEDIUM * index)
 
@@ -99,9 +99,12 @@ def test_empty_holograms_give_an_empty_volume():
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda h: changed(h, angles=np.random.default_rng(0).permutation(UNEVEN)), "unexplained"),
-        (lambda h: changed(h, distance=15e-6), "unexplained"),
-        (lambda h: replace(h, field=np.roll(h.field, 6, 1)), "unexplained"),
+        (
+            lambda h: replace(changed(h, angles=np.random.default_rng(0).permutation(UNEVEN)), refine="none"),
+            "unexplained",
+        ),
+        (lambda h: replace(changed(h, distance=15e-6), refine="none"), "focus"),
+        (lambda h: replace(h, field=np.roll(h.field, 6, 1), refine="none"), "axis"),
         (lambda h: changed(h, angles=np.radians(UNEVEN)), "gap"),
         (lambda h: changed(h, angles=UNEVEN[::8].repeat(8)), "too few"),
         (lambda h: rod(0.14), "holds only|unexplained"),
@@ -120,7 +123,7 @@ def test_negative_phase_is_refused_unless_the_object_may_be_less_dense():
 
 
 @pytest.mark.parametrize(
-    "option", [{"method": "hps_cnn"}, {"n": 64}, {"noise": 0.1}, {"unknowns": "q,loss"}, {"side": 1}]
+    "option", [{"method": "hps_cnn"}, {"n": 64}, {"noise": 0.1}, {"unknowns": "q,density"}, {"side": 1}]
 )
 def test_what_has_no_meaning_for_holograms_is_refused(option):
     with pytest.raises(InputError, match="holograms"):

@@ -9,6 +9,9 @@ import pytest
 
 from hpscnn.physics import HPS, Antennas, Holograms, Microscope, SplitStep
 from hpscnn.physics.holography import phase, spheres
+from hpscnn.physics.holography.extent import Extent
+from hpscnn.physics.holography.march import in_voxels, march
+from hpscnn.physics.holography.split_step import ViewOperator
 from hpscnn.runtime import InputError
 
 MEDIUM, WAVELENGTH = 1.333, 1.333e-6  # so a wavelength in the medium is a micrometre
@@ -52,6 +55,31 @@ def test_series_keeps_power_and_has_borns_limit():
 )
 def test_field_matches_the_layered_sphere(contrast, views, most):
     assert error(layered(contrast), microscope(**views), 48) < most
+
+
+@pytest.mark.parametrize(("thickness", "most"), [(1, 0.02), (4, 0.03)])
+def test_absorbing_sphere_matches_its_series_in_thin_slices_and_in_thick_ones(thickness, most):
+    scope = microscope(directions=[[0.1, -0.15]], aperture=0.35 * MEDIUM)
+    sphere = spheres.Sphere([(4e-6, MEDIUM * (1.02 + 0.015j))], (0.6e-6, -0.4e-6, 0.9e-6))
+    contrast = (spheres.refractive_index(sphere, scope, 48) / MEDIUM) ** 2 - 1
+    slices = contrast.reshape(-1, thickness, 48, 48).mean(1).swapaxes(1, 2)
+    optics, views = in_voxels(scope, Extent(slices.shape, (48, 48), thickness))
+    marched = march(optics, jax.tree.map(lambda each: each[0], views), np.float32(slices.real), np.float32(slices.imag))
+    exact = spheres.holograms(sphere, scope, 48)[0]
+    assert abs(exact).min() < 0.6 and np.linalg.norm(marched.T - exact) < most * np.linalg.norm(exact - 1)
+
+
+def test_derivatives_by_shift_focus_and_tilt_match_finite_differences():
+    optics, views = in_voxels(microscope(directions=[[0.3, -0.2]]), Extent((12, 16, 16), (16, 16)))
+    view, x = jax.tree.map(lambda each: each[0], views), np.linspace(-1, 1, 16)
+    q = np.float32(0.05 * np.exp(-8 * (x[:12, None, None] ** 2 + x[:, None] ** 2 + x**2)))[None]
+    field_and_slopes = jax.jit(lambda view: ViewOperator(optics, view).sensitivities(q, by_tilt=True))
+    for slope, step in zip(field_and_slopes(view)[1], np.diag(np.float32([0.05] * 3 + [0.002] * 2)), strict=True):
+        ahead, behind = (
+            field_and_slopes(view._replace(shift=sign * step[:3], tilt=view.tilt + sign * step[3:]))[0]
+            for sign in (1, -1)
+        )
+        assert np.linalg.norm((ahead - behind) / 2 / step.max() - slope) < 0.03 * np.linalg.norm(slope)
 
 
 def test_error_falls_at_least_as_the_square_of_the_voxel():

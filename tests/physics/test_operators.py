@@ -8,6 +8,7 @@ import pytest
 
 from hpscnn.physics import HPS, Antennas, LippmannSchwinger, Microscope
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages
+from hpscnn.physics.holography.extent import Extent
 from hpscnn.physics.holography.march import in_voxels
 from hpscnn.physics.holography.split_step import ViewOperator
 from hpscnn.physics.hps.set_up import hps_operator
@@ -26,11 +27,15 @@ def planar(count=1, lossy=False):
     return np.array(images[:count]).swapaxes(0, 1) * INSIDE * (1 + 0.3j if lossy else 1)
 
 
-def view(shape, **pose):
-    optics, views = in_voxels(Microscope(0.5e-6, 0.15e-6, 1.335, **pose), shape[1:])
+def view(shape, lossy=False, thickness=1, **pose):
+    optics, views = in_voxels(
+        Microscope(0.5e-6, 0.15e-6, 1.335, **pose), Extent((shape[0], *shape[:0:-1]), shape[:0:-1], thickness)
+    )
     axes = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
     blobs = [np.exp(-sum((each - centre) ** 2 for each in axes) / 0.1) for centre in (0.1, -0.15)]
-    return ViewOperator(optics, jax.tree.map(lambda each: each[0], views)), np.float32(0.08 * np.array(blobs))[:, None]
+    images = 0.08 * np.array(blobs)[:, None]
+    images = np.concatenate([images, 0.3 * images[::-1]], 1) if lossy else images
+    return ViewOperator(optics, jax.tree.map(lambda each: each[0], views)), np.float32(images)
 
 
 CASES = {
@@ -43,6 +48,7 @@ CASES = {
     "lippmann_schwinger, modes": lambda: (LippmannSchwinger(KBAR, N, RING, grid=32).solver, planar()),
     "split_step, turned": lambda: view((20, 20, 16), angles=[0.7]),
     "split_step, tilted in 2D": lambda: view((32, 32), directions=[[0.4, 0]]),
+    "split_step, thick and lossy": lambda: view((6, 32), True, 8, directions=[[0.2, 0]]),
 }
 SLOW = {
     "hps, close": lambda: (hps_operator(KBAR, CLOSE, N, Needs(direct=True)), planar(lossy=True)),

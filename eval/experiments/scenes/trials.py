@@ -110,6 +110,7 @@ class CellTrial(Trial):
 
     def run(self) -> None:
         (result,) = reconstruct(holograms := cell())
+        assert result.grid is not None
         sections = (
             np.asarray(each)[len(result.q) // 2]
             for each in (result.refractive_index, true_voxels(holograms, result.grid))

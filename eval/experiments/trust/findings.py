@@ -156,7 +156,8 @@ def examine_specimen(seed: int) -> Finding:
 def _judged(drawn: tuple, result: Reconstruction, case: Case, numbers: tuple) -> Finding:
     doubts, caveats = (" ".join(dict(findings(case, table))) for table in (DOUBTS, CAVEATS if result.trusted else ()))
     reason = result.doubt or next(iter(result.caveats), None)
-    return Finding(*(*drawn, result.grade, reason, *numbers, result.seconds, doubts, caveats, " ".join(result.stages)))
+    judged: Any = result.grade, reason, *numbers, result.seconds, doubts, caveats, " ".join(result.stages)
+    return Finding(*drawn, *judged)
 
 
 def errors(result: Reconstruction, scan: Measurements, setup: Setup) -> tuple[float, float, Any, float, float]:

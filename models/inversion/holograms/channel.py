@@ -38,12 +38,11 @@ class Pass(NamedTuple):
     converged: Bool[Carried, ""]
 
 
-class ViewChannel(Channel):
-    """`totals` are ‖field − 1‖² over the views, and the noise's part of that."""
+class PassChannel(Channel):
+    """Views whose solution is a `Pass`. `totals` are ‖field − 1‖² over the views, and the noise's part of that."""
 
     spreads_itself: ClassVar[bool] = True
     views: Views
-    convolution: Convolution | None
     totals: Float[Carried, " 2"]
     least_amplitude: Scalar
 
@@ -66,15 +65,21 @@ class ViewChannel(Channel):
     def unweighted(self, residual: Pass) -> Scalar:
         return residual.plain
 
-    def solve(self, material: Material, image: Image) -> Pass:
-        return _weighed(*self.views.back_project(image), image, self.totals, self.least_amplitude)
-
     def compare(self, solution: Pass) -> Pass:
         return solution
 
     def gradient(self, solution: Pass, residual: Pass, total: Image, diagonal: Image | None) -> tuple:
         weight = on_host(residual.weight)
         return total + weight * on_host(solution.gradient), None if diagonal is None else diagonal + weight
+
+
+class ViewChannel(PassChannel):
+    """Its pass weighs each view's residual, and propagates it back."""
+
+    convolution: Convolution
+
+    def solve(self, material: Material, image: Image) -> Pass:
+        return _weighed(*self.views.back_project(image), image, self.totals, self.least_amplitude)
 
     def hessian(self, solution: Pass, residual: Pass, change: Image, total: Image) -> Image:
         return _hessian(self.convolution, residual.weight, change, total)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from hpscnn.models.inversion.holograms.alignment import Alignment
-from hpscnn.models.inversion.holograms.channel import ViewChannel
+from hpscnn.models.inversion.holograms.channel import PassChannel, ViewChannel
 from hpscnn.models.inversion.holograms.detector import Detector
 from hpscnn.models.inversion.holograms.noise import noise_in
 from hpscnn.models.inversion.holograms.sweeps import SweepChannel
@@ -192,11 +192,12 @@ class HologramSurvey:
         totals = np.array([self.energy[rows].sum(), self.noise * views.fields.size], np.float32)
         ends = np.array([(0, *limits), (0, 0, HIGHEST_Q)][:unknowns], np.float32).T
         bounds = Bounds(*(np.multiply.outer(each, self.region()) for each in ends))
+        channel: PassChannel
         if rate is None:
             weighting, convolution = self.weighting(alignment, rows)
-            channel = ViewChannel(replace(views, weighting=weighting), convolution, totals, least)
+            channel = ViewChannel(replace(views, weighting=weighting), totals, least, convolution)
         else:
-            channel = SweepChannel(views, None, totals, least, np.asarray(rate), ends[1].reshape(-1, 1, 1, 1))
+            channel = SweepChannel(views, totals, least, np.asarray(rate), ends[1].reshape(-1, 1, 1, 1))
         top = np.asarray(self.microscope.k * self.shape[0] * self.extent.thickness / 2 / np.pi)
         return LeastSquares(
             (channel,), Material(NAMES[:unknowns], "tm", unknowns == 1, np.zeros(())), bounds, least, top

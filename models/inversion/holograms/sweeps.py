@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from hpscnn.models.inversion.holograms.channel import Pass, ViewChannel
+from hpscnn.models.inversion.holograms.channel import Pass, PassChannel
 from hpscnn.models.inversion.holograms.views import GROUP, Views
 from hpscnn.models.inversion.priors.edges import EDGE_COST
 from hpscnn.models.inversion.priors.local import amplitude
@@ -26,7 +26,7 @@ CLEAREST = 0.05  # the share of the picture in which nothing is taken to absorb
 ROUGHNESS = 0.05  # of a sweep's correction, over the object's amplitude, at a rate of 1 and without noise
 
 
-class SweepChannel(ViewChannel):
+class SweepChannel(PassChannel):
     """A `rate` of 1 would just remove a view's residual under single scattering. It runs on the host alone."""
 
     rate: Scalar
@@ -49,7 +49,9 @@ class SweepChannel(ViewChannel):
         if len(image) > 1:
             swept = self._without_haze(swept)
         # A thick slice holds many small parts, and fewer plains for the prior to keep flat.
-        roughness = self.rate * (ROUGHNESS + np.sqrt(self.noise / (self.energy + TINY)) / 3) / optics.thickness**0.5
+        roughness = (
+            self.rate * (ROUGHNESS + np.sqrt(self.noise / (self.energy + TINY)) / 3) / optics.thickness ** (2 / 3)
+        )
         numbers = plain, step, roughness, self.energy, self.least_amplitude
         return _weighed(swept, image, np.array(numbers, np.float32))
 

@@ -34,7 +34,7 @@ def sweep_start(state: HologramState) -> HologramState:
     empty = replace(state, result=np.zeros((1 + is_lossy, *survey.shape), np.float32))
     if not survey.energy.any():
         return _started(state, empty.result)
-    problem = replace(empty, lowest_q=0.0 if survey.has_free_border else LOWEST_Q).problem(state.first_views, RATE)
+    problem = empty.problem(state.first_views, RATE)
     return _started(state, np.asarray(problem.linearise(empty.result).solutions[0].gradient))
 
 
@@ -115,6 +115,8 @@ def leave_out_spoilt_views(state: HologramState) -> HologramState:
 
 def is_misaligned(state: HologramState) -> bool:
     fit, is_clear = state.fit, state.fit.misaligned_share > CLEAR
+    if state.sweeps:  # alignment would take up a part of what LEDs always leave, and predict other views no better
+        return state.aligns and fit.misaligned_share > 2 * CLEAR
     if state.survey.microscope.angles is None:
         return state.aligns and is_clear
     # A turning object that is far out of focus is too blurred to show it, so any poor fit counts. And to align it takes
@@ -226,10 +228,12 @@ def _anew(state: HologramState) -> HologramState:
 SET_UP = (
     Stage(rytov_start, lambda state: not state.sweeps, required=True),
     Stage(sweep_start, lambda state: state.sweeps, required=True),
-    Stage(allow_hollows, shows_hollows),
+    Stage(allow_hollows, lambda state: not state.sweeps and shows_hollows(state)),
 )
 FITTING = (
     Stage(fit_views, required=True),
+    # Intensities hardly tell the coarse part of q, which the bound has filled in by now.
+    Stage(allow_hollows, lambda state: state.sweeps and shows_hollows(state)),
     Stage(polish_on_all_views, lambda state: state.sweeps or len(state.first_views) < len(state.all_views)),
 )
 # Each fault hides smaller ones, so the largest is mended first, and the others are looked for again.
