@@ -97,7 +97,7 @@ def _draw_carrier(axes: Any, inspected: Inspected) -> None:
     radius = microscope.medium_index * microscope.widest / microscope.wavelength * MICROMETRE
     centre = np.multiply(inspected.screened.holograms.carrier, MICROMETRE)  # type: ignore[arg-type]
     axes.add_patch(Circle(tuple(centre), radius, fill=False, color="tab:orange"))
-    axes.set(title="the fringes' spectrum, and the sideband", xlabel="x (1/µm)", ylabel="y (1/µm)")
+    axes.set(title="the spectrum and its sideband", xlabel="x (1/µm)", ylabel="y (1/µm)")
 
 
 def _draw_spectrum(sections: list[Any], holograms: Holograms) -> None:
@@ -111,9 +111,10 @@ def _draw_spectrum(sections: list[Any], holograms: Holograms) -> None:
         points.append(np.array(places)[:, np.asarray(waves.recorded)])
     z, x, *y = np.concatenate(points, 1) / n * MICROMETRE / fine.pixel
     edge = 2.1 * microscope.medium_index / microscope.wavelength * MICROMETRE
+    shown = min(edge, 1.5 * abs(x).max())
     for panel, name, along, across in zip(sections, "xy", (x, *y), (*y, x) if y else (0 * x,), strict=False):
         within = abs(across) < edge / n
         panel.plot(*(np.r_[each[within], -each[within]] for each in (along, z)), ".", markersize=1.5)
         panel.set(title="the spectrum that is seen", xlabel=f"{name} (1/µm)", ylabel="z (1/µm)", aspect=1)
-        panel.set(xlim=(-edge, edge), ylim=(-edge, edge))
+        panel.set(xlim=(-shown, shown), ylim=(-shown, shown))
     sections[1].set_visible(bool(y))

@@ -19,7 +19,7 @@ from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR
 NOISY, DEAFENING = 0.5, 0.85  # shares of the fields' change that are noise
 FEWEST, WIDE_GAP, WIDEST_GAP = 8, 35, 100  # distinct views; and degrees between the lines along which they look
 SHALLOW = 20  # degrees of tilt that tell no depth, unless the aperture is as narrow
-INCOHERENT, HELD_OUT = 0.3, 1.5  # the most misfit of intensities, and the most that unseen views may multiply it by
+INCOHERENT, HELD_OUT = 0.3, 1.5  # the most such misfit, and the most that unseen views may multiply it by
 RIM, TOUCH = 0.93, 0.02  # where a volume's rim begins, and the share of the object that may lie on it
 
 
@@ -44,9 +44,9 @@ class HologramCase(Case):
 
     @property
     def limit(self) -> float:
-        """LEDs are neither points nor of one colour, so they leave a misfit with structure.
+        """LEDs are neither points nor of one colour, and tissue goes on beyond any volume. Both leave a misfit.
 
-        That is borne if their usual faults have been fitted, and views that were left out are predicted nearly as well.
+        That is borne if the usual faults have been fitted, and views that were left out are predicted nearly as well.
         """
         is_predictive = self.fit.held_out is not None and self.fit.held_out < HELD_OUT
         return INCOHERENT if is_predictive and self.fit.survey.holograms.refine != "none" else super().limit

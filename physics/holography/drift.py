@@ -1,5 +1,6 @@
 """How a turning object's images are displaced, as far as the images alone show it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +51,7 @@ def without_translation(
 def focus_shift(holograms: Holograms) -> float:
     """A first estimate of how far the plane in focus lies beyond the stated one, in pixels, from whole fields.
 
-    An object that only delays the light changes the amplitude least in its own plane.
+    In an object's own plane the amplitude has no fringes: it is flat, or follows the phase if the object absorbs.
     """
     microscope, rows = holograms.microscope, list(phase.a_few(holograms))[::3]
     stated, width = microscope.distance / microscope.pixel, holograms.field.shape[-1]
@@ -58,7 +59,12 @@ def focus_shift(holograms: Holograms) -> float:
     def contrast(shift: float) -> float:
         moved = replace(microscope, distance=(stated + shift) * microscope.pixel)
         images = (phase.refocused(phase.middle(holograms.field[row]), moved, moved.tilts[row]) for row in rows)
-        return sum(float(abs(image).std()) for image in images)
+        steps = np.concatenate(
+            [(np.diff(image) * (image[..., 1:] + image[..., :-1]).conj()).ravel() for image in images]
+        )
+        brighter, later = steps.real, steps.imag
+        absorption = max(0.0, -float(brighter @ later) / (float(later @ later) or 1))
+        return float(np.linalg.norm(brighter + absorption * later)) / math.hypot(1, absorption)
 
     best = min(np.linspace(-width, width, PLANES).tolist(), key=contrast)
     step = 2 * width / (PLANES - 1)

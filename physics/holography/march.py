@@ -87,7 +87,7 @@ def in_voxels(microscope: Microscope, extent: Extent, dtype: Any = np.float32) -
     return optics, View(angles, microscope.tilts.astype(dtype), np.zeros((microscope.views, 3), dtype))
 
 
-def march(optics: Optics, view: View, q: Volume, loss: Volume | None = None) -> Complex[Array, "*pixel"]:
+def march(optics: Optics, view: View, q: Volume, loss: Volume | None = None) -> Complex[Array, "*_seen"]:
     """The field in the plane in focus, for a volume that is already turned. (n/n₀)² is 1 + q + i·loss."""
     return recorded(optics, view, transmitted(optics, view, q, loss), q.shape)
 

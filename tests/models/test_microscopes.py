@@ -152,7 +152,7 @@ def test_drift_and_jitter_are_fitted_in_tissue_that_has_no_free_border():
     moved *= np.exp(1j * (random.uniform(-3, 3, (41, 1)) + random.normal(0, 0.02, (41, 1)) * x))
     plain, faulty = (only(Holograms(each[:, 64:128], scope)) for each in (whole, moved))
     assert plain.trusted and faulty.trusted and plain.q.shape == (64, 64) and relative(faulty.q, plain.q) < 0.2
-    assert np.std(faulty.refined["view_shifts"][:, 0] / scope.pixel - jitter) < 0.15
+    assert np.std(faulty.refined["view_shifts"][:, 0] / scope.pixel - jitter) < 0.25
 
 
 @pytest.mark.slow

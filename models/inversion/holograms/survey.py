@@ -56,10 +56,18 @@ class HologramSurvey:
     @classmethod
     def of(cls, given: Holograms) -> "HologramSurvey":
         holograms, gains, hot_pixels = screened(given)
-        shown = extent = extent_of(holograms)
-        if holograms.microscope.angles is None and not shown.is_wide and not phase.has_free_border(holograms.field):
-            extent = shown.widened(holograms.microscope)
-        return cls(holograms, gains, hot_pixels, extent, shown)
+        extent = extent_of(holograms)
+        survey = cls(holograms, gains, hot_pixels, extent, extent)
+        return survey.widened() if survey.may_widen and not survey.has_free_border else survey
+
+    @property
+    def may_widen(self) -> bool:
+        """Whether tilted beams cross more than the volume holds."""
+        return self.microscope.angles is None and not self.extent.is_wide
+
+    def widened(self) -> "HologramSurvey":
+        """For a sample that runs out of the picture. The result keeps its grid."""
+        return replace(self, extent=self.extent.widened(self.microscope), earlier=None)
 
     @property
     def microscope(self) -> Microscope:
@@ -82,7 +90,7 @@ class HologramSurvey:
     @cached_property
     def has_free_border(self) -> bool:
         """Whether the views show where the medium alone is."""
-        return phase.has_free_border(self.holograms.field)
+        return self.extent == self.shown and phase.has_free_border(self.holograms.field)
 
     @property
     def shows_shadows(self) -> bool:
@@ -109,8 +117,10 @@ class HologramSurvey:
 
     def after(self, earlier: "HologramSurvey", image: Image, alignment: Alignment) -> "HologramSurvey":
         """With the result of the frame before, if that had the same voxels and the same views."""
-        is_alike = (earlier.extent, earlier.holograms.numbers) == (self.extent, self.holograms.numbers)
-        return replace(self, earlier=(image, alignment)) if is_alike and earlier.rescaled == 1 else self
+        is_alike = (earlier.shown, earlier.holograms.numbers) == (self.shown, self.holograms.numbers)
+        if not is_alike or earlier.rescaled != 1:
+            return self
+        return replace(self, extent=earlier.extent, earlier=(image, alignment))
 
     def misstated(self) -> Iterator["HologramSurvey"]:
         """The same views if their poses were mixed up in one of the usual ways: a turn with half of one, or the sine in
@@ -197,7 +207,7 @@ class HologramSurvey:
             weighting, convolution = self.weighting(alignment, rows)
             channel = ViewChannel(replace(views, weighting=weighting), totals, least, convolution)
         else:
-            channel = SweepChannel(views, totals, least, np.asarray(rate), ends[1].reshape(-1, 1, 1, 1))
+            channel = SweepChannel(views, totals, least, np.asarray(rate), ends[1].reshape(-1, *[1] * len(self.shape)))
         top = np.asarray(self.microscope.k * self.shape[0] * self.extent.thickness / 2 / np.pi)
         return LeastSquares(
             (channel,), Material(NAMES[:unknowns], "tm", unknowns == 1, np.zeros(())), bounds, least, top

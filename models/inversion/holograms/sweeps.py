@@ -1,8 +1,8 @@
-"""Intensities as a `Channel` whose pass corrects the image by each view in turn (Kaczmarz's method).
+"""Views as a `Channel` whose pass corrects the image by each of them in turn (Kaczmarz's method).
 
-An intensity tells little of coarse phase, and dark or speckled views less still, so no convolution comes near the
-Hessian. A sweep needs none: its whole correction stands for the Gauss-Newton step of the data, and the prior then acts
-on that as on a noisy image.
+An intensity tells little of coarse phase, and few views see what lies beside the picture, so for either no convolution
+comes near the Hessian. A sweep needs none: its whole correction stands for the Gauss-Newton step of the data, and the
+prior then acts on that as on a noisy image.
 """
 
 import math
@@ -30,7 +30,7 @@ class SweepChannel(PassChannel):
     """A `rate` of 1 would just remove a view's residual under single scattering. It runs on the host alone."""
 
     rate: Scalar
-    low: Float[Carried, "unknown 1 1 1"]
+    low: Float[Carried, "unknown *_one"]
 
     def solve(self, material: Material, image: Image) -> Pass:
         optics, count = self.solver.optics, len(self.views.fields)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from hpscnn.models.inversion.holograms.survey import CLEAR
+from hpscnn.models.inversion.holograms.survey import CLEAR, HologramSurvey
 from hpscnn.models.inversion.plan import views
 from hpscnn.models.inversion.plan.stages import Stage, follow
 from hpscnn.models.inversion.plan.views import RATE, HologramState
@@ -79,7 +79,7 @@ def earlier_frame(state: HologramState) -> HologramState:
 
 
 def fit_views(state: HologramState) -> HologramState:
-    """Descend on the views, or on an even share of them. Intensities that were left out tell how well that predicts."""
+    """Descend on the views, or on an even share of them. Those that sweeps left out tell how well it predicts."""
     rows, steps = state.first_views, views.OPTIONS.steps * state.rounds
     if state.sweeps and state.survey.extent.thickness > 1:  # such a volume is large, and the prior adds less to it
         steps = min(steps, math.ceil(CORRECTIONS * state.rounds / len(rows)))
@@ -115,13 +115,13 @@ def leave_out_spoilt_views(state: HologramState) -> HologramState:
 
 def is_misaligned(state: HologramState) -> bool:
     fit, is_clear = state.fit, state.fit.misaligned_share > CLEAR
-    if state.sweeps:  # alignment would take up a part of what LEDs always leave, and predict other views no better
+    if state.survey.holograms.intensity_only:  # LEDs always leave a misfit, a part of which looks like this
         return state.aligns and fit.misaligned_share > 2 * CLEAR
     if state.survey.microscope.angles is None:
         return state.aligns and is_clear
     # A turning object that is far out of focus is too blurred to show it, so any poor fit counts. And to align it takes
     # longer than the first fit did, which an error within the model's own does not repay.
-    is_large = fit.misaligned_share * fit.misfit**2 > (CLEAR / 3) ** 2
+    is_large = fit.misaligned_share * fit.misfit**2 > (CLEAR / 3) ** 2 or state.alignment.shifts.any()
     return state.aligns and (fit.unexplained > CLEAR or (is_clear and is_large))
 
 
@@ -139,7 +139,7 @@ def align_views(state: HologramState) -> HologramState:
 def _first_alignments(state: HologramState) -> Iterator[HologramState]:
     """For a turning object, from the images alone. They skip no cycle."""
     holograms, shifts = state.survey.holograms, state.alignment.shifts
-    if holograms.microscope.angles is None:
+    if holograms.microscope.angles is None or shifts.any():
         return
     if state.survey.has_free_border:
         shifts = centroid_shifts(holograms, state.alignment.kept)
@@ -150,30 +150,48 @@ def _first_alignments(state: HologramState) -> Iterator[HologramState]:
         yield rytov_start(moved).after(state.first_views, 3)
 
 
+def may_run_out(state: HologramState) -> bool:
+    """Smooth tissue can look like a free border."""
+    return state.survey.may_widen and state.rounds > 0 and state.fit.unexplained > CLEAR / 2
+
+
+def widen_volume(state: HologramState) -> HologramState:
+    """Let the sample go on beyond the picture."""
+    return _if_far_better(state, state.survey.widened())
+
+
 def may_be_warped(state: HologramState) -> bool:
     """Wrong angles or directions warp the object, and leave little misfit. Alignment then takes up most of that.
 
-    A sweep tells too little to compare, so this is for fields alone.
+    Intensities leave too much misfit of their own to tell.
     """
     is_suspect = (
         state.survey.microscope.angles is None or state.alignment.shifts.any() or state.fit.unexplained > CLEAR / 2
     )
-    return state.aligns and not state.sweeps and is_suspect and state.fit.unexplained > CLEAR / 4
+    return (
+        state.aligns and not state.survey.holograms.intensity_only and is_suspect and state.fit.unexplained > CLEAR / 4
+    )
 
 
 def rescale_poses(state: HologramState) -> HologramState:
-    """Try the usual mix-ups of the angles or the directions, and keep one that halves ‖r‖²."""
+    """Try the usual mix-ups of the angles or the directions, at first by a few steps each."""
     tried = []
     for survey in state.survey.misstated():
-        other = replace(state, survey=survey, alignment=survey.as_stated._replace(kept=state.alignment.kept))
+        other = _described_as(state, survey)
         tried += list(_first_alignments(other)) or [rytov_start(other).after(other.first_views, 3)]
     best = min([state, *tried], key=_squared)
-    if best is state:
-        return state
-    # Shifts that the centroids gave are kept only if the views call for them.
-    best = _anew(replace(best, alignment=best.survey.as_stated._replace(kept=state.alignment.kept)))
-    best = align_views(best) if is_misaligned(best) else best
-    return best if _squared(best) < _squared(state) / 2 else state
+    return state if best is state else _if_far_better(state, best.survey)
+
+
+def _if_far_better(state: HologramState, survey: HologramSurvey) -> HologramState:
+    """Start again under another description of the views, and keep that if it halves ‖r‖²."""
+    other = _anew(_described_as(state, survey))
+    other = align_views(other) if is_misaligned(other) else other
+    return other if _squared(other) < _squared(state) / 2 else state
+
+
+def _described_as(state: HologramState, survey: HologramSurvey) -> HologramState:
+    return replace(state, survey=survey, alignment=survey.as_stated._replace(kept=state.alignment.kept))
 
 
 def shows_shadows(state: HologramState) -> bool:
@@ -226,13 +244,13 @@ def _anew(state: HologramState) -> HologramState:
 
 
 SET_UP = (
-    Stage(rytov_start, lambda state: not state.sweeps, required=True),
-    Stage(sweep_start, lambda state: state.sweeps, required=True),
+    Stage(rytov_start, lambda state: not state.survey.holograms.intensity_only, required=True),
+    Stage(sweep_start, lambda state: state.survey.holograms.intensity_only, required=True),
     Stage(allow_hollows, lambda state: not state.sweeps and shows_hollows(state)),
 )
 FITTING = (
     Stage(fit_views, required=True),
-    # Intensities hardly tell the coarse part of q, which the bound has filled in by now.
+    # Without a free border the views hardly tell the coarse part of q, which the bound has filled in by now.
     Stage(allow_hollows, lambda state: state.sweeps and shows_hollows(state)),
     Stage(polish_on_all_views, lambda state: state.sweeps or len(state.first_views) < len(state.all_views)),
 )
@@ -244,8 +262,10 @@ PLAN = (
     Stage(leave_out_spoilt_views, lambda state: spoilt_views(state).any()),
     Stage(add_absorption, lambda state: shows_shadows(state) and state.fit.shadow_share > 1 / 2),
     Stage(align_views, is_misaligned),
-    Stage(rescale_poses, may_be_warped),
+    Stage(widen_volume, may_run_out),
     Stage(add_absorption, shows_shadows),
+    Stage(align_views, lambda state: state.absorbs and is_misaligned(state)),
+    Stage(rescale_poses, may_be_warped),
     Stage(drop_absorption, absorbs_little),
     Stage(leave_out_spoilt_views, lambda state: spoilt_views(state).any()),
 )

@@ -29,7 +29,7 @@ class Span(NamedTuple):
 def follow_in_tiles(state: HologramState) -> tuple[HologramState, dict[str, bool]]:
     """Follow the plan. The tile with the most contrast goes first, and settles what holds for the whole instrument."""
     survey = state.survey
-    tiles = list(product(*_spans(survey))) if state.sweeps else []
+    tiles = list(product(*_spans(survey))) if survey.holograms.intensity_only else []
     if len(tiles) < 2:
         return follow(PLAN, state)
     tiles.sort(key=lambda tile: -float(survey.holograms.field[:, tile[0].pixels, tile[1].pixels][::3].real.var()))

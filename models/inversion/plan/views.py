@@ -17,10 +17,10 @@ from hpscnn.models.inversion.problem import LeastSquares
 from hpscnn.models.inversion.unknowns import HIGHEST_Q, LOWEST_Q, Image
 
 FEW_VIEWS = 48  # of many more, so many find the volume, and all of them only polish it
-HELD_OUT = 8  # of intensities, one view in so many is first left out, to see if the others predict it
+HELD_OUT = 8  # before sweeps, one view in so many is first left out, to see if the others predict it
 # The steps are those of each of `newton`'s rounds. A step costs a pass over the views, and its CG only FFTs.
 OPTIONS = DescentOptions(7, 6, tolerance=0.015, reweightings=2, momentum=0.7, check_last=False)
-RATE = 1.2  # of the sweeps over intensities. The last ones take a third of it, or the last views would count most
+RATE = 1.2  # of the sweeps. The last ones take a third of it, or the last views would count most
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class HologramState:
 
     @property
     def sweeps(self) -> bool:
-        """Whether its passes are sweeps."""
-        return self.survey.holograms.intensity_only
+        """Whether its passes are sweeps: for intensities, and for any volume that is wider than the views."""
+        return self.survey.extent.is_wide
 
     @property
     def all_views(self) -> Rows:
