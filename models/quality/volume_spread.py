@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpscnn.models.inversion.holograms.fit import HologramFit
-from hpscnn.models.inversion.unknowns import TINY, Scalar
+from hpscnn.models.inversion.unknowns import TINY
+from hpscnn.models.quality.case import LEEWAY
 from hpscnn.models.quality.spread import WIDENED
 from hpscnn.physics.holography import phase
 from hpscnn.runtime.parallel import Carried
@@ -19,7 +20,7 @@ from hpscnn.runtime.traces import small_kernel
 Volume = Float[Carried, "z *pixel"]
 
 # These were fitted on validation scenes, so that over nine voxels in ten lie within two σ.
-FROM_EDGES = 0.2  # voxels by which an edge that is seen may be off
+FROM_EDGES = 0.18  # half wavelengths, or voxels if they are wider, by which an edge that is seen may be off
 FROM_CONE = 3.0  # and one that no beam comes near
 FROM_MISFIT = 0.8  # the error of the values, over the misfit
 NARROW = 0.5  # the sine of the steepest tilt, below which the values themselves are in doubt
@@ -40,8 +41,10 @@ def sigma_of(fit: HologramFit) -> Volume:
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     # Under a narrow cone of beams the prior cannot find those faces. The object is smeared, and its values sink.
     smeared = 0 if microscope.angles is not None else 2 * max(0, 1 - microscope.steepest / NARROW)
-    share = np.asarray(np.hypot(FROM_MISFIT * min(fit.misfit, 1), smeared), np.float32)
-    sigma = np.asarray(_sigma(fit.image[0], along, share))
+    # What the model cannot explain lies mostly at the edges.
+    unit, values = max(1, np.pi / microscope.k), np.hypot(FROM_MISFIT * min(fit.misfit, 1), smeared)
+    edges = FROM_EDGES * np.hypot(1, min(fit.unexplained, LEEWAY) / (LEEWAY / 3))
+    sigma = np.asarray(_sigma(fit.image[0], along, np.array([unit * edges, unit * FROM_CONE, values], np.float32)))
     if len(fit.image) > 1 and microscope.angles is None:  # seen from one side alone, a loss can pass for q
         sigma = np.hypot(sigma, fit.image[1])
     return sigma * survey.region()
@@ -53,22 +56,17 @@ def expected_error(sigma: Volume, q: Volume) -> float:
     return float(np.sqrt(squared / (float(np.linalg.norm(q)) ** 2 + squared + TINY)))
 
 
-def _parts(q: Volume, beams: Float[Carried, "view _axis"]) -> tuple[Array, Array, Array]:
-    """The squares of the edges' height, of that of faces which no beam grazes, and of the object's size."""
+@small_kernel
+def _sigma(q: Volume, beams: Float[Carried, "view _axis"], factors: Float[Carried, " 3"]) -> Volume:
+    """The `factors` are those of the slopes, of the slopes that no beam grazes, and of the values."""
     slopes = jnp.gradient(_blurred(q, 1))
 
     def nearer(least: Array, beam: Array) -> tuple[Array, None]:
         return jnp.minimum(least, abs(sum(part * slope for part, slope in zip(beam, slopes, strict=True)))), None
 
     unseen = jax.lax.scan(nearer, jnp.full_like(q, jnp.inf), beams)[0]
-    return _blurred(sum(each**2 for each in jnp.gradient(q)), 1), _blurred(unseen**2, 8), _blurred(q**2, 1)
-
-
-@small_kernel
-def _sigma(q: Volume, beams: Float[Carried, "view _axis"], share: Scalar) -> Volume:
-    """`share` is the relative error of the values."""
-    edges, cone, size = _parts(q, beams)
-    return jnp.sqrt(FROM_EDGES**2 * edges + FROM_CONE**2 * cone + share**2 * size)
+    squares = _blurred(sum(each**2 for each in jnp.gradient(q)), 1), _blurred(unseen**2, 8), _blurred(q**2, 1)
+    return jnp.sqrt(sum(factor**2 * square for factor, square in zip(factors, squares, strict=True)))
 
 
 def _blurred(volume: Volume, times: int) -> Volume:

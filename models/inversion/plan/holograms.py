@@ -114,15 +114,26 @@ def leave_out_spoilt_views(state: HologramState) -> HologramState:
 
 
 def is_misaligned(state: HologramState) -> bool:
-    fit, is_clear = state.fit, state.fit.misaligned_share > CLEAR
+    fit = state.fit
     if state.survey.holograms.intensity_only:  # LEDs always leave a misfit, a part of which looks like this
         return state.aligns and fit.misaligned_share > 2 * CLEAR
-    if state.survey.microscope.angles is None:
-        return state.aligns and is_clear
-    # A turning object that is far out of focus is too blurred to show it, so any poor fit counts. And to align it takes
-    # longer than the first fit did, which an error within the model's own does not repay.
-    is_large = fit.misaligned_share * fit.misfit**2 > (CLEAR / 3) ** 2 or state.alignment.shifts.any()
-    return state.aligns and (fit.unexplained > CLEAR or (is_clear and is_large))
+    # A turning object that is far out of focus is too blurred to show it, so any poor fit counts.
+    is_poor = state.survey.microscope.angles is not None and fit.unexplained > CLEAR
+    return state.aligns and (is_poor or (fit.misaligned_share > CLEAR and not is_nearly_aligned(state)))
+
+
+def is_nearly_aligned(state: HologramState) -> bool:
+    """Whether a turning object's misalignment is within the model's own error, and so does not repay a new start."""
+    if not state.aligns or state.survey.microscope.angles is None or state.absorbs:
+        return False
+    return state.fit.misaligned_share * state.fit.misfit**2 < (CLEAR / 3) ** 2
+
+
+def adjust_axis_and_focus(state: HologramState) -> HologramState:
+    """Take one step in what all views share. The image has taken up about half of the error, so the step is doubled."""
+    steps = state.fit.realignment[0].anchored(state.survey.microscope).shifts - state.alignment.shifts
+    moved = state.alignment._replace(shifts=state.alignment.shifts + 2 * steps[state.alignment.kept].mean(0))
+    return replace(state, alignment=moved).after(state.first_views, min(state.rounds, 3))
 
 
 def align_views(state: HologramState) -> HologramState:
@@ -138,8 +149,8 @@ def align_views(state: HologramState) -> HologramState:
 
 def _first_alignments(state: HologramState) -> Iterator[HologramState]:
     """For a turning object, from the images alone. They skip no cycle."""
-    holograms, shifts = state.survey.holograms, state.alignment.shifts
-    if holograms.microscope.angles is None or shifts.any():
+    holograms, shifts = state.survey.holograms, 0 * state.alignment.shifts
+    if holograms.microscope.angles is None or np.ptp(state.alignment.shifts, 0).any():
         return
     if state.survey.has_free_border:
         shifts = centroid_shifts(holograms, state.alignment.kept)
@@ -165,12 +176,9 @@ def may_be_warped(state: HologramState) -> bool:
 
     Intensities leave too much misfit of their own to tell.
     """
-    is_suspect = (
-        state.survey.microscope.angles is None or state.alignment.shifts.any() or state.fit.unexplained > CLEAR / 2
-    )
-    return (
-        state.aligns and not state.survey.holograms.intensity_only and is_suspect and state.fit.unexplained > CLEAR / 4
-    )
+    is_suspect = state.survey.microscope.angles is None or np.ptp(state.alignment.shifts, 0).any()
+    least = CLEAR / 4 if is_suspect else CLEAR / 2
+    return state.aligns and not state.survey.holograms.intensity_only and state.fit.unexplained > least
 
 
 def rescale_poses(state: HologramState) -> HologramState:
@@ -258,7 +266,9 @@ FITTING = (
 PLAN = (
     *SET_UP,
     Stage(earlier_frame, lambda state: state.survey.earlier is not None),
-    *FITTING,
+    FITTING[0],
+    Stage(adjust_axis_and_focus, lambda state: is_nearly_aligned(state) and state.fit.misaligned_share > CLEAR),
+    *FITTING[1:],
     Stage(leave_out_spoilt_views, lambda state: spoilt_views(state).any()),
     Stage(add_absorption, lambda state: shows_shadows(state) and state.fit.shadow_share > 1 / 2),
     Stage(align_views, is_misaligned),
