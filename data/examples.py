@@ -15,7 +15,11 @@ def define_flags(values: flags.FlagValues) -> None:
     own: dict = {"flag_values": values}
     flags.DEFINE_string("output", "examples", "The directory for the files.", **own)
     flags.DEFINE_list(
-        "only", None, "Some of demo, rig, dense, metal, analyser, ultrasound, ring, container, cell and matlab.", **own
+        "only",
+        None,
+        "Some of demo, rig, dense, metal, analyser, ultrasound, ring, container, matlab, cell, drift, fringes, leds "
+        "and series.",
+        **own,
     )
 
 

@@ -4,6 +4,8 @@ A face is seen by the beams that graze it. The prior places the others, so it is
 tilting beam those across z, which lie in the missing cone.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +25,7 @@ Volume = Float[Carried, "z *pixel"]
 FROM_EDGES = 0.18  # half wavelengths, or voxels if they are wider, by which an edge that is seen may be off
 FROM_CONE = 3.0  # and one that no beam comes near
 FROM_MISFIT = 0.8  # the error of the values, over the misfit
+CALIBRATION = 0.025  # an error of all values that leaves no misfit, such as one of the pixels' width
 NARROW = 0.5  # the sine of the steepest tilt, below which the values themselves are in doubt
 
 
@@ -42,7 +45,7 @@ def sigma_of(fit: HologramFit) -> Volume:
     # Under a narrow cone of beams the prior cannot find those faces. The object is smeared, and its values sink.
     smeared = 0 if microscope.angles is not None else 2 * max(0, 1 - microscope.steepest / NARROW)
     # What the model cannot explain lies mostly at the edges.
-    unit, values = max(1, np.pi / microscope.k), np.hypot(FROM_MISFIT * min(fit.misfit, 1), smeared)
+    unit, values = max(1, np.pi / microscope.k), math.hypot(FROM_MISFIT * min(fit.misfit, 1), smeared, CALIBRATION)
     edges = FROM_EDGES * np.hypot(1, min(fit.unexplained, LEEWAY) / (LEEWAY / 3))
     sigma = np.asarray(_sigma(fit.image[0], along, np.array([unit * edges, unit * FROM_CONE, values], np.float32)))
     if len(fit.image) > 1 and microscope.angles is None:  # seen from one side alone, a loss can pass for q

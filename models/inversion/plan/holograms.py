@@ -102,10 +102,12 @@ def spoilt_views(state: HologramState) -> np.ndarray:
 
     While the views are out of line, only one that the image hardly explains at all can be told from the rest.
     """
+    if not state.may_align or not state.rounds:
+        return np.zeros_like(state.alignment.kept)
     fit, kept = state.fit, state.alignment.kept
     squared = fit.squared / np.exp(2 * fit.comparison.gains[:, 0].astype(float))  # whatever their brightness
     least = np.median(state.survey.energy) * (1 / 2 if is_misaligned(state) else CLEAR**2)
-    return kept & ~(squared <= max(SPOILT * np.median(squared[kept]), least)) & (state.rounds > 0)
+    return kept & ~(squared <= max(SPOILT * np.median(squared[kept]), least))
 
 
 def leave_out_spoilt_views(state: HologramState) -> HologramState:

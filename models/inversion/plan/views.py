@@ -36,7 +36,7 @@ class HologramState:
     least_amplitude: float = 0.0
     lowest_q: float = 0.0  # unless the user has given one
     held_out: float | None = None  # the misfit of views that were left out of a fit, over that of the others
-    may_align: bool = True
+    may_align: bool = True  # false for a tile, once another has settled the alignment and the spoilt views
     absorbs: bool | None = None  # whether a loss clearly lowers the misfit, once that has been tried
     finished: bool = False
 
