@@ -10,7 +10,7 @@ from hpscnn.models.inversion.fit import PerGroup, root_mean_square
 from hpscnn.models.inversion.holograms.fit import HologramFit
 from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.models.inversion.priors.local import amplitude
-from hpscnn.models.quality.case import Case
+from hpscnn.models.quality.case import LEEWAY, Case
 from hpscnn.physics.holography.march import HIGHEST_CONTRAST, STEEPEST_TILT
 from hpscnn.physics.holography.microscope import Microscope
 from hpscnn.physics.holography.screening import listed
@@ -104,7 +104,7 @@ class HologramCase(Case):
             lengths = {
                 "the axis lies at x =": refined.get("axis"),
                 "the focus lies at z =": refined["focus"],
-                "the views are shifted by": root_mean_square(np.hypot(*refined["view_shifts"][alignment.kept].T)),
+                "each view is shifted by about": root_mean_square(np.hypot(*refined["view_shifts"][alignment.kept].T)),
             }
             found = [f"{name} {length * 1e6:.2f} µm" for name, length in lengths.items() if length is not None]
             if "directions" in refined:
@@ -149,6 +149,18 @@ def beyond_the_model(case: HologramCase) -> str | None:
     return None
 
 
+def poorly_aligned(case: HologramCase) -> str | None:
+    """Shifts of their own let the views take up most of what wrong angles would show."""
+    fit = case.fit
+    if (
+        case.microscope.angles is not None
+        and np.ptp(fit.alignment.shifts, 0).any()
+        and fit.unexplained > LEEWAY * 2 / 3
+    ):
+        return f"{fit.unexplained:.0%} of the signal stays unexplained after the alignment. Check the angles"
+    return None
+
+
 def noisy_views(case: HologramCase) -> str | None:
     if case.fit.relative_noise > NOISY:
         return f"{case.fit.relative_noise:.0%} of the fields' change is noise, which hides faint parts"
@@ -157,10 +169,16 @@ def noisy_views(case: HologramCase) -> str | None:
 
 def fills_the_volume(case: HologramCase) -> str | None:
     power, survey = case.fit.image[0] ** 2, case.fit.survey
-    if survey.microscope.angles is None and not survey.has_free_border:
-        return "the sample runs out of the picture, so the index's coarse part, and with it the dry mass, may be off"
+    if survey.extent.is_wide and not survey.has_free_border:
+        return "the sample runs out of the picture, so nothing shows the medium's own index"
     if power[~case.fit.survey.region(RIM)].sum() > TOUCH * power.sum():
         return "the object touches the volume's border, and is wrong there. Cut the images out with more room"
+    return None
+
+
+def without_phase(case: HologramCase) -> str | None:
+    if case.fit.survey.holograms.intensity_only:
+        return "intensities hardly tell the coarse part of the index, so the dry mass may be off by a third or more"
     return None
 
 

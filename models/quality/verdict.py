@@ -41,8 +41,10 @@ CAVEATS = (
     Check(antennas.reaches_the_border, AntennaCase),
     Check(antennas.open_side, AntennaCase),
     Check(antennas.weakly_determined, AntennaCase),
+    Check(holograms.poorly_aligned, HologramCase),
     Check(holograms.noisy_views, HologramCase),
     Check(holograms.fills_the_volume, HologramCase),
+    Check(holograms.without_phase, HologramCase),
     Check(holograms.missing_cone, HologramCase),
 )
 NOTES = Check(antennas.freed_gain, AntennaCase), Check(antennas.drifted, AntennaCase)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from hpscnn import data, eval
+from hpscnn import data, eval, models
 from hpscnn.data.synthetic import filaments
 from hpscnn.eval.benchmarks import leds
 from hpscnn.eval.experiments.trust.findings import examine_specimen
@@ -91,6 +91,7 @@ def test_error_bars_cover_the_error():
     assert 0.4 < clean().expected_error / clean().error < 2.5
 
 
+@pytest.mark.slow
 def test_each_frame_starts_from_the_one_before_and_all_are_written(tmp_path):
     scope = Microscope(0.6e-6, 0.2e-6, 1.34, np.linspace(0, 6.1, 24))
     x = np.arange(24) - 11.5
@@ -104,6 +105,32 @@ def test_each_frame_starts_from_the_one_before_and_all_are_written(tmp_path):
         assert stack.series[0].axes == "TZYX" and np.array_equal(stack.asarray(), file["refractive_index"])
         assert file["extinction"].shape == file["refractive_index_sigma"].shape == (2, 24, 16, 24)
     assert len(json.loads((tmp_path / "report.json").read_text())["samples"]) == 2
+
+
+@pytest.mark.slow
+def test_a_stated_depth_places_the_slices_behind_the_focus():
+    x, scope = (
+        np.arange(64) - 31.5,
+        Microscope(0.5e-6, 0.08e-6, 1.335, directions=np.c_[np.linspace(-0.7, 0.7, 33), np.zeros(33)]),
+    )
+    field = np.asarray(SplitStep(scope, (64, 64))(0.03 * np.clip(8 - np.hypot(x + 5, x[:, None] - 14), 0, 1)))
+    result = only(Holograms(field, scope, depth=(0.0, 2.5e-6)))
+    z, x = (np.average(each, weights=result.q.clip(0) ** 2) for each in np.meshgrid(*result.grid.axes, indexing="ij"))
+    assert (
+        result.trusted
+        and result.grid.axes[0][0] > 0
+        and (z, x) == pytest.approx((14 * 0.08e-6, -5 * 0.08e-6), abs=0.08e-6)
+    )
+
+
+@pytest.mark.slow
+def test_intensities_have_a_linear_image_and_a_problem():
+    counts, scope, excess = filaments.slide(48, 2, 1)
+    holograms = Holograms.of_intensities(counts, scope, depth=(10e-6, 80e-6))
+    linear, problem = only(holograms, "fbp"), models.Problem(holograms, unknowns="q,loss")
+    shadow = leds._middle(linear.extinction.sum(0), counts[0])
+    assert np.corrcoef(shadow.ravel(), excess.imag.sum(0).ravel())[0, 1] > 0.6
+    assert problem.misfit(np.stack([linear.q, linear.loss])) < 0.8 < problem.misfit(np.zeros(problem.shape))
 
 
 def test_tiles_shares_add_up_to_one_everywhere(monkeypatch):

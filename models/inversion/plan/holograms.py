@@ -170,7 +170,8 @@ def may_run_out(state: HologramState) -> bool:
 
 def widen_volume(state: HologramState) -> HologramState:
     """Let the sample go on beyond the picture."""
-    return _if_far_better(state, state.survey.widened())
+    wide = _if_far_better(state, state.survey.widened())
+    return rescale_poses(wide) if wide is not state and may_be_warped(wide) else wide
 
 
 def may_be_warped(state: HologramState) -> bool:
@@ -194,10 +195,10 @@ def rescale_poses(state: HologramState) -> HologramState:
 
 
 def _if_far_better(state: HologramState, survey: HologramSurvey) -> HologramState:
-    """Start again under another description of the views, and keep that if it halves ‖r‖²."""
+    """Start again under another description of the views, and keep that if it halves ‖r‖² beyond the noise."""
     other = _anew(_described_as(state, survey))
     other = align_views(other) if is_misaligned(other) else other
-    return other if _squared(other) < _squared(state) / 2 else state
+    return other if other.fit.unexplained**2 < state.fit.unexplained**2 / 2 else state
 
 
 def _described_as(state: HologramState, survey: HologramSurvey) -> HologramState:
@@ -274,10 +275,10 @@ PLAN = (
     Stage(leave_out_spoilt_views, lambda state: spoilt_views(state).any()),
     Stage(add_absorption, lambda state: shows_shadows(state) and state.fit.shadow_share > 1 / 2),
     Stage(align_views, is_misaligned),
-    Stage(widen_volume, may_run_out),
     Stage(add_absorption, shows_shadows),
     Stage(align_views, lambda state: state.absorbs and is_misaligned(state)),
     Stage(rescale_poses, may_be_warped),
+    Stage(widen_volume, may_run_out),
     Stage(drop_absorption, absorbs_little),
     Stage(leave_out_spoilt_views, lambda state: spoilt_views(state).any()),
 )
