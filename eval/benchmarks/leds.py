@@ -18,6 +18,7 @@ from hpscnn.eval.benchmarks.measuring import Row
 from hpscnn.eval.benchmarks.solvers import SEED, timed_row
 from hpscnn.eval.experiments.scenes.table import samples_folder
 from hpscnn.physics.holography.microscope import Microscope
+from hpscnn.runtime.parallel import Carried
 
 WIDE, RINGS = 1024, 5.1  # pixels; and steps of the array, within which stand 89 LEDs
 EPOCHS = 8  # of the fit under single scattering
@@ -130,5 +131,5 @@ def _misfit(model: Model, volume: Volume, images: np.ndarray, tilts: np.ndarray)
     return float(left / whole) ** 0.5
 
 
-def _middle(wider: Array, image: Array | np.ndarray) -> Array:
+def _middle(wider: Carried, image: Carried) -> Carried:
     return wider[tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(wider.shape, image.shape, strict=True))]

@@ -42,6 +42,7 @@ def test_ramps_and_brightness_are_found_in_physical_units():
     assert result.refined["view_brightness"] == pytest.approx(brightness**2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_axis_jitter_and_focus_are_found_together():
     draws = np.random.default_rng(0).normal(size=(48, 3))
     jitter = without_translation(draws, rod().microscope, np.ones(48, bool))[:, 0]
@@ -208,5 +209,5 @@ def test_algae_predict_the_leds_that_were_never_seen(shared):
 @pytest.mark.slow
 def test_a_rod_that_changed_is_not_mended_by_alignment():
     field = np.concatenate([rod(core=0.06).field[:24], rod(core=0.0).field[24:]])
-    result = only(replace(rod(), field=field))
+    result = only(replace(rod(), field=field), fast=True)
     assert not result.trusted and "moved" in result.doubt

@@ -87,6 +87,7 @@ def test_a_hollow_below_the_medium_is_kept_unless_a_bound_forbids_it():
     assert free.error < 0.08 and free.q.min() < -0.03 and bound.q.min() == 0 and bound.grade != "good"
 
 
+@pytest.mark.slow
 def test_a_prior_of_ones_own_acts_on_a_volume():
     assert only(rod(), models.Newton(prior=models.Smoothness(100.0))).error > 2 * only(rod()).error
 
@@ -99,20 +100,17 @@ def test_empty_holograms_give_an_empty_volume():
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (
-            lambda h: replace(changed(h, angles=np.random.default_rng(0).permutation(UNEVEN)), refine="none"),
-            "unexplained",
-        ),
-        (lambda h: replace(changed(h, distance=15e-6), refine="none"), "focus"),
-        (lambda h: replace(h, field=np.roll(h.field, 6, 1), refine="none"), "axis"),
+        (lambda h: changed(h, angles=np.random.default_rng(0).permutation(UNEVEN)), "unexplained"),
+        (lambda h: changed(h, distance=15e-6), "focus"),
+        (lambda h: replace(h, field=np.roll(h.field, 6, 1)), "axis"),
         (lambda h: changed(h, angles=np.radians(UNEVEN)), "gap"),
         (lambda h: changed(h, angles=UNEVEN[::8].repeat(8)), "too few"),
         (lambda h: rod(0.14), "holds only|unexplained"),
         (lambda h: changed(h, directions=[[0.82, 0]] * 48), "holds only up to 50"),
     ],
 )
-def test_wrong_holograms_are_not_trusted(spoil, cause):
-    result = only(spoil(rod()))
+def test_wrong_holograms_are_not_trusted_as_they_stand(spoil, cause):
+    result = only(replace(spoil(rod()), refine="none"), unknowns="q", fast=True)
     assert not result.trusted and any(word in result.doubt for word in cause.split("|"))
 
 

@@ -143,8 +143,10 @@ def align_views(state: HologramState) -> HologramState:
     best = min([state, *_first_alignments(state)], key=_squared)
     for _ in range(MOST_ALIGNMENTS):
         before, best = best, replace(best, alignment=best.fit.realignment[0]).after(best.first_views, 2, is_last=True)
-        if best.fit.misaligned_share < CLEAR**2 or _squared(best) > (1 - CLEAR**2) * _squared(before):
+        if best.fit.misaligned_share < CLEAR**2 or _squared(best) > (1 - CLEAR / 3) * _squared(before):
             break
+    if not _is_clearly_better(best, state):
+        return state
     aligned = _anew(replace(best, alignment=best.fit.realignment[0].anchored(state.survey.microscope)))
     return aligned if _is_clearly_better(aligned, state) else state
 
@@ -165,7 +167,7 @@ def _first_alignments(state: HologramState) -> Iterator[HologramState]:
 
 def may_run_out(state: HologramState) -> bool:
     """Smooth tissue can look like a free border."""
-    return state.survey.may_widen and state.rounds > 0 and state.fit.unexplained > CLEAR / 2
+    return state.survey.may_widen and state.aligns and state.fit.unexplained > CLEAR / 2
 
 
 def widen_volume(state: HologramState) -> HologramState:
