@@ -50,7 +50,7 @@ class BackProjection(Inverting):
 
     def volume(self, specimen: HologramSurvey) -> Estimate:
         specimen.check(Limits())
-        rows, unknowns = np.arange(specimen.microscope.views), 2 if specimen.shows_shadows else 1
+        rows, unknowns = np.arange(specimen.microscope.views), 2 if len(specimen.shadow_views) else 1
         return Estimate(specimen.on_grid(specimen.linear_image(specimen.as_stated, rows, unknowns)), self.name)
 
     def estimate(self, survey: Survey) -> Estimate:

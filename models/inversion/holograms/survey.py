@@ -93,12 +93,17 @@ class HologramSurvey:
         return self.extent == self.shown and phase.has_free_border(self.holograms.field)
 
     @property
+    def shadow_views(self) -> Rows:
+        """The intensities that can tell absorption from refraction: those whose beams keep clear of the pupil's rim."""
+        is_inner = np.hypot(*self.microscope.tilts.T) < phase.RIM * self.microscope.widest
+        return np.flatnonzero(is_inner & self.holograms.intensity_only)
+
+    @property
     def shows_shadows(self) -> bool:
-        """Whether intensities clearly look like absorption. Beams at the pupil's rim cannot tell."""
-        inner = np.flatnonzero(np.hypot(*self.microscope.tilts.T) < phase.RIM * self.microscope.widest)
-        if not len(inner) or not self.holograms.intensity_only:
+        """Whether those clearly look like absorption."""
+        if not len(self.shadow_views):
             return False
-        amplitudes = np.stack([phase.middle(self.holograms.field[row]).real for row in inner])
+        amplitudes = np.stack([phase.middle(self.holograms.field[row]).real for row in self.shadow_views])
         amplitudes -= amplitudes.mean((1, 2), keepdims=True)
         return phase.shadow_power(amplitudes, self.microscope) > CLEAR * float(amplitudes.var())
 
