@@ -99,6 +99,7 @@ class Frames:
                 f"{path}: {self.kind} has shape {entry.shape}, where [view, y, x] or [view, x] is expected"
             )
         self._depth: tuple[float, float] | None = None
+        self._leds: tuple[int, ...] | None = None
         self.microscope = described(archive, stated, self.kind, self._shape)
         with about(path):
             if stated.phase_unit is not None and self.kind != "phase":
@@ -110,12 +111,15 @@ class Frames:
         return self._count
 
     def read(self, index: int) -> Holograms:
-        """All frames share the depth of the first, and so their voxels."""
-        holograms = self._as_stated(index)
-        if holograms.intensity_only and holograms.depth is None:
-            self._depth = self._depth or self._depth_of(self._as_stated(0) if index else holograms)
-            holograms = replace(holograms, depth=self._depth)
-        return holograms
+        """Intensities keep the depth and the LEDs of their first frame, so that all frames share their voxels."""
+        if self.kind != "intensity":
+            return self._as_stated(index)
+        if self._depth is None:
+            first = self._as_stated(0)
+            self._depth, self._leds = first.depth or self._depth_of(first), first.numbers
+            if not index:
+                return replace(first, depth=self._depth)
+        return replace(self._as_stated(index), depth=self._depth)
 
     def images(self, index: int) -> np.ndarray:
         """A frame's images as they were stored."""
@@ -151,7 +155,7 @@ class Frames:
                 raise InputError(f"{where}: amplitude must be real, and of the phase's shape {images.shape}")
             others = self._empty, self._truth(index), self.microscope, stated.phase_unit, stated.time_sign == "plus"
         with about(where), np.errstate(all="ignore"):
-            holograms = KINDS[self.kind](Frame(images, amplitude, *others))
+            holograms = KINDS[self.kind](Frame(images, amplitude, *others, self._leds))
             return replace(holograms, depth=stated.depth, refine=",".join(stated.refine or ["auto"]))
 
     def _array(self, name: str, index: int) -> Any:

@@ -24,6 +24,7 @@ class Frame(NamedTuple):
     microscope: dict[str, Any]
     phase_unit: str | None
     conjugate: bool
+    leds: tuple[int, ...] | None = None  # those to use, if an earlier frame has chosen them
 
 
 def of_field(frame: Frame) -> Holograms:
@@ -60,6 +61,8 @@ def of_intensity(frame: Frame) -> Holograms:
     bright = camera.bright_field(
         frame.images, stated["directions"], min(stated["aperture"] / stated["medium_index"], 1)
     )
+    if frame.leds is not None:
+        bright = np.isin(np.arange(len(bright)), frame.leds)
     images, empty = frame.images[bright], frame.empty
     empty = empty if empty is None or len(empty) == 1 else empty[bright]
     _check_counts(frame._replace(images=images, empty=empty), "the intensity")

@@ -13,9 +13,9 @@ from hpscnn.models.inversion.antennas.posing import pose
 from hpscnn.models.inversion.antennas.survey import survey_of
 from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.models.inversion.limits import Limits
-from hpscnn.models.inversion.plan import holograms
 from hpscnn.models.inversion.plan.refinement import FINAL_TOLERANCE
 from hpscnn.models.inversion.plan.stages import follow
+from hpscnn.models.inversion.plan.view_fitting import SET_UP
 from hpscnn.models.inversion.plan.views import HologramState
 from hpscnn.models.inversion.priors.interface import Prior
 from hpscnn.models.inversion.problem import LeastSquares, Linearisation
@@ -130,7 +130,7 @@ def _of_holograms(given: Holograms, limits: Limits) -> tuple[LeastSquares, tuple
     survey = HologramSurvey.of(given)
     survey.check(limits)
     limits = replace(limits, unknowns=limits.unknowns or ("q",))
-    state = follow(holograms.SET_UP, HologramState(survey, survey.as_stated, limits))[0]
+    state = follow(SET_UP, HologramState(survey, survey.as_stated, limits))[0]
     shape = survey.extent.shape if len(state.result) == 1 else (len(state.result), *survey.extent.shape)
     return state.problem(state.all_views), shape
 

@@ -202,6 +202,15 @@ def test_dark_field_leds_are_left_out_and_named(tmp_path):
     assert holograms.numbers[0] > 1 and "dark field" in holograms.notes[0] and "0, 1" in holograms.notes[0]
 
 
+def test_frames_of_intensities_share_the_first_ones_depth_and_leds(tmp_path):
+    counts = slide().counts
+    later = counts[:, ::-1].copy()
+    later[0] //= 30  # on the pupil's rim, where that would make it dark field
+    frames = Frames(led_file(tmp_path, intensity=np.stack([counts, later])))
+    second, first = frames.read(1), frames.read(0)
+    assert (second.depth, second.numbers) == (first.depth, tuple(range(13)))
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [

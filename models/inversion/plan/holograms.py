@@ -1,100 +1,18 @@
-"""The plan for holograms: a linear image, descents on the views, and then whatever their residual calls for."""
+"""The plan for a microscope's views: a first fit, and then a stage for each fault that its residual may show."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from hpscnn.models.inversion.holograms.survey import CLEAR, HologramSurvey
-from hpscnn.models.inversion.plan import views
-from hpscnn.models.inversion.plan.stages import Stage, follow
-from hpscnn.models.inversion.plan.views import RATE, HologramState
-from hpscnn.models.inversion.priors.local import amplitude
-from hpscnn.models.inversion.shape import HOLLOW
-from hpscnn.models.inversion.unknowns import LOWEST_Q, TINY, Image
+from hpscnn.models.inversion.plan.stages import Stage
+from hpscnn.models.inversion.plan.view_fitting import FITTING, SET_UP, earlier_frame, fitted_anew, refitted, rytov_start
+from hpscnn.models.inversion.plan.views import HologramState
 from hpscnn.physics.holography.drift import centroid_shifts, focus_shift
 
 SPOILT = 6  # a view's ‖r‖² over the median view's
 MOST_ALIGNMENTS = 12
-CORRECTIONS = 140  # of thick slices by single views, in each of `newton`'s rounds
-
-
-def rytov_start(state: HologramState) -> HologramState:
-    """Start from the linear image of the unwrapped phase, which skips no cycle."""
-    unknowns = len(state.limits.unknowns or state.result)
-    return _started(state, state.survey.linear_image(state.alignment, state.first_views, unknowns))
-
-
-def sweep_start(state: HologramState) -> HologramState:
-    """Start from one sweep over the intensities, with a loss if they show shadows."""
-    survey, unknowns = state.survey, state.limits.unknowns
-    is_lossy = survey.shows_shadows if unknowns is None else "loss" in unknowns
-    empty = replace(state, result=np.zeros((1 + is_lossy, *survey.shape), np.float32))
-    if not survey.energy.any():
-        return _started(state, empty.result)
-    problem = empty.problem(state.first_views, RATE)
-    return _started(state, np.asarray(problem.linearise(empty.result).solutions[0].gradient))
-
-
-def _started(state: HologramState, start: Image) -> HologramState:
-    if not start.any():
-        return replace(state, result=start[:1], finished=True)
-    return replace(state, result=start, least_amplitude=max(state.least_amplitude, float(amplitude(start))))
-
-
-def shows_hollows(state: HologramState) -> bool:
-    """Only an object that turns shows them: a tilted beam's linear image has false ones around every object.
-
-    Where a sample fills the picture, nothing tells which of its parts are as thin as the medium.
-    """
-    survey = state.survey
-    if state.limits.q_min is not None:
-        return False
-    if survey.microscope.angles is None:
-        return not survey.has_free_border
-    smooth = scipy.ndimage.uniform_filter(state.result[0], max(3, round(2 * np.pi / survey.microscope.k)))
-    return bool(smooth[survey.region(0.85)].min() < HOLLOW * state.least_amplitude)
-
-
-def allow_hollows(state: HologramState) -> HologramState:
-    """Let parts of the object be less dense than the medium."""
-    return replace(state, result=state.result.copy(), lowest_q=LOWEST_Q)
-
-
-def earlier_frame(state: HologramState) -> HologramState:
-    """In a time series, start from the frame before, unless the object has changed so much that this fits worse."""
-    assert state.survey.earlier is not None
-    image, alignment = state.survey.earlier
-    # The axis, the focus and the beams stay from frame to frame. Each view's own shift does not.
-    shifts = np.broadcast_to(alignment.shifts[alignment.kept].mean(0), alignment.shifts.shape)
-    warm = replace(state, result=image, alignment=state.alignment._replace(shifts=shifts, tilts=alignment.tilts))
-
-    def squared(each: HologramState) -> float:
-        some = state.survey.views(each.alignment, state.first_views[::3])
-        return float(some.compare(each.result, by_tilt=False).products[:, -1, -1].sum())
-
-    return min(warm, state, key=squared)
-
-
-def fit_views(state: HologramState) -> HologramState:
-    """Descend on the views, or on an even share of them. Those that sweeps left out tell how well it predicts."""
-    rows, steps = state.first_views, views.OPTIONS.steps * state.rounds
-    if state.sweeps and state.survey.extent.thickness > 1:  # such a volume is large, and the prior adds less to it
-        steps = min(steps, math.ceil(CORRECTIONS * state.rounds / len(rows)))
-    ended = state.descent(rows, steps)
-    others = np.setdiff1d(state.all_views, rows)
-    if state.sweeps and len(others):
-        unseen = state.survey.views(state.alignment, others).compare(ended.image, by_tilt=False).products[:, -1, -1]
-        seen = float(ended.data.residuals[0].plain) / len(rows)
-        state = replace(state, held_out=math.sqrt(float(np.median(unseen)) / (seen + TINY)))
-    return replace(state, result=ended.image)
-
-
-def polish_on_all_views(state: HologramState) -> HologramState:
-    """Take in the views that were left out."""
-    return state.after(state.all_views, min(state.rounds, 2), is_last=True)
 
 
 def spoilt_views(state: HologramState) -> np.ndarray:
@@ -112,7 +30,9 @@ def spoilt_views(state: HologramState) -> np.ndarray:
 
 def leave_out_spoilt_views(state: HologramState) -> HologramState:
     """Start again without them."""
-    return _anew(replace(state, alignment=state.alignment._replace(kept=state.alignment.kept & ~spoilt_views(state))))
+    return fitted_anew(
+        replace(state, alignment=state.alignment._replace(kept=state.alignment.kept & ~spoilt_views(state)))
+    )
 
 
 def is_misaligned(state: HologramState) -> bool:
@@ -147,7 +67,7 @@ def align_views(state: HologramState) -> HologramState:
             break
     if not _is_clearly_better(best, state):
         return state
-    aligned = _anew(replace(best, alignment=best.fit.realignment[0].anchored(state.survey.microscope)))
+    aligned = fitted_anew(replace(best, alignment=best.fit.realignment[0].anchored(state.survey.microscope)))
     return aligned if _is_clearly_better(aligned, state) else state
 
 
@@ -198,7 +118,7 @@ def rescale_poses(state: HologramState) -> HologramState:
 
 def _if_far_better(state: HologramState, survey: HologramSurvey) -> HologramState:
     """Start again under another description of the views, and keep that if it halves ‖r‖² beyond the noise."""
-    other = _anew(_described_as(state, survey))
+    other = fitted_anew(_described_as(state, survey))
     other = align_views(other) if is_misaligned(other) else other
     return other if other.fit.unexplained**2 < state.fit.unexplained**2 / 2 else state
 
@@ -214,7 +134,7 @@ def shows_shadows(state: HologramState) -> bool:
 
 def add_absorption(state: HologramState) -> HologramState:
     """Free the loss, and keep it if it clearly lowers the misfit."""
-    lossy = _fitted(replace(state, result=np.concatenate([state.result, 0 * state.result]), absorbs=True))
+    lossy = refitted(replace(state, result=np.concatenate([state.result, 0 * state.result]), absorbs=True))
     return lossy if _is_clearly_better(lossy, state) else _settled(state, absorbs=False)
 
 
@@ -227,7 +147,7 @@ def absorbs_little(state: HologramState) -> bool:
 
 def drop_absorption(state: HologramState) -> HologramState:
     """Do without the loss, unless that clearly raises the misfit."""
-    clear = _fitted(replace(state, result=state.result[:1], absorbs=False))
+    clear = refitted(replace(state, result=state.result[:1], absorbs=False))
     return _settled(state, absorbs=True) if _is_clearly_better(state, clear) else clear
 
 
@@ -246,27 +166,6 @@ def _squared(state: HologramState) -> float:
     return float(state.fit.sums.squared.sum())
 
 
-def _fitted(state: HologramState) -> HologramState:
-    return follow(FITTING, state)[0]
-
-
-def _anew(state: HologramState) -> HologramState:
-    """From a new start, since the image holds traces of what has just been corrected."""
-    anew = replace(state, least_amplitude=0.0, lowest_q=0.0, held_out=None, absorbs=None)
-    return follow((*SET_UP, *FITTING), anew)[0]
-
-
-SET_UP = (
-    Stage(rytov_start, lambda state: not state.survey.holograms.intensity_only, required=True),
-    Stage(sweep_start, lambda state: state.survey.holograms.intensity_only, required=True),
-    Stage(allow_hollows, lambda state: not state.sweeps and shows_hollows(state)),
-)
-FITTING = (
-    Stage(fit_views, required=True),
-    # Without a free border the views hardly tell the coarse part of q, which the bound has filled in by now.
-    Stage(allow_hollows, lambda state: state.sweeps and shows_hollows(state)),
-    Stage(polish_on_all_views, lambda state: state.sweeps or len(state.first_views) < len(state.all_views)),
-)
 # Each fault hides smaller ones, so the largest is mended first, and the others are looked for again.
 PLAN = (
     *SET_UP,
