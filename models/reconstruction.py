@@ -21,8 +21,9 @@ from hpscnn.models.quality.antenna_case import AntennaCase
 from hpscnn.models.quality.case import Case
 from hpscnn.models.quality.hologram_checks import HologramCase
 from hpscnn.models.quality.scores import index_error, medium_error, score
+from hpscnn.models.quality.spread import expected_error
 from hpscnn.models.quality.verdict import Verdict, judge
-from hpscnn.models.quality.volume_spread import expected_error, sigma_of
+from hpscnn.models.quality.volume_spread import sigma_of
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.grid import resample
 from hpscnn.physics.holography.microscope import Holograms

@@ -44,7 +44,7 @@ def demodulated(fringes: Fringes, empty: Fringes | None, microscope: Microscope)
     """total/incident, from the sideband in which the object has a positive phase."""
     carriers = _carriers(fringes, microscope)
     tilts, some = microscope.k / (2 * np.pi) * microscope.tilts[:, ::-1], slice(None, None, 1 + len(fringes) // 8)
-    # The camera may see the carrier move with the beam. That tells the sideband too, but the phase must agree.
+    # The sideband is not known yet, so a few views are first demodulated with a filter that suits either.
     radius = min(_radius(sign * carriers - tilts, microscope, check=False) for sign in (1, -1))
     size = phase.binning(microscope, fringes.shape[1:])
     if empty is not None:
@@ -86,10 +86,11 @@ def strongest_wave(image: Real[np.ndarray, "y x"]) -> Peak:
 
 def divided(images: np.ndarray, empty: np.ndarray) -> np.ndarray:
     """Images over those without the sample."""
-    if not (abs(empty) > LEAST_LIGHT * np.median(abs(empty))).mean() > 1 - LEAST_LIGHT:
+    usual = np.median(abs(empty))
+    is_lit = abs(empty) > LEAST_LIGHT * usual
+    if not is_lit.mean() > 1 - LEAST_LIGHT:
         raise InputError("the empty image is dark in places, or has no fringes. Cut all images to the part that is lit")
-    is_lit = abs(empty) > LEAST_LIGHT * np.median(abs(empty))
-    return images / np.where(is_lit, empty, np.median(abs(empty))).astype(np.result_type(empty, np.float32))
+    return images / np.where(is_lit, empty, usual).astype(np.result_type(empty, np.float32))
 
 
 def _carriers(fringes: Fringes, microscope: Microscope) -> Frequencies:
@@ -155,5 +156,5 @@ def _smooth_background(field: Complex[np.ndarray, "y x"]) -> Complex[np.ndarray,
     for _ in range(4):
         surface = terms[:, used] @ np.linalg.lstsq(terms[clear][:, used], logarithm[clear])[0]
         departure = abs(logarithm - surface)
-        clear, used = departure <= 2 * np.median(departure[clear]), used | True
+        clear, used = departure <= 2 * np.median(departure[clear]), np.ones_like(used)
     return np.exp(surface).reshape(field.shape).astype(np.complex64)

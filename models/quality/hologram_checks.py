@@ -19,7 +19,8 @@ from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR
 NOISY, DEAFENING = 0.5, 0.85  # shares of the fields' change that are noise
 FEWEST, WIDE_GAP, WIDEST_GAP = 8, 35, 100  # distinct views; and degrees between the lines along which they look
 SHALLOW = 20  # degrees of tilt that tell no depth, unless the aperture is as narrow
-INCOHERENT, HELD_OUT = 0.3, 1.5  # the most such misfit, and the most that unseen views may multiply it by
+MOST_MISFIT = 0.3  # that LEDs or tissue may leave
+MOST_HELD_OUT = 1.5  # the misfit of views that were left out of the fit, over that of the others
 RIM, TOUCH = 0.93, 0.02  # where a volume's rim begins, and the share of the object that may lie on it
 
 
@@ -48,8 +49,8 @@ class HologramCase(Case):
 
         That is borne if the usual faults have been fitted, and views that were left out are predicted nearly as well.
         """
-        is_predictive = self.fit.held_out is not None and self.fit.held_out < HELD_OUT
-        return INCOHERENT if is_predictive and self.fit.survey.holograms.refine != "none" else super().limit
+        is_predictive = self.fit.held_out is not None and self.fit.held_out < MOST_HELD_OUT
+        return MOST_MISFIT if is_predictive and self.fit.survey.holograms.refine != "none" else super().limit
 
     @property
     def tilt(self) -> float:
@@ -152,11 +153,7 @@ def beyond_the_model(case: HologramCase) -> str | None:
 def poorly_aligned(case: HologramCase) -> str | None:
     """Shifts of their own let the views take up most of what wrong angles would show."""
     fit = case.fit
-    if (
-        case.microscope.angles is not None
-        and np.ptp(fit.alignment.shifts, 0).any()
-        and fit.unexplained > LEEWAY * 2 / 3
-    ):
+    if case.microscope.angles is not None and fit.alignment.varies and fit.unexplained > LEEWAY * 2 / 3:
         return f"{fit.unexplained:.0%} of the signal stays unexplained after the alignment. Check the angles"
     return None
 

@@ -44,9 +44,14 @@ class Spread(NamedTuple):
     coarse_error: Scalar
 
     def expected_error(self, q: Square) -> float:
-        """Of ‖q‖. The true medium holds the image and what that misses, so an empty image has 100%."""
-        squared = float((self.sigma**2).sum()) / WIDENED**2
-        return float(np.sqrt(squared / (float((q**2).sum()) + squared + TINY)))
+        """Of ‖q‖."""
+        return expected_error(self.sigma, q)
+
+
+def expected_error(sigma: Float[Carried, "*_pixel"], q: Float[Carried, "*_voxel"]) -> float:
+    """Of ‖q‖. The true medium holds the image and what that misses, so an empty image has 100%."""
+    squared = float((sigma**2).sum()) / WIDENED**2
+    return float(np.sqrt(squared / (float((q**2).sum()) + squared + TINY)))
 
 
 def spread_of(fit: AntennaFit) -> Spread:

@@ -12,9 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from hpscnn.models.inversion.holograms.fit import HologramFit
-from hpscnn.models.inversion.unknowns import TINY
 from hpscnn.models.quality.case import LEEWAY
-from hpscnn.models.quality.spread import WIDENED
 from hpscnn.physics.holography import phase
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.traces import small_kernel
@@ -51,12 +49,6 @@ def sigma_of(fit: HologramFit) -> Volume:
     if len(fit.image) > 1 and microscope.angles is None:  # seen from one side alone, a loss can pass for q
         sigma = np.hypot(sigma, fit.image[1])
     return sigma * survey.region()
-
-
-def expected_error(sigma: Volume, q: Volume) -> float:
-    """Of ‖q‖. The true volume holds the image and what that misses, so an empty image has 100%."""
-    squared = float(np.linalg.norm(sigma) / WIDENED) ** 2
-    return float(np.sqrt(squared / (float(np.linalg.norm(q)) ** 2 + squared + TINY)))
 
 
 @small_kernel

@@ -27,6 +27,11 @@ class Alignment(NamedTuple):
     def as_stated(cls, microscope: Microscope) -> "Alignment":
         return cls(np.zeros((microscope.views, 3)), microscope.tilts, np.ones(microscope.views, bool))
 
+    @property
+    def varies(self) -> bool:
+        """Whether the views have shifts of their own, and not only a common axis and focus."""
+        return bool(np.ptp(self.shifts, 0).any())
+
     def after(self, steps: Float[np.ndarray, "view _parameter"]) -> "Alignment":
         """With changes of the shifts, and of the tilts if there are any."""
         tilts = self.tilts + steps[:, 3:] if steps.shape[1] > 3 else self.tilts

@@ -74,7 +74,7 @@ def align_views(state: HologramState) -> HologramState:
 def _first_alignments(state: HologramState) -> Iterator[HologramState]:
     """For a turning object, from the images alone. They skip no cycle."""
     holograms, shifts = state.survey.holograms, 0 * state.alignment.shifts
-    if holograms.microscope.angles is None or np.ptp(state.alignment.shifts, 0).any():
+    if holograms.microscope.angles is None or state.alignment.varies:
         return
     if state.survey.has_free_border:
         shifts = centroid_shifts(holograms, state.alignment.kept)
@@ -101,7 +101,7 @@ def may_be_warped(state: HologramState) -> bool:
 
     Intensities leave too much misfit of their own to tell.
     """
-    is_suspect = state.survey.microscope.angles is None or np.ptp(state.alignment.shifts, 0).any()
+    is_suspect = state.survey.microscope.angles is None or state.alignment.varies
     least = CLEAR / 4 if is_suspect else CLEAR / 2
     return state.aligns and not state.survey.holograms.intensity_only and state.fit.unexplained > least
 
