@@ -14,7 +14,7 @@ from hpscnn.data.storage.dataset import is_dataset, split_sizes
 from hpscnn.data.storage.manifest import EXTRAS, Manifest, Split, bare, check_split, plain_known, read_manifest
 from hpscnn.data.storage.writing import ARRAYS, SHARD, write_dataset
 from hpscnn.physics.measurements import Acquisition, Measurements
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, about
 from hpscnn.runtime.formats import digest
 from hpscnn.runtime.progress import progress, say
 
@@ -44,6 +44,8 @@ def convert_input(
     else:
         sources = {split or "test": _open_file(input, options, before, split or "test")}
     acquisition = next(iter(sources.values())).acquisition
+    with about(input):
+        acquisition.antennas.require_2d("a dataset, and training on it,")
     if not all(source.acquisition.matches(acquisition) for source in sources.values()):
         raise InputError(f"{input}: its splits differ in frequencies or antennas. Convert each apart, with --split")
     if before is not None:  # each scan shows its own, and a dataset has only one

@@ -18,7 +18,7 @@ from hpscnn.data.readers.formats import file_format, open_archive
 from hpscnn.data.readers.fresnel import is_fresnel, read_fresnel
 from hpscnn.data.readers.known_file import read_known
 from hpscnn.data.readers.mat import OBJECT
-from hpscnn.data.readers.own_arrays import field_names, layout_of, read_own_arrays, with_positions
+from hpscnn.data.readers.own_arrays import arrays_named, field_names, layout_of, read_own_arrays, with_positions
 from hpscnn.data.readers.pairs import read_pairs, two_port_files
 from hpscnn.data.readers.table import read_table
 from hpscnn.data.readers.text import read_text
@@ -29,7 +29,7 @@ from hpscnn.data.scans import sweep
 from hpscnn.data.scans.measuring import measure
 from hpscnn.data.scans.scan import Scan
 from hpscnn.data.scans.setting import choose_for_traces
-from hpscnn.data.scans.units import NEED_UNITS, background_of
+from hpscnn.data.scans.units import NEED_UNITS, background_of, usual_wave
 from hpscnn.data.source import Scans, Source, View
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
@@ -69,10 +69,10 @@ def open_input(
 
     - `split` is train, validation or test (the default).
     - `rig` is a rig file. It says what the data file does not, and any other option may be one of its keys.
-    - `side` and `centre` are those of the imaged square, in metres.
+    - `side` and `centre` are those of the imaged square or cube, in metres.
     - `frequencies` are in hertz, or "all". The input's nearest are used; by default all, or a few from a long sweep.
-    - `wave` is "tm", "te" or "sound". The background has a `speed` in m/s or a relative `permittivity`, and a
-      `conductivity` in S/m or an `attenuation` in dB/cm/MHz.
+    - `wave` is "tm", "te" or "sound", or in 3D "em", "scalar" or "sound". The background has a `speed` in m/s or a
+      relative `permittivity`, and a `conductivity` in S/m or an `attenuation` in dB/cm/MHz.
     - `time_sign` is "minus" for exp(−iωt) or "plus" for exp(+iωt), whose fields are conjugated. Fresnel and Touchstone
       files default to "plus", all else to "minus".
     - `incident` is a second file of the same form, measured without the object.
@@ -199,19 +199,19 @@ def _read_archive(archive: Archive, flags: InputOptions, rig: Rig, paired: bool,
         raise InputError(f"{where}: wave is {OBJECT}, which cannot be read. Save it in 'single quotes', or give --wave")
     is_ust = rig.arrays is None and set(UST_ARRAYS) <= set(archive.entries)
     rig = as_ust(archive, rig) if is_ust else rig
-    if beside is not None and any(isinstance(kind, str) and not archive.find(kind) for kind in rig.named or ()):
+    if beside is not None and not all(map(archive.find, arrays_named(rig))):
         rig = replace(rig, layout=beside.layout, named=None)
     rig = with_positions(rig, archive)
     if rig.arrays is not None and "time" in rig.arrays.axes:
-        wave = "sound" if is_ust else stated_wave(archive)
-        background = background_of(options, wave, where, rig.debye)
+        wave, layout = "sound" if is_ust else stated_wave(archive), layout_of(archive, rig)
+        background = background_of(options, usual_wave(wave, layout), where, rig.debye)
         choose = (
             partial(choose_for_traces, options, background.speed, where)
             if beside is None
             else lambda *_: beside.frequencies
         )
         names = field_names(archive, rig, paired=paired)
-        scan = read_traces(archive, rig, names, layout_of(archive, rig), background.speed, choose)
+        scan = read_traces(archive, rig, names, layout, background.speed, choose)
         return replace(scan, wave=wave)
     lists = (rig.keys.get("frequencies"), flags.frequencies)
     frequencies = next((np.array(values) for values in lists if isinstance(values, tuple)), None)
@@ -231,7 +231,7 @@ def _read_text_file(path: Path, flags: InputOptions, rig: Rig, paired: bool) -> 
     header = find_header(text)
     # A Fresnel file may name its columns too, but none of them is a position.
     if header and (any(column.name in POSITIONS for column in header.columns) or not is_fresnel(text)):
-        return read_table(text, header, paired=paired)
+        return read_table(text, header, paired=paired, solid=rig.under(flags).wave == "scalar")
     if is_fresnel(text):
         flags.refuse(NEED_UNITS[1:], str(path), "an Institut Fresnel file, which is one scene in air")
     return read_fresnel(text)

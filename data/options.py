@@ -100,6 +100,12 @@ def _frequencies(value: Any) -> tuple[float, ...] | str:
 
 
 def _point(value: Any) -> tuple[float, ...]:
+    if len(values := _floats(value)) not in (2, 3) or not all(map(math.isfinite, values)):
+        raise ValueError("is not a point. Give x,y in metres, or in 3D x,y,z")
+    return values
+
+
+def _point_in_a_plane(value: Any) -> tuple[float, ...]:
     if len(values := _floats(value)) != 2 or not all(map(math.isfinite, values)):
         raise ValueError("is not a point. Give x,y in metres")
     return values
@@ -148,12 +154,14 @@ class InputOptions:
         "train, validation or test (the default), for input that has splits.",
     )
     rig: str | Path | None = _option(_path, "A rig file (TOML) with the antennas, and any of these flags as keys.")
-    side: float | None = _quantity(1e-12, "a positive number of metres", "Of the imaged square, in metres.")
+    side: float | None = _quantity(1e-12, "a positive number of metres", "Of the imaged square or cube, in metres.")
     frequencies: Any = _option(  # a tuple of hertz, or "all"
         _frequencies, "In Hz, or all. The input's nearest are used. Default: all, or a few from a long sweep."
     )
     wave: str | None = _option(
-        _word("tm", "te", "sound"), "tm, te or sound. Default: what the file says; sound below 1e5 m/s; else tm."
+        _word("tm", "te", "sound", "em", "scalar", wanted="tm, te or sound, or in 3D em, scalar or sound"),
+        "tm, te or sound; in 3D em, scalar or sound. Default: em with polarizations; sound below 1e5 m/s; what the "
+        "file says; else tm, or in 3D scalar.",
     )
     speed: float | None = _quantity(
         1e-12, "a positive number of metres per second", "Of the background's waves, in m/s. Default: that of light."
@@ -187,9 +195,10 @@ class InputOptions:
     reference_density: float | None = _quantity(
         1e-12, "a positive ratio", "For sound: its density over the background's. Default: 1."
     )
-    reference_centre: Any = _option(_point, "Its x,y in metres. Default: 0,0.")
+    reference_centre: Any = _option(_point_in_a_plane, "Its x,y in metres. Default: 0,0.")
     centre: Any = _option(
-        _point, "x,y of the imaged square, in metres. Default: 0,0, or the antennas' middle if that lies outside them."
+        _point,
+        "x,y of the imaged square, or x,y,z of the cube, in metres. Default: the origin, or the antennas' middle if that lies outside them.",
     )
     known: str | Path | None = _option(
         _path, "A medium that is there beforehand, such as an earlier medium.h5. --incident is then its scan."

@@ -7,16 +7,17 @@ import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 
 from hpscnn.data import limits
 from hpscnn.data.options import MICROSCOPE, NAMES, InputOptions, checked, checked_option, number
 from hpscnn.data.readers.text import LOOKALIKES, read_text
 from hpscnn.data.scans.known_medium import StatedCylinder
-from hpscnn.data.scans.scan import Layout, polar
+from hpscnn.data.scans.layout import Layout
+from hpscnn.physics.antennas import Places, Points
 from hpscnn.physics.measurements import Debye
 from hpscnn.runtime.errors import InputError, about
 
@@ -39,7 +40,12 @@ LARGEST_DENSITY = 100  # gold in water has 19
 _POSITIVE = number(1e-12, 1e18, "a positive number")
 _ANY_NUMBER = number(-limits.MAX_MAGNITUDE, limits.MAX_MAGNITUDE, "a finite number")
 
-Places = tuple[Float[np.ndarray, " _antenna"], Float[np.ndarray, " _antenna"] | None]  # angles and radii
+
+class Named(NamedTuple):
+    """Antennas whose positions or polarizations are the names of arrays in the data file."""
+
+    positions: str | Points
+    polarizations: str | Points | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +64,7 @@ class OwnArrays:
 class Rig:
     """A rig file's content, checked. `keys` are options of `open_input`. The default stands for no file.
 
-    Where antennas are `named`, the layout waits for the data file: each kind is an array's name, or else its places.
+    Where antennas are `named`, the layout waits for the data file.
     """
 
     where: str = ""
@@ -66,7 +72,7 @@ class Rig:
     layout: Layout | None = None
     gap: float = 0.0
     arrays: OwnArrays | None = None
-    named: tuple[str | Places, str | Places] | None = None
+    named: tuple[Named | Places, Named | Places] | None = None
     cylinders: tuple[StatedCylinder, ...] = ()
     debye: Debye | None = None  # in seconds, and relative to a vacuum
     hologram_arrays: dict[str, Any] = field(default_factory=dict)  # the file's names for ours, and any "axes"
@@ -107,9 +113,9 @@ def read_rig(path: str | Path | None) -> Rig:
             raise InputError("[debye] and speed or permittivity both describe the background. Keep one of them")
         debye = _debye(content["debye"]) if "debye" in content else None
         places, cylinders = _antennas(content), _cylinders(content.get("cylinders", []), str(path))
-        if places is None or any(isinstance(kind, str) for kind in places):
+        if places is None or any(isinstance(kind, Named) for kind in places):
             return Rig(str(path), keys, None, gap, arrays, places, cylinders, debye)
-        return Rig(str(path), keys, Layout(*places[0], *places[1]), gap, arrays, None, cylinders, debye)  # type: ignore
+        return Rig(str(path), keys, Layout.of(*places), gap, arrays, None, cylinders, debye)  # type: ignore
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -156,7 +162,7 @@ def _check_keys(table: Any, known: Collection[str], name: str, needed: Collectio
             raise InputError(f"{key} is missing{place}")
 
 
-def _antennas(content: dict[str, Any]) -> tuple[str | Places, str | Places] | None:
+def _antennas(content: dict[str, Any]) -> tuple[Named | Places, Named | Places] | None:
     tables = [name for name in ("antennas", "receivers", "sources") if name in content]
     if not tables:
         return None
@@ -166,22 +172,29 @@ def _antennas(content: dict[str, Any]) -> tuple[str | Places, str | Places] | No
     return _places(content[tables[0]], tables[0]), _places(content[tables[-1]], tables[-1])
 
 
-def _places(table: Any, name: str) -> str | Places:
-    """Angles and radii, or the name of an array. Plane waves have no radii."""
+def _places(table: Any, name: str) -> Named | Places:
     forms = ("ring", "positions", "plane_waves")[: 3 if name == "sources" else 2]
     if isinstance(table, dict) and "plane_waves" in table and name != "sources":
         raise InputError(f"[{name}] has plane_waves, which only [sources] can have")
-    _check_keys(table, forms, f"[{name}]")
+    _check_keys(table, (*forms, "polarizations"), f"[{name}]")
+    table = dict(table)
+    polarizations = table.pop("polarizations", None)
     if len(table) != 1:
         raise InputError(f"[{name}] needs exactly one of {', '.join(forms)}")
     ((form, value),) = table.items()
     label = f"[{name}] {form}"
-    if form == "positions" and isinstance(value, str):
-        return value
     if form == "positions":
-        points = _complex_numbers(value, label, "a list of [x, y] in metres, or an array's name in quotes")
-        limits.check_antenna_counts(len(points), len(points), label)
-        return polar(points)
+        positions = _vectors(value, label, "a list of [x, y] in metres, in 3D [x, y, z], or an array's name in quotes")
+        if isinstance(polarizations, list) and not any(isinstance(each, list) for each in polarizations):
+            polarizations = [polarizations]
+        if polarizations is not None:
+            wanted = "[x, y, z] for all antennas, a list with one for each, or an array's name in quotes"
+            polarizations = _vectors(polarizations, f"[{name}] polarizations", wanted)
+        if isinstance(positions, str) or isinstance(polarizations, str):
+            return Named(positions, polarizations)
+        return Places.at(positions, polarizations, name)
+    if polarizations is not None:
+        raise InputError(f"[{name}] polarizations need positions in 3D, and {form} is in 2D. List them as [x, y, z]")
     needed = ("count", "radius") if form == "ring" else ("count",)
     _check_keys(value, (*needed, "first_angle", "step"), label, needed)
     wanted = f"a whole number from 1 to {limits.MAX_ANTENNAS}"
@@ -197,8 +210,26 @@ def _places(table: Any, name: str) -> str | Places:
     steps = np.radians(step) * np.arange(count) if "step" in value else 2 * np.pi * np.arange(count) / count
     angles = np.radians(first) + steps
     if form == "plane_waves":
-        return angles, None
-    return angles, np.full(len(angles), checked(number(1e-12, 1e12, "metres"), value["radius"], f"{label}: radius = "))
+        return Places(angles, None)
+    radius = checked(number(1e-12, 1e12, "metres"), value["radius"], f"{label}: radius = ")
+    return Places(angles, np.full(len(angles), radius))
+
+
+def _vectors(value: Any, label: str, wanted: str) -> str | Points:
+    """The name of an array, or rows of two or three numbers."""
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, list) or not value:
+        raise InputError(f"{label} must be {wanted}")
+    limits.check_antenna_counts(len(value), len(value), label)
+    rows = []
+    for place, row in enumerate(value, 1):
+        if not isinstance(row, list) or len(row) not in (2, 3):
+            raise InputError(f"{label}: entry {place} is {str(row)[:40]}. Give {wanted}")
+        if len(row) != len(value[0]):
+            raise InputError(f"{label}: 2D and 3D are mixed: entry {place} has {len(row)} numbers, unlike the first")
+        rows.append([checked(_ANY_NUMBER, part, f"{label}, entry {place}: ") for part in row])
+    return np.array(rows)
 
 
 def _complex_numbers(pairs: Any, label: str, wanted: str) -> Complex[np.ndarray, " pair"]:
@@ -304,7 +335,7 @@ def _cylinder(table: Any, name: str, where: str) -> StatedCylinder:
         if key in ("fixed", "metal") and not isinstance(value, bool):
             raise InputError(f"{name}: {key} = {str(value)[:20]}. Give true or false, without quotes")
         if key == "centre":
-            value = complex(*checked_option(key, value, f"{name}: centre = "))
+            value = complex(*checked_option("reference_centre", value, f"{name}: centre = "))
         elif key not in ("fixed", "metal"):
             check = number(0, 1e12, "0 or more") if key in ("inner_radius", "conductivity") else _POSITIVE
             value = checked(check, value, f"{name}: {key} = ")

@@ -6,6 +6,7 @@ examples:
   hpscnn reconstruct --input=object.s16p --incident=empty.s16p --rig=rig.toml --output=runs/bench
   hpscnn reconstruct --input=later.s16p --incident=before.s16p --rig=rig.toml --known=runs/bench/medium.h5 \\
       --output=runs/change
+  hpscnn reconstruct --input=helmet.npz --permittivity=10 --conductivity=0.15 --output=runs/helmet
   hpscnn reconstruct --input=holograms.h5 --angles=angles.txt --output=runs/cell
   hpscnn reconstruct --input=images/ --images=intensity --rig=leds.toml --output=runs/leds
 """
@@ -37,7 +38,9 @@ def define_flags(values: flags.FlagValues) -> None:
     )
     flags.DEFINE_string("model", None, "A run directory of `hpscnn train`, in place of the shipped weights.", **own)
     flags.DEFINE_boolean("fast", False, "Give up some accuracy for speed, with newton_cnn and newton.", **own)
-    flags.DEFINE_integer("n", 192, "Pixels per side of the result.", **own)
+    flags.DEFINE_integer(
+        "n", None, "Pixels per side of the result. Default: 192, and in 3D the inversion's own.", **own
+    )
     define_input_flags(values, ["split"])
     flags.DEFINE_integer("samples", None, "Reconstruct only the first so many samples.", **own)
     flags.DEFINE_float("noise", 0, "Add the paper's noise at this level σ on reading, to test a method.", **own)
@@ -61,7 +64,7 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "solver",
         "auto",
-        "The solver of newton: hps or lippmann_schwinger for antennas, and split_step for holograms.",
+        "The solver of newton: hps or lippmann_schwinger for antennas, the latter in 3D, and split_step for holograms.",
         **own,
     )
     define_input_flags(values, [name for name in NAMES if name not in values])

@@ -44,7 +44,9 @@ def load_method(
     """
     limits = Limits.of(unknowns, q_min, q_max)
     if like is not None:
-        chosen_solver(solver, isinstance(like, Holograms))
+        chosen_solver(
+            solver, isinstance(like, Holograms), 2 if isinstance(like, Holograms) else like.acquisition.dimensions
+        )
     kind = None if name == "auto" else method_class(name)
     name = "auto" if kind is None else kind.name
     if isinstance(like, Holograms) and (model is not None or name not in ("auto", "newton", "fbp")):

@@ -24,7 +24,7 @@ class Estimate:
 
     image: GridImage
     method: str
-    earlier: Sequence[Float[np.ndarray, "n n"]] = ()  # q after each stage before the last, on the same grid
+    earlier: Sequence[Float[np.ndarray, "..."]] = ()  # q after each stage before the last, on the same grid
     solved: AntennaFit | None = None
     gains: Gains | None = None  # those that the method fitted, if they are more than the survey had
     search: Search | None = None  # the one that found it
@@ -43,7 +43,7 @@ class Estimate:
         """The successive estimates of q."""
         return np.stack([*self.earlier, self.medium.q]).astype(np.float32)
 
-    def on_grid(self, values: Float[np.ndarray, "*stage old old"], n: int) -> Float[np.ndarray, "*stage {n} {n}"]:
+    def on_grid(self, values: Float[np.ndarray, "*_stage old old"], n: int) -> Float[np.ndarray, "*_stage {n} {n}"]:
         """Move values from its own grid to an n grid of the user's square."""
         return self.image.grid.resample(values, n, keep_edges=self.subpixel_edges)
 

@@ -15,9 +15,10 @@ from jaxtyping import Array, Float, PRNGKeyArray, Shaped
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.antennas.survey import Survey, survey_of, unmodelled
 from hpscnn.models.inversion.holograms.survey import HologramSurvey
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.grid import resample
 from hpscnn.physics.images import GridImage
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError, ShapeError
 from hpscnn.runtime.execution import as_on_accelerators
 from hpscnn.runtime.parallel import Carried, concurrently, device_batches, per_device

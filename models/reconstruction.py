@@ -32,12 +32,14 @@ from hpscnn.physics.holography.screening import hot_pixel_notes
 from hpscnn.physics.images import Grid
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium, with_background
+from hpscnn.physics.space.set_up import check_size
 from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.parallel import concurrently
 from hpscnn.runtime.scope import own_call
 from hpscnn.runtime.stopwatch import Stopwatch
 from hpscnn.runtime.traces import programs_for
 
+GRID = 192  # the pixels along a side of a result in 2D, unless the user chooses
 GROWTHS = 1.3, 1.7  # of a square that nobody chose, for an object that reaches its border
 
 Sample = Measurements | Holograms
@@ -48,7 +50,7 @@ Parts = dict[str, Any]  # the fields of a `Reconstruction` that depend on the in
 def reconstruct(
     measurements: Measurements | Holograms,
     method: Method | str | type[Method] = "auto",
-    n: int = 192,
+    n: int | None = None,
     *,
     unknowns: str | Sequence[str] = "auto",
     q_min: float | None = None,
@@ -56,6 +58,8 @@ def reconstruct(
     solver: str = "auto",
 ) -> list[Reconstruction]:
     """Recover each sample's medium on an n grid. No sample's result depends on the others.
+
+    By default n is 192, and in 3D the inversion's own.
 
     A sample without a finite estimate comes back as NaN and untrusted. If all do, that is a `RunError`.
     Holograms give one result, on a grid of their own.
@@ -74,7 +78,7 @@ def reconstruct(
     return results
 
 
-def reconstruct_stream(samples: Iterable[Sample], method: Method, n: int) -> Iterator[Reconstruction]:
+def reconstruct_stream(samples: Iterable[Sample], method: Method, n: int | None) -> Iterator[Reconstruction]:
     """The result for each single sample, in their order. Several are worked on at once. Call it within `own_call`."""
     if not method.is_mapped:
         return (concurrently if method.threadsafe else map)(lambda sample: examine(method, n, sample)[0], samples)  # type: ignore[operator]
@@ -129,7 +133,7 @@ def require_finite(any_finite: bool, method: str) -> None:
 
 
 def examine(
-    method: Method, n: int, sample: Sample, made: Estimate | None = None, before: Case | None = None
+    method: Method, n: int | None, sample: Sample, made: Estimate | None = None, before: Case | None = None
 ) -> tuple[Reconstruction, Case | None]:
     """One sample's result, and the case that the verdict was made on. An estimate that is not finite has none.
 
@@ -190,13 +194,16 @@ def _of_holograms(method: Method, holograms: Holograms, before: Case | None) -> 
 
 
 def _of_antennas(
-    method: Method, given: Measurements, n: int, made: Estimate | None
+    method: Method, given: Measurements, n: int | None, made: Estimate | None
 ) -> tuple[Estimate, Case | None, Parts]:
     _check_values(given)
+    if given.acquisition.dimensions == 3:
+        check_size(n or 0, 0, given.acquisition.antennas)
     growth, sample, survey, estimate = (
         _on_a_square_that_holds_it(method, given) if made is None else (1.0, given, survey_of(given), made)
     )
     acquisition, truth, own = sample.acquisition, sample.truth(0), estimate.medium
+    n = n or (GRID if acquisition.dimensions == 2 else 2 * round(len(own.q) / survey.extent / 2))
     medium, change = _returned(estimate, survey, sample, n)
     # The way through a finer grid would round each edge twice, and that would be scored as the method's error.
     scored = medium
@@ -214,7 +221,9 @@ def _of_antennas(
         "medium_error": None if truth is None else medium_error(scored, truth, acquisition.background_loss),
     }
     if growth > 1:
-        parts["notes"] = (f"the object reached the border, so the square was made {growth:g} times as wide",)
+        parts["notes"] = (
+            f"the object reached the border, so the {acquisition.region} was made {growth:g} times as wide",
+        )
     if change is not None:
         parts |= {"q_change": change.q, "loss_change": change.loss}
     if not estimate.image.is_finite:
@@ -246,13 +255,14 @@ def _on_a_square_that_holds_it(method: Method, given: Measurements) -> tuple[flo
 def _returned(estimate: Estimate, survey: Survey, sample: Measurements, n: int) -> tuple[Medium, Medium | None]:
     """The medium on an n grid, always with a loss, and its change from a known one, which is drawn on that grid."""
     own, bath = estimate.medium, sample.acquisition.background_loss
+    shape = (n,) * own.q.ndim
     if not np.isfinite(own.q).all():
-        return Medium(*np.full((2, n, n), np.nan, np.float32)), None
+        return Medium(*np.full((2, *shape), np.nan, np.float32)), None
     before = with_background(survey.known(len(own.q)), bath)
     change = Medium(
         *(estimate.on_grid(now - then, n) for now, then in zip(with_background(own, bath), before, strict=True))
     )
-    known = with_background(Medium(np.zeros((n, n))) if sample.known is None else sample.known.medium(n, bath), bath)
+    known = with_background(Medium(np.zeros(shape)) if sample.known is None else sample.known.medium(n, bath), bath)
     q, loss, density = (np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True))
     return Medium(q, loss.clip(0), None if own.density is None else density), None if sample.known is None else change
 

@@ -33,8 +33,8 @@ class Reconstruction:
     caveats: tuple[str, ...] = ()  # why it is only approximate; they are among the notes too
     q_sigma: Float[np.ndarray, "*voxel"] | None = None  # the standard deviation of each pixel
     expected_error: float | None = None  # an estimate of `error` that needs no truth
-    q_change: Float[np.ndarray, "n n"] | None = None  # from the known medium, where there is one
-    loss_change: Float[np.ndarray, "n n"] | None = None
+    q_change: Float[np.ndarray, "*voxel"] | None = None  # from the known medium, where there is one
+    loss_change: Float[np.ndarray, "*voxel"] | None = None
     growth: float = 1.0  # the side of the images over that of the input's square, which grows where the object needs it
     refractive_index: Float[np.ndarray, "*voxel"] | None = None  # of holograms: [z, y, x] like q, or [z, x] in 2D
     voxel: float | None = None  # and the width of a voxel, in metres. The `grid` has the slices' thickness

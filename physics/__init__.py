@@ -7,10 +7,11 @@ import lazy_loader
 from hpscnn.short_names import answer_to
 
 if TYPE_CHECKING:
+    from hpscnn.physics.antennas import Antennas
     from hpscnn.physics.holography.microscope import Holograms, Microscope
     from hpscnn.physics.holography.split_step import SplitStep
     from hpscnn.physics.hps.solver import HPS
-    from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+    from hpscnn.physics.measurements import Acquisition, Measurements
     from hpscnn.physics.pytorch.adapters import to_deepinv, to_torch
     from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
 
@@ -36,6 +37,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "hps.solver": ["HPS"],
         "pytorch.adapters": ["to_deepinv", "to_torch"],
         "volume.lippmann_schwinger": ["LippmannSchwinger"],
-        "measurements": ["Acquisition", "Antennas", "Measurements"],
+        "antennas": ["Antennas"],
+        "measurements": ["Acquisition", "Measurements"],
     },
 )

@@ -1,6 +1,6 @@
 """Antennas among the pixels: their own fields, and the pixels that they leave to the medium."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,11 @@ from jaxtyping import Bool, Complex
 from scipy import special
 
 from hpscnn.physics import grid
+from hpscnn.physics.antennas import CORNER, Antennas
 from hpscnn.physics.diagnosis import widest_gap
-from hpscnn.physics.measurements import CORNER, Antennas
 
 CLEARANCE = 0.03  # sides around a close antenna that stay background: two cells of the usual grid
+CLEARANCE_IN_3D = 0.09  # where the cells are coarser, and a near field is steeper
 WIDEST_GAP = np.pi / 2  # radians between neighbours, in a ring that counts as closed
 TOUCHING = CLEARANCE / 2  # the solvers refuse a medium that is nearer than this to an antenna
 UNSEEN = 1e-4  # of the strongest combination of antennas; weaker ones change no d that a solver can resolve
@@ -49,8 +50,10 @@ def emitters(antennas: Antennas) -> tuple[Emitters, Emitters]:
 
 
 @lru_cache(maxsize=32)
-def room(antennas: Antennas, n: int) -> Bool[np.ndarray, "n n"]:
+def room(antennas: Antennas, n: int) -> Bool[np.ndarray, "*_z n n"]:
     """The pixels that may hold an object: clear of every antenna, and inside a closed ring of them."""
+    if antennas.dimensions == 3:
+        return clear_of(antennas, n, CLEARANCE_IN_3D)
     if not antennas.close:
         return grid.radius(n) < antennas.reach
     z, places = grid.axis(n) + 1j * grid.axis(n)[:, None], _standing(antennas)
@@ -64,18 +67,19 @@ def room(antennas: Antennas, n: int) -> Bool[np.ndarray, "n n"]:
 
 
 @lru_cache(maxsize=32)
-def clear_of(antennas: Antennas, n: int, clearance: float = CLEARANCE) -> Bool[np.ndarray, "n n"]:
+def clear_of(antennas: Antennas, n: int, clearance: float = CLEARANCE) -> Bool[np.ndarray, "*_z n n"]:
     """The pixels that keep their distance from every antenna."""
-    z, clear = grid.axis(n) + 1j * grid.axis(n)[:, None], np.ones((n, n), bool)
-    for place in _standing(antennas):
-        clear &= abs(z - place) > clearance
+    axes, clear = np.ix_(*[grid.axis(n)] * antennas.dimensions)[::-1], np.ones((n,) * antennas.dimensions, bool)
+    places = np.concatenate(antennas.positions[: 1 if antennas.source_radii is None else 2])
+    for place in places[abs(places).max(1) < 0.5 + clearance]:
+        clear &= reduce(np.hypot, (along - each for along, each in zip(axes, place, strict=True))) > clearance
     return clear
 
 
-def allowed(antennas: Antennas, n: int) -> Bool[np.ndarray, "n n"] | None:
+def allowed(antennas: Antennas, n: int) -> Bool[np.ndarray, "*_z n n"] | None:
     """The pixels in which the solvers take a medium, or None if they do in all."""
     if antennas.close:
-        return clear_of(antennas, n, max(TOUCHING, CORNER / n))  # never the pixel that an antenna stands in
+        return clear_of(antennas, n, max(TOUCHING, antennas.reach / n))  # never the pixel that an antenna stands in
     return grid.radius(n) <= antennas.reach + 1 / n if antennas.reach < CORNER else None
 
 

@@ -15,8 +15,9 @@ import numpy as np
 from jaxtyping import Complex, Int
 from scipy import special
 
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.known import METAL_LOSS, Known, disc_shares
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Medium, Tone
 from hpscnn.runtime.errors import InputError
 

@@ -3,7 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.resolution import turns
 
 Paths = Bool[np.ndarray, "receiver source"]
@@ -13,6 +14,7 @@ ONE_SIDE = 110  # degrees between a source and a receiver, seen from the centre:
 FEWEST_PORTS = 8  # fewer have no order to speak of
 UNLIKE = 1.8  # how much more two neighbours must differ than either does from the ports that it is most like
 SMOOTH = 1.0  # radians by which a scattered field may turn from port to port, if neighbours are to be alike
+FLAT = 0.02  # the antennas' spread across their plane, over that within it
 NEAR = 1.5  # of the usual spacing: ports further apart are no neighbours
 
 
@@ -24,8 +26,7 @@ def faults(measurements: Measurements) -> list[str]:
 
 
 def _only_reflections(measured: Paths, antennas: Antennas) -> str | None:
-    receivers, sources = antennas.places
-    if antennas.source_radii is None or (abs(receivers[:, None] - sources)[measured] > SAME_PLACE).any():
+    if antennas.source_radii is None or (antennas.distances[measured] > SAME_PLACE).any():
         return None
     return (
         "these are reflections alone, each at the antenna that sent (monostatic). They show edges, and not the "
@@ -41,6 +42,8 @@ def _too_few(measured: Paths) -> str | None:
 
 
 def _beside(antennas: Antennas) -> str | None:
+    if antennas.dimensions == 3:
+        return None
     places = np.concatenate(antennas.places)
     away = places - places.mean()
     ring = widest_gap(away) < np.pi / 2 and abs(away).min() > abs(away).max() / 3
@@ -50,11 +53,23 @@ def _beside(antennas: Antennas) -> str | None:
 
 
 def _one_side(measured: Paths, antennas: Antennas) -> str | None:
-    if abs(turns(antennas))[measured].min(initial=2) < 2 * np.cos(np.radians(ONE_SIDE) / 2):
+    if np.linalg.norm(turns(antennas), axis=-1)[measured].min(initial=2) < 2 * np.cos(np.radians(ONE_SIDE) / 2):
         return None
     return (
         "the antennas do not surround the square: no wave crosses it, and reflections from one side show the near "
         "edges but not the material. Add antennas on the far side, or move the square among them with --centre"
+    )
+
+
+def flatness(antennas: Antennas) -> str | None:
+    """What antennas in 3D cannot see if they all lie in one plane."""
+    places = np.concatenate(antennas.positions)
+    spreads = np.linalg.svd(places - places.mean(0), compute_uv=False)
+    if antennas.dimensions == 2 or (len(spreads) == 3 and spreads[2] > FLAT * spreads[0]):
+        return None
+    return (
+        "all antennas lie in one plane. They cannot tell what is above it from its mirror image below, and they see "
+        "little of an object's extent across it. Add antennas off that plane"
     )
 
 
@@ -67,6 +82,8 @@ def widest_gap(places: Complex[np.ndarray, " place"]) -> float:
 def disorder(measurements: Measurements) -> str | None:
     """Whether the ports are out of order: neighbours record much the same, and these are more like other ports."""
     antennas = measurements.acquisition.antennas
+    if antennas.dimensions == 3:  # neighbours there differ in their polarizations
+        return None
     if len(antennas.receiver_angles) < FEWEST_PORTS or not antennas.are_ports or measurements.acquisition.magnitudes:
         return None
     levels = measurements.incident is not None and measurements.acquisition.calibration != "self"

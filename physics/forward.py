@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact, Shaped
 
 from hpscnn.physics import clearance
+from hpscnn.physics.antennas import CORNER, Antennas
 from hpscnn.physics.hps.batching import loop_if_mapped
-from hpscnn.physics.measurements import CORNER, Antennas
-from hpscnn.physics.medium import WAVES, Contrast, Medium, Tone
+from hpscnn.physics.medium import Contrast, Medium, Tone
 from hpscnn.physics.medium import contrast as material_law
-from hpscnn.physics.operator import Coefficients, Solved
+from hpscnn.physics.operator import Coefficients, Reactions, Solved
 from hpscnn.physics.scattering import ModeOperator, Rigged, stacked, strays
 from hpscnn.runtime.devices import can_report
 from hpscnn.runtime.errors import InputError, RunError, ShapeError
@@ -23,12 +23,12 @@ from hpscnn.runtime.scope import arithmetic
 
 HIGHEST_KBAR = 160
 Given = Shaped[Array | np.ndarray, "..."]  # what a caller passes, whose shape we check ourselves
-Image = Inexact[Array, "n n"]
+Image = Inexact[Array, "*pixel"]
 Data = Complex[Array, "receiver source"]
 
 
 class Forward(eqx.Module):
-    """A forward model F: q[y, x] → d[receiver, source] = A·T(q)·Bᵀ. The result has the precision of q.
+    """A forward model F: q[y, x] → d[receiver, source] = A·T(q)·Bᵀ, in the precision of q. In 3D q is [z, y, x].
 
     A complex q stands for q + i·loss, where the loss includes the background's. A real q has the background's loss.
     `density` is relative to the background's, and belongs to sound alone. A medium that the solver cannot take raises
@@ -36,18 +36,20 @@ class Forward(eqx.Module):
     """
 
     n: int = eqx.field(static=True)
+    dimensions: int = eqx.field(static=True)
     wave: str = eqx.field(static=True)
     background_loss: float = eqx.field(static=True)
     reach: float = eqx.field(static=True)
     on_failure: str = eqx.field(static=True)
-    allowed: Bool[Array, "n n"] | None  # the pixels that the antennas leave to the medium
+    allowed: Bool[Array, "*pixel"] | None  # the pixels that the antennas leave to the medium
     solver: ModeOperator
-    receive: Complex[Array, "receiver mode"]
-    send: Complex[Array, "source mode"]
+    receive: Complex[Array, "receiver _row"]
+    send: Complex[Array, "source _column"]
 
     def __init__(self, tone: Tone, n: int, antennas: Antennas, rigged: Rigged, on_failure: str) -> None:
         self.on_failure = checked_on_failure(on_failure)
         self.n, self.wave, self.background_loss, self.reach = n, tone.wave, tone.background_loss, antennas.reach
+        self.dimensions = antennas.dimensions
         self.allowed = jax.tree.map(jnp.asarray, clearance.allowed(antennas, n))
         self.solver, self.receive, self.send = jax.tree.map(jnp.asarray, rigged)
 
@@ -102,13 +104,17 @@ class Forward(eqx.Module):
         return self.solver.resolves(1 + jnp.maximum(q.real.max(), 0))
 
     def _image(self, name: str, image: Given) -> Given:
-        if np.shape(image) != (self.n, self.n):
-            raise ShapeError(f"{name} has shape {np.shape(image)}, and this solver was built with n={self.n}")
+        if np.shape(image) != (self.n,) * self.dimensions:
+            raise ShapeError(
+                f"{name} has shape {np.shape(image)}, and this solver was built with n={self.n}, in {self.dimensions}D"
+            )
         return image if jnp.issubdtype(image.dtype, jnp.inexact) else image.astype(float)
 
     def _density(self, name: str, image: Given | None) -> Given | None:
         if image is None:
             return None
+        if self.dimensions == 3:
+            raise InputError("a density is not modelled in 3D. Leave it out")
         if self.wave != "sound":
             raise InputError(f'only sound has a density. Build the solver with wave="sound", not "{self.wave}"')
         if jnp.iscomplexobj(image):
@@ -137,8 +143,6 @@ def checked_tone(kbar: float | int, n: int, wave: str, background_loss: float | 
         raise InputError(f"kbar counts wavelengths per side and must lie in (0, {HIGHEST_KBAR}], not {kbar:g}")
     if n < 4:
         raise InputError(f"the grid must have at least 4 pixels a side, not {n}")
-    if wave not in WAVES:
-        raise InputError(f"wave must be one of {', '.join(WAVES)}, not {wave!r}")
     if not (0 <= background_loss < np.inf and 0 <= contrast < np.inf):
         raise InputError(f"a solver needs background_loss ≥ 0 and contrast ≥ 0, not {background_loss=}, {contrast=}")
     return Tone(float(kbar), wave, 1.0, float(background_loss))
@@ -166,19 +170,19 @@ def _nan_unless(condition: Bool[Array, ""]) -> Float[Array, ""]:
     return jnp.where(condition, 1.0, jnp.nan)
 
 
-def _solve(raises: bool, solver: ModeOperator, coefficients: Coefficients) -> Solved:
-    solved = loop_if_mapped(type(solver).solve)(solver, coefficients)
+def _solve(raises: bool, solver: ModeOperator, coefficients: Coefficients, derivative: bool = True) -> Solved:
+    solved = loop_if_mapped(type(solver).solve if derivative else type(solver).predict)(solver, coefficients)
     if raises:
         return eqx.error_if(solved, ~solved.converged, solver.failure)
     return solved._replace(prediction=solved.prediction * _nan_unless(solved.converged))
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
-def _scattering_matrix(raises: bool, solver: ModeOperator, coefficients: Coefficients) -> Complex[Array, "mode mode"]:
-    return _solve(raises, solver, coefficients).prediction
+def _scattering_matrix(raises: bool, solver: ModeOperator, coefficients: Coefficients) -> Reactions:
+    return _solve(raises, solver, coefficients, derivative=False).prediction
 
 
-def _keep_solution(raises: bool, solver: Any, coefficients: Any) -> tuple[Complex[Array, "mode mode"], Any]:
+def _keep_solution(raises: bool, solver: Any, coefficients: Any) -> tuple[Reactions, Any]:
     if any(leaf.perturbed for leaf in jax.tree.leaves(solver)):
         raise InputError(
             "a solver has gradients for q, density, `receive` and `send`, and not for its other arrays. "

@@ -1,6 +1,6 @@
 """The pixel grid x_j = −½ + j/n, on which a potential stands for a band-limited function."""
 
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,9 +17,9 @@ def axis(n: int) -> Float[np.ndarray, " n"]:
 
 
 @cache
-def radius(n: int) -> Float[np.ndarray, "n n"]:
+def radius(n: int, dimensions: int = 2) -> Float[np.ndarray, "*_z n n"]:
     """Each pixel's distance from the centre."""
-    return np.hypot(axis(n), axis(n)[:, None])
+    return reduce(np.hypot, np.ix_(*[axis(n)] * dimensions))
 
 
 @cache
@@ -52,20 +52,26 @@ def resample(q: Shaped[Array | np.ndarray, "*batch old old"], n: int, whole: boo
     return jnp.einsum("ya,...ab,xb->...yx", matrix, q, matrix, precision="highest")
 
 
-def cell_averages(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[np.ndarray, "*batch {n} {n}"]:
+def cell_averages(
+    image: Float[np.ndarray, "*_batch old old"], n: int, dimensions: int = 2
+) -> Float[np.ndarray, "*_batch {n} {n}"]:
     """Average an image, taken as constant on each pixel, over the pixels of an n grid."""
     shares = _overlaps(image.shape[-1], n)[0]
-    return shares @ image @ shares.T
+    for _ in range(dimensions):
+        image = np.moveaxis(image, -dimensions, -1) @ shares.T
+    return image
 
 
-def resample_cells(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[np.ndarray, "*batch {n} {n}"]:
+def resample_cells(
+    image: Float[np.ndarray, "*_batch old old"], n: int, dimensions: int = 2
+) -> Float[np.ndarray, "*_batch {n} {n}"]:
     """Move cells to an n grid. Each slopes towards its neighbours, but keeps its mean and cannot ring."""
     shares, moments = _overlaps(image.shape[-1], n)
-    for _ in range(2):
+    for _ in range(dimensions):
         steps = np.diff(image, prepend=image[..., :1], append=image[..., -1:])
         before, after = steps[..., :-1], steps[..., 1:]
         slopes = np.sign(after) * np.minimum(2 * np.minimum(abs(before), abs(after)), abs(before + after) / 2)
-        image = (image @ shares.T + (slopes * (before * after > 0)) @ moments.T).swapaxes(-1, -2)
+        image = np.moveaxis(image @ shares.T + (slopes * (before * after > 0)) @ moments.T, -1, -dimensions)
     return image
 
 

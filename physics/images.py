@@ -23,9 +23,11 @@ class Grid:
     cells: bool = True
 
     @classmethod
-    def square(cls, n: int, side: float = 1.0, centre: tuple[float, float] = (0.0, 0.0), cells: bool = True) -> "Grid":
-        """The grid [y, x] with x_j = centre + side·(−½ + j/n). The centre is given as x, y."""
-        return cls((n, n), (centre[1] - side / 2, centre[0] - side / 2), (side / n,) * 2, cells)
+    def square(cls, n: int, side: float = 1.0, centre: tuple[float, ...] = (0.0, 0.0), cells: bool = True) -> "Grid":
+        """The grid [y, x] with x_j = centre + side·(−½ + j/n). The centre is x, y, or for a cube x, y, z."""
+        return cls(
+            (n,) * len(centre), tuple(each - side / 2 for each in centre[::-1]), (side / n,) * len(centre), cells
+        )
 
     @classmethod
     def centred(cls, shape: tuple[int, ...], spacing: float) -> "Grid":
@@ -45,18 +47,22 @@ class Grid:
         return round(self.shape[-1] * self.spacing[-1], 12)
 
     def resample(
-        self, values: Float[np.ndarray, "*stage old old"], n: int, side: float = 1.0, keep_edges: bool = False
-    ) -> Float[np.ndarray, "*stage {n} {n}"]:
+        self, values: Float[np.ndarray, "*_stage old old"], n: int, side: float = 1.0, keep_edges: bool = False
+    ) -> Float[np.ndarray, "*_stage {n} {n}"]:
         """Move values from this square to an n grid of another with the same centre. They are 0 beyond this one.
 
         With `keep_edges`, the values place their edges to a small part of a pixel, and a finer grid keeps them sharp.
         """
+        dimensions = len(self.shape)
         if self.side != side:
             fine = 2 * max(n, values.shape[-1])
             x = self.side / side * pixels.axis(fine)
-            return cells_on_grid(pixels.resample_cells(values, fine), x, x, n).astype(np.float32)
+            return cells_on_grid(pixels.resample_cells(values, fine, dimensions), [x] * dimensions, n).astype(
+                np.float32
+            )
         if self.cells:
-            return (pixels.resample_edges if keep_edges else pixels.resample_cells)(values, n).astype(np.float32)
+            moved = pixels.resample_edges(values, n) if keep_edges else pixels.resample_cells(values, n, dimensions)
+            return moved.astype(np.float32)
         return pixels.resample(values, n, whole=keep_edges).astype(np.float32)
 
 

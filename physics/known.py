@@ -3,12 +3,13 @@
 Lengths are in sides of the imaged square, from its centre. Losses hold at the top frequency.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Float
 
 from hpscnn.physics.medium import Medium
 
@@ -29,12 +30,18 @@ class Body(NamedTuple):
 
 
 class Picture(NamedTuple):
-    """Even cells around `x` and `y`. `excess` holds q, loss and density, each less the background's."""
+    """Even cells around `x`, `y` and in 3D `z`. `excess` holds q, loss and density, each less the background's."""
 
     x: Float[np.ndarray, " x"]
     y: Float[np.ndarray, " y"]
-    excess: Float[np.ndarray, "3 y x"]
-    fixed: Bool[np.ndarray, "y x"]
+    excess: Float[np.ndarray, "3 *z y x"]
+    fixed: Bool[np.ndarray, "*z y x"]
+    z: Float[np.ndarray, " _z"] | None = None
+
+    @property
+    def axes(self) -> dict[str, Float[np.ndarray, " _cell"]]:
+        """The cells' centres along each axis of its images."""
+        return ({} if self.z is None else {"z": self.z}) | {"y": self.y, "x": self.x}
 
 
 Ring = tuple[float, Body | None]  # an outer radius, and what fills the ring up to the next smaller one
@@ -52,8 +59,8 @@ class Known:
         """The side of the centred square that holds all of it, and at least 1."""
         edges = [0.5, *(max(abs(body.x), abs(body.y)) + body.radius for body in self.bodies)]
         if self.picture is not None:
-            rows, columns = np.nonzero(self.picture.excess.any(axis=0))
-            edges += [abs(np.r_[self.picture.x[columns], self.picture.y[rows]]).max(initial=0)]
+            filled = zip(self.picture.axes.values(), np.nonzero(self.picture.excess.any(axis=0)), strict=True)
+            edges += [abs(cells[index]).max(initial=0) for cells, index in filled]
         return round(2 * float(max(edges)), 9)
 
     @property
@@ -75,21 +82,23 @@ class Known:
         loss = loss + background_loss
         return Medium(q, loss if loss.any() else None, 1 + density if density.any() else None)
 
-    def fixed(self, n: int) -> Bool[np.ndarray, "{n} {n}"]:
+    def fixed(self, n: int) -> Bool[np.ndarray, "*_z {n} {n}"]:
         """The cells that may not change: those that lie at least half in a fixed part."""
         return self._painted(n, 0.0)[3] >= 0.5 - 1e-6
 
-    def excess_at(self, points: Complex[np.ndarray, " point"], background_loss: float) -> Float[np.ndarray, " point"]:
-        """How far the material at x + iy is from the background's: the largest excess of q, loss and density."""
+    def excess_at(
+        self, points: Float[np.ndarray, "point _axis"], background_loss: float
+    ) -> Float[np.ndarray, " point"]:
+        """How far the material at these points is from the background's: the largest excess of q, loss and density."""
         excess = np.zeros(len(points))
         if (picture := self.picture) is not None:
-            column, row = (
+            index = tuple(
                 np.rint((along - cells[0]) / (cells[1] - cells[0])).clip(-1, len(cells)).astype(int) + 1
-                for along, cells in ((points.real, picture.x), (points.imag, picture.y))
+                for along, cells in zip(points.T[::-1], picture.axes.values(), strict=True)
             )
-            excess = np.pad(abs(picture.excess).max(axis=0), 1)[row, column].astype(float)
+            excess = np.pad(abs(picture.excess).max(axis=0), 1)[index].astype(float)
         for body in self.bodies:
-            distance = abs(points - complex(body.x, body.y))
+            distance = np.linalg.norm(points - (body.x, body.y), axis=1)
             inside = (body.inner_radius <= distance) & (distance < body.radius)
             excess[inside] = abs(_excess(body, background_loss)[:3]).max()
         return excess
@@ -97,12 +106,19 @@ class Known:
     def on_square(self, factor: float) -> "Known":
         """The same, in sides of a square that is `factor` times as wide. With `extent`, that square holds it all."""
         bodies = tuple(Body(*(length / factor for length in body[:4]), *body[4:]) for body in self.bodies)  # type: ignore
-        picture = self.picture and self.picture._replace(x=self.picture.x / factor, y=self.picture.y / factor)
-        return Known(bodies, picture)
+        if self.picture is None:
+            return Known(bodies)
+        return Known(
+            bodies, self.picture._replace(**{name: cells / factor for name, cells in self.picture.axes.items()})
+        )
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """What datasets and .npz files store, so these names must stay."""
-        picture = {} if self.picture is None else self.picture._asdict()
+        picture = (
+            {}
+            if self.picture is None
+            else {name: each for name, each in self.picture._asdict().items() if each is not None}
+        )
         return ({"bodies": np.array(self.bodies, float)} if self.bodies else {}) | picture
 
     @classmethod
@@ -111,13 +127,17 @@ class Known:
         bodies = tuple(Body(*row[:-1].tolist(), bool(row[-1])) for row in arrays.get("bodies", ()))  # type: ignore
         if "excess" not in arrays:
             return cls(bodies)
-        return cls(bodies, Picture(arrays["x"], arrays["y"], arrays["excess"], arrays["fixed"].astype(bool)))
+        return cls(
+            bodies, Picture(arrays["x"], arrays["y"], arrays["excess"], arrays["fixed"].astype(bool), arrays.get("z"))
+        )
 
-    def _painted(self, n: int, background_loss: float) -> Float[np.ndarray, "4 {n} {n}"]:
+    def _painted(self, n: int, background_loss: float) -> Float[np.ndarray, "4 *_z {n} {n}"]:
         """The excess of q, loss and density, and the share of each cell that is fixed."""
         images = np.zeros((4, n, n))
         if (picture := self.picture) is not None:
-            images += cells_on_grid(np.concatenate([picture.excess, picture.fixed[None]]), picture.x, picture.y, n)
+            images = cells_on_grid(
+                np.concatenate([picture.excess, picture.fixed[None]]), list(picture.axes.values()), n
+            )
         for centre, rings in self.rings.items():
             discs = [*(disc_shares(centre, radius, n) for radius, _ in rings), np.zeros((n, n))]
             beneath = images.copy()
@@ -139,16 +159,18 @@ def disc_shares(centre: complex | float | int, radius: float | int, n: int) -> F
 
 
 def cells_on_grid(
-    images: Float[np.ndarray, "*image y x"], x: Float[np.ndarray, " x"], y: Float[np.ndarray, " y"], n: int
-) -> Float[np.ndarray, "*image {n} {n}"]:
-    """Average images of even cells around x and y over the cells of an n grid. They are 0 beyond their edges."""
+    images: Float[np.ndarray, "..."], axes: Sequence[Float[np.ndarray, " _cell"]], n: int
+) -> Float[np.ndarray, "*_image {n} {n}"]:
+    """Average images of even cells, around these last `axes`, over the cells of an n grid. Beyond them they are 0."""
     edges = (np.arange(n + 1) - 0.5) / n - 0.5
 
     def shares(centres: Float[np.ndarray, " _old"]) -> Float[np.ndarray, "_new _old"]:
         half = (centres[-1] - centres[0]) / (len(centres) - 1) / 2
         return (n * np.diff(np.clip(edges[:, None] - centres, -half, half), axis=0)).round(9)
 
-    return shares(y) @ images @ shares(x).T
+    for centres in axes:
+        images = np.moveaxis(images, -len(axes), -1) @ shares(centres).T
+    return images
 
 
 def _excess(body: Body, background_loss: float) -> Float[np.ndarray, " 4"]:

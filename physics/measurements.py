@@ -6,111 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.known import Known, cells_on_grid
-from hpscnn.physics.medium import WAVES, Medium, Tone
+from hpscnn.physics.medium import Medium, Tone
 from hpscnn.runtime.errors import InputError, ShapeError
 
-CLOSE = 0.6  # in sides: the field of a nearer antenna is no short sum of cylindrical modes
-CORNER = 0.5**0.5  # the reach of a medium that fills the square
-CLEAR_OF_CORNERS = 0.75  # antennas nearer than this confine the medium to a disc
 CALIBRATIONS = ("none", "frequency", "antenna", "fit", "self")
 SIMULATED_MODEL_ERROR = 0.01
 MEASURED_MODEL_ERROR = 0.4
-
-
-@dataclass(frozen=True, eq=False)
-class Antennas:
-    """Where waves come from and where they are recorded: angles in radians, radii in sides of the square.
-
-    Without `source_radii` the sources are plane waves that travel towards their angles. With them they are line
-    sources (i/4)H₀⁽¹⁾(k·distance) that stand at their angles.
-    """
-
-    receiver_angles: Float[np.ndarray, " receiver"]
-    receiver_radii: Float[np.ndarray, " receiver"]
-    source_angles: Float[np.ndarray, " source"]
-    source_radii: Float[np.ndarray, " source"] | None = None
-
-    def __post_init__(self) -> None:
-        for angles, radii in ((self.receiver_angles, self.receiver_radii), (self.source_angles, self.source_radii)):
-            if np.ndim(angles) != 1 or (radii is not None and np.shape(radii) != np.shape(angles)):
-                shapes = f"angles {np.shape(angles)} and radii {() if radii is None else np.shape(radii)}"
-                raise ShapeError(f"{shapes} must be vectors of one length")
-        if 0 in self.shape or not np.isfinite(self._numbers()).all():
-            raise InputError("there must be at least one source and one receiver, at finite angles and radii")
-        if self.nearest < 0:
-            raise InputError(f"an antenna has the radius {self.nearest:.3g}. Give its distance from the centre")
-
-    @classmethod
-    def ring(
-        cls, receivers: int = 192, sources: int = 192, receiver_radius: float = 100, source_radius: float | None = None
-    ) -> "Antennas":
-        """Antennas at angles 2πj/N. The defaults are the paper's."""
-        return cls(
-            2 * np.pi * np.arange(receivers) / receivers,
-            np.full(receivers, float(receiver_radius)),
-            2 * np.pi * np.arange(sources) / sources,
-            None if source_radius is None else np.full(sources, float(source_radius)),
-        )
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of receivers and sources."""
-        return len(self.receiver_angles), len(self.source_angles)
-
-    @property
-    def places(self) -> tuple[Complex[np.ndarray, " receiver"], Complex[np.ndarray, " source"]]:
-        """x + iy of the receivers and the sources. A plane wave has its direction instead."""
-        sources = np.exp(1j * self.source_angles) * (1 if self.source_radii is None else self.source_radii)
-        return self.receiver_radii * np.exp(1j * self.receiver_angles), sources
-
-    @property
-    def nearest(self) -> float:
-        """The distance from the centre to the nearest antenna."""
-        sources = np.inf if self.source_radii is None else self.source_radii.min()
-        return float(min(self.receiver_radii.min(), sources))
-
-    @property
-    def close(self) -> bool:
-        """Whether an antenna stands in or beside the square, where cylindrical modes cannot describe its field."""
-        return self.nearest < CLOSE * (1 - 1e-3)  # tables round their positions
-
-    @property
-    def reach(self) -> float:
-        """How far from the centre a medium may extend: to the corners, or over a disc inside near antennas."""
-        return CORNER if self.nearest >= CLEAR_OF_CORNERS or self.close else 0.9 * self.nearest
-
-    @property
-    def are_ports(self) -> bool:
-        """Whether each antenna both sends and receives, so that d is symmetric."""
-        return self.source_radii is not None and self.matches(
-            Antennas(self.source_angles, self.source_radii, self.receiver_angles, self.receiver_radii)
-        )
-
-    def on_square(self, factor: float) -> "Antennas":
-        """The same, in sides of a square that is `factor` times as wide."""
-        source_radii = None if self.source_radii is None else self.source_radii / factor
-        return Antennas(self.receiver_angles, self.receiver_radii / factor, self.source_angles, source_radii)
-
-    def matches(self, other: "Antennas") -> bool:
-        """Whether these are the same antennas in the same order, to single precision."""
-        mine, theirs = self._numbers(), other._numbers()
-        return self.shape == other.shape and mine.shape == theirs.shape and np.allclose(mine, theirs, 1e-6, 1e-6)
-
-    def __eq__(self, other: object) -> bool:
-        """Exact equality, with a hash to match, so that set-up can be cached by antennas."""
-        return (
-            isinstance(other, Antennas)
-            and self.shape == other.shape
-            and np.array_equal(self._numbers(), other._numbers())
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.shape, self._numbers().astype(float).tobytes()))
-
-    def _numbers(self) -> Float[np.ndarray, " number"]:
-        parts = (self.receiver_angles, self.receiver_radii, self.source_angles, self.source_radii)
-        return np.concatenate([part for part in parts if part is not None])
 
 
 class Debye(NamedTuple):
@@ -138,8 +41,10 @@ class Acquisition:
     `kbar` counts wavelengths per side, in rising order. `side` is that of the imaged square, in metres, or None
     for unitless input. `model_error` is the relative misfit that the true medium would leave, noise aside.
 
-    `wave` is "tm", "te" or "sound". `speed` is that of the background's waves in m/s, without its loss, or None where
-    it is not known. Every stored loss, `background_loss` too, holds at `top_kbar`: the input's highest frequency, which
+    `wave` is "tm", "te" or "sound". In 3D, where the square is a cube, it is "em", "scalar" or "sound", and a unit
+    source's field has its distance in metres if there is a `side`. By default it is the first that the antennas allow.
+    `speed` is that of the background's waves in m/s, without its loss, or None where it is not known.
+    Every stored loss, `background_loss` too, holds at `top_kbar`: the input's highest frequency, which
     survives any later choice among the frequencies. With `magnitudes`, d holds |total field| of unit sources.
     `calibration` says how the data were brought to unit sources. Under "fit", a factor per frequency is still unknown.
     Under "self", the gains of the sources and receivers come from paths beside the object, and are to be refined.
@@ -153,13 +58,13 @@ class Acquisition:
     antennas: Antennas = field(default_factory=Antennas.ring)
     side: float | None = None
     model_error: float = SIMULATED_MODEL_ERROR
-    wave: str = "tm"
+    wave: str = ""
     speed: float | None = None
     background_loss: float = 0.0
     top_kbar: float = 0.0  # 0 stands for the last of `kbar`
     magnitudes: bool = False
     calibration: str = "none"
-    centre: tuple[float | int, float | int] = (0.0, 0.0)
+    centre: tuple[float | int, ...] = (0.0, 0.0)
     may_grow: bool = False
     debye: Debye | None = None
 
@@ -168,15 +73,32 @@ class Acquisition:
             raise ShapeError(f"kbar must be a vector, not of shape {np.shape(self.kbar)}")
         if not (len(self.kbar) and np.isfinite(self.kbar).all() and self.kbar[0] > 0 and all(np.diff(self.kbar) > 0)):
             raise InputError(f"kbar must be positive, distinct and in rising order, not {self.kbar.tolist()}")
-        for name, value, known in (("wave", self.wave, WAVES), ("calibration", self.calibration, CALIBRATIONS)):
-            if value not in known:
-                raise InputError(f"{name} must be one of {', '.join(known)}, not {value!r}")
+        object.__setattr__(self, "wave", self.antennas.checked_wave(self.wave or None))
+        if self.calibration not in CALIBRATIONS:
+            raise InputError(f"calibration must be one of {', '.join(CALIBRATIONS)}, not {self.calibration!r}")
         if not 0 <= self.background_loss < np.inf:
             raise InputError(f"the background's loss must be 0 or more, not {self.background_loss}")
-        if np.shape(self.centre) != (2,) or not np.isfinite(self.centre).all():
-            raise InputError(f"the centre must be two finite numbers, x and y, not {self.centre}")
-        object.__setattr__(self, "centre", (float(self.centre[0]), float(self.centre[1])))
+        centre = (0.0,) * self.dimensions if np.array_equal(self.centre, (0, 0)) else self.centre
+        if np.shape(centre) != (self.dimensions,) or not np.isfinite(centre).all():
+            wanted = "two finite numbers, x and y" if self.dimensions == 2 else "three finite numbers, x, y and z"
+            raise InputError(f"the centre must be {wanted}, not {centre}")
+        object.__setattr__(self, "centre", tuple(map(float, centre)))
         object.__setattr__(self, "top_kbar", float(self.top_kbar or self.kbar[-1]))
+
+    @property
+    def dimensions(self) -> int:
+        """2 or 3, as the antennas have."""
+        return self.antennas.dimensions
+
+    @property
+    def region(self) -> str:
+        """What is imaged, in a word."""
+        return "square" if self.dimensions == 2 else "cube"
+
+    @property
+    def field_unit(self) -> float:
+        """A field over the same with distances in sides. A point source's falls as 1/r, and a line's has no unit."""
+        return float(self.side or 1) ** (2 - self.dimensions)
 
     @property
     def tones(self) -> list[Tone]:
@@ -199,14 +121,13 @@ class Acquisition:
 
     def on_square(self, factor: float) -> "Acquisition":
         """The same rig, described on a square that is `factor` times as wide about the same centre."""
-        x, y = self.centre
         return replace(
             self,
             kbar=self.kbar * factor,
             antennas=self.antennas.on_square(factor),
             side=self.side and self.side * factor,
             top_kbar=self.top_kbar * factor,
-            centre=(x, y) if self.side else (x / factor, y / factor),
+            centre=self.centre if self.side else tuple(each / factor for each in self.centre),
         )
 
     def matches(self, other: "Acquisition") -> bool:
@@ -216,7 +137,9 @@ class Acquisition:
 
     @property
     def stored_since(self) -> int:
-        """3 if readers of an earlier version of datasets and .npz files would misread this, else 1."""
+        """The first version of datasets and .npz files whose readers do not misread this."""
+        if self.dimensions == 3:
+            return 4
         is_new = any(self.centre) or self.debye is not None or self.calibration == "self" or self.antennas.close
         return 3 if is_new else 1
 
@@ -225,7 +148,9 @@ class Acquisition:
 
         What the first release did not know is left out at its default, so that stored work keeps its fingerprint.
         """
+        self.antennas.require_2d("a dataset or a trained model")
         arrays = {"kbar": self.kbar} | asdict(self.antennas)
+        del arrays["aims"]
         lists = {name: None if array is None else array.astype(float).tolist() for name, array in arrays.items()}
         plain = {"side": None if self.side is None else float(self.side), "model_error": float(self.model_error)}
         usual = Acquisition(self.kbar, self.antennas)
@@ -261,9 +186,9 @@ class Measurements:
 
     d: Complex[np.ndarray, "sample frequency receiver source"]
     acquisition: Acquisition
-    q: Float[np.ndarray, "sample n n"] | None = None
-    loss: Float[np.ndarray, "sample n n"] | None = None
-    density: Float[np.ndarray, "sample n n"] | None = None
+    q: Float[np.ndarray, "sample *pixel"] | None = None
+    loss: Float[np.ndarray, "sample *pixel"] | None = None
+    density: Float[np.ndarray, "sample *pixel"] | None = None
     incident: Complex[np.ndarray, "sample frequency receiver source"] | None = None
     gains: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
@@ -272,8 +197,12 @@ class Measurements:
     def __post_init__(self) -> None:
         if np.ndim(self.d) != 4 or not np.iscomplexobj(self.d):
             raise ShapeError(f"d must be complex [sample, frequency, receiver, source], not {np.shape(self.d)}")
-        if self.q is not None and np.shape(self.q) != (len(self.d), *np.shape(self.q)[-1:] * 2):
-            raise ShapeError(f"q must be one square image for each of {len(self.d)} samples, not {np.shape(self.q)}")
+        if self.q is not None and np.shape(self.q) != (
+            len(self.d),
+            *np.shape(self.q)[-1:] * self.acquisition.dimensions,
+        ):
+            kind = "square image" if self.acquisition.dimensions == 2 else "cube [z, y, x]"
+            raise ShapeError(f"q must be one {kind} for each of {len(self.d)} samples, not {np.shape(self.q)}")
         for name, like in (("loss", self.q), ("density", self.q), ("incident", self.d)):
             if getattr(self, name) is not None and np.shape(getattr(self, name)) != np.shape(like):  # type: ignore
                 raise ShapeError(f"{name} must have the shape of {'d' if like is self.d else 'q'}")
@@ -306,13 +235,22 @@ class Measurements:
             if (images := getattr(self, name)) is not None:
                 n = images.shape[-1]
                 cells = (np.arange(n) / n - 0.5) / factor
-                moved = background + cells_on_grid(images - background, cells, cells, round(n * factor))
+                moved = background + cells_on_grid(
+                    images - background, [cells] * acquisition.dimensions, round(n * factor)
+                )
                 truth[name] = moved.astype(images.dtype)
         gains = self.gains
         if gains is not None and "kbar" in gains:
             gains = gains | {"kbar": [kbar * factor for kbar in gains["kbar"]]}
         known = self.known and self.known.on_square(factor)
-        return replace(self, acquisition=acquisition, gains=gains, known=known, **truth)
+        wider = replace(self, acquisition=acquisition, gains=gains, known=known, **truth)
+        return wider if acquisition.side else wider.times(factor ** (acquisition.dimensions - 2))
+
+    def times(self, factor: float) -> "Measurements":
+        """With all fields multiplied by a factor."""
+        if factor == 1:
+            return self
+        return replace(self, d=self.d * factor, incident=None if self.incident is None else self.incident * factor)
 
     def frequencies(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the frequencies at `indices`, which must rise."""

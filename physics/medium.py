@@ -1,6 +1,7 @@
 """A medium, and the coefficients that it gives the one equation ∇·(a∇u) + k²·b·u = 0.
 
 With ε = 1 + q + iℓ and the density ρ, they are a = 1/ρ and b = ε/ρ. In TM ρ = 1, and in TE ρ = ε.
+In 3D ρ = 1, and Maxwell's equations are ∇×∇×E = k²·b·E.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from jaxtyping import Float, Inexact
 
 from hpscnn.runtime.parallel import Carried
 
-WAVES = ("tm", "te", "sound")
+WAVES = ("tm", "te", "sound", "em", "scalar")
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Complex, Inexact
 from hpscnn.runtime.parallel import Carried
 
 Coefficients = Inexact[Carried, "coefficient *_pixel"]  # a `Contrast`'s mass, and its stiffness if it has one
+Box = tuple[tuple[float, float], ...]  # from where to where along z, y and x, in sides from the centre
 Prediction = Complex[Carried, "*_reading"]
 Reactions = Complex[Carried, "_row _column"]  # the prediction between two sets of waves
 
@@ -57,6 +58,10 @@ class AntennaOperator(Operator):
     empty: eqx.AbstractVar[Reactions]  # the prediction without any object: direct waves, and the solver's own error
     real: eqx.AbstractClassVar[bool]  # whether it takes only a real mass, and works in real arithmetic
 
+    def solve_near(self, coefficients: Coefficients, near: Solved) -> Solved:
+        """`solve`, where an iteration may start from the solution for a similar medium."""
+        return self.solve(coefficients)
+
     def extended(self, solved: Solved, multipliers: Reactions) -> Any:
         """The derivative with the fields of the least volume sources that add ∫v·v̄·multipliers to the prediction."""
         raise TypeError(f"{type(self).__name__} takes no volume sources")
@@ -74,3 +79,4 @@ class Needs(NamedTuple):
     finer: int = 0  # terms to add to the leaves' polynomials
     highest_kbar: float = 0.0  # of the scan, whose frequencies may then share one compiled solver
     certain: bool = False  # whether `permittivity` is the user's word, and no estimate that may be wild
+    box: Box | None = None  # in 3D, the part of the cube beyond which the medium may be taken for the background

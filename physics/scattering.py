@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from hpscnn.physics.fields import Fields
 from hpscnn.physics.medium import Contrast
-from hpscnn.physics.operator import Coefficients, Operator
+from hpscnn.physics.operator import Coefficients, Operator, Solved
 from hpscnn.runtime.parallel import Carried
 
 STRAY = 0.01  # of a medium's strength, what may lie beyond its reach: the ripple of a band-limited edge
@@ -39,13 +39,17 @@ class ModeOperator(Operator):
 
     failure: ClassVar[str]  # what to tell the user of a solve that has not converged
 
+    def predict(self, coefficients: Coefficients) -> Solved:
+        """`solve` for a caller that needs no derivative."""
+        return self.solve(coefficients)
+
 
 class Rigged(NamedTuple):
     """An operator with its antennas: d = receive·T·sendᵀ."""
 
     solver: ModeOperator
-    receive: Complex[np.ndarray, "receiver mode"]
-    send: Complex[np.ndarray, "source mode"]
+    receive: Complex[np.ndarray, "receiver _row"]
+    send: Complex[np.ndarray, "source _column"]
 
 
 def stacked(contrast: Contrast) -> Coefficients:
@@ -67,13 +71,13 @@ def rings(contrast: Contrast) -> Bool[Array, ""]:
     return jumps(contrast.mass, 100.0) | jumps(jnp.log(abs(1 + contrast.stiffness)), 1.7)
 
 
-def strays(contrast: Contrast, allowed: Bool[Carried, "n n"]) -> Any:
+def strays(contrast: Contrast, allowed: Bool[Carried, "*pixel"]) -> Any:
     """Whether a medium, in NumPy's or JAX's arrays, extends beyond these pixels."""
     found = False
     for image in contrast:
         if image is not None:
             outside = image * ~allowed
-            for _ in "yx":  # a ripple changes sign from pixel to pixel, and this removes it
-                outside = (outside[:-2] + 2 * outside[1:-1] + outside[2:]).T / 4
+            for _ in image.shape:  # a ripple changes sign from pixel to pixel, and this removes it
+                outside = (outside[:-2] + 2 * outside[1:-1] + outside[2:]).transpose(*range(1, image.ndim), 0) / 4
             found |= abs(outside).max() > STRAY * abs(image).max().clip(1e-4, 1)
     return found

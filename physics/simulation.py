@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Shaped
 
 from hpscnn.physics import clearance, grid
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.forward import checked_tone, too_near
 from hpscnn.physics.hps.direct import direct_solver, modes_for
 from hpscnn.physics.hps.sizing import Size, size_for
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Contrast, Medium, Tone, contrast
 from hpscnn.physics.scattering import ModeOperator, Rigged, stacked, strays
 from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
@@ -50,6 +51,7 @@ class Simulator:
 
     def __init__(self, acquisition: Acquisition, n: int, solver: str = REFERENCE_SOLVER, contrast: float = 2.0) -> None:
         check_solver(solver)
+        acquisition.antennas.require_2d("simulating a dataset")
         checked_tone(float(acquisition.kbar[-1]), n, acquisition.wave, acquisition.background_loss, max(contrast, 0))
         self.acquisition, self.n, self.solver, self.contrast = acquisition, n, solver, contrast
         self._set_up = lru_cache(3 * len(acquisition.kbar))(_set_up)

@@ -13,10 +13,10 @@ def check_solver(name: str) -> None:
         raise InputError(f"there is no solver {name!r}. Choose {' or '.join(SOLVERS)}")
 
 
-def chosen_solver(name: str, for_holograms: bool) -> str:
+def chosen_solver(name: str, for_holograms: bool, dimensions: int = 2) -> str:
     """The solver of an inversion: the named one if it fits the input, or for "auto" the fastest."""
-    fitting = (HOLOGRAM_SOLVER,) if for_holograms else SOLVERS[::-1]
+    fitting = (HOLOGRAM_SOLVER,) if for_holograms else (REFERENCE_SOLVER,) if dimensions == 3 else SOLVERS[::-1]
     if name != "auto" and name not in fitting:
-        kind = "holograms" if for_holograms else "antennas"
+        kind = "holograms" if for_holograms else f"antennas in {dimensions}D"
         raise InputError(f"--solver={name} is no solver for {kind}. Choose auto or {' or '.join(fitting)}")
     return fitting[0] if name == "auto" else name

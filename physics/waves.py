@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 from scipy import special
 
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.space import dipoles
 
 CORNER = 0.5**0.5  # the reach of a potential that fills the square
 
@@ -72,6 +73,8 @@ def strengths(kbar: float | complex, modes: int, reach: float) -> Float[np.ndarr
 
 def incident_field(kbar: float | complex, antennas: Antennas) -> Complex[np.ndarray, "receiver source"]:
     """What each receiver records without an object. It is NaN where one stands on a source."""
+    if antennas.dimensions == 3:
+        return dipoles.incident_field(kbar, antennas)
     k, receivers = 2 * np.pi * kbar, (antennas.receiver_radii * np.exp(1j * antennas.receiver_angles))[:, None]
     if antennas.source_radii is None:
         return np.exp(1j * k * (receivers * np.exp(-1j * antennas.source_angles)).real)

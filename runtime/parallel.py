@@ -67,20 +67,22 @@ def _resident(module: eqx.Module, count: int) -> eqx.Module:
     return _copies[key]
 
 
-def concurrently(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def concurrently(function: Callable[[Item], Result], items: Iterable[Item], spread: bool = False) -> Iterator[Result]:
     """`map`, in a thread for each local device. It reads only a few items ahead.
 
     On GPUs each thread has its own. CPU threads share the first device, so that they share its compiled programs, and
-    still run side by side. Within such a thread, another call works alone, and on the same device.
-    A single item stays in the caller's thread, so that it can have the devices for its own parts.
+    still run side by side. Within such a thread, another call works alone, and on the same device, unless it is
+    to `spread` anyway. A single item stays in the caller's thread, so that it can have the devices for its own parts.
     """
     devices, pending, rest = jax.local_devices(), deque[Future[Result]](), iter(items)
     first = list(islice(rest, 2))
     items = chain(first, rest)
-    if len(devices) == 1 or len(first) < 2 or getattr(_thread, "device", None) is not None:
+    if len(devices) == 1 or len(first) < 2 or (getattr(_thread, "device", None) is not None and not spread):
         yield from map(function, items)
         return
     free = [devices[0] if device.platform == "cpu" else device for device in devices]
+    if (mine := getattr(_thread, "device", None)) is not None:  # so that threads with few items take other devices
+        free = free[free.index(mine) + 1 :] + free[: free.index(mine) + 1]
 
     def take_device() -> None:
         _thread.device = free.pop()

@@ -12,7 +12,8 @@ from hpscnn.data.synthetic.changes import extras_with
 from hpscnn.data.synthetic.generation import generate_dataset
 from hpscnn.data.synthetic.media import DRAWN, Media, open_media
 from hpscnn.data.synthetic.setup import rig_to_simulate, simulated_acquisition, simulated_known
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.formats import digest, rounded
 from hpscnn.runtime.progress import say, warn

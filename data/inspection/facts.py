@@ -10,10 +10,11 @@ from jaxtyping import Complex, Float
 from hpscnn.data.holograms import Frames, holds_holograms
 from hpscnn.data.inputs import open_input
 from hpscnn.data.scans.gains import unit_field
-from hpscnn.data.scans.scan import points
+from hpscnn.data.scans.layout import points
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.diagnosis import faults
 from hpscnn.physics.known import Known
-from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import atomic_write
 

@@ -12,10 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from hpscnn.data.scans.clear_paths import passing_distances
 from hpscnn.data.scans.gains import unit_field
-from hpscnn.data.scans.scan import points
+from hpscnn.data.scans.layout import points
 from hpscnn.data.scans.units import spell_frequencies
+from hpscnn.physics.antennas import CORNER
 from hpscnn.physics.known import Known
-from hpscnn.physics.measurements import CORNER, Acquisition, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 
 FARTHEST_DRAWN = 12  # sides; antennas beyond it are drawn nearer, in their directions
 MOST_NUMBERED = 16

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpscnn.data.scans.units import spell_frequencies
-from hpscnn.physics.measurements import CORNER
+from hpscnn.physics.antennas import CORNER
 
 
 def describe(facts: dict[str, Any]) -> str:

@@ -9,16 +9,19 @@ from jaxtyping import Float
 from hpscnn.data import limits
 from hpscnn.data.readers.archive import NUMBERS, Archive, Shape
 from hpscnn.data.readers.checks import checked_fields, checked_truth, in_rising_order
+from hpscnn.data.readers.positions import read_layout, usual_arrays
 from hpscnn.data.readers.starting_rig import unknown_names
 from hpscnn.data.rig import FIELDS, Rig
 from hpscnn.data.scans.gains import unit_field
-from hpscnn.data.scans.scan import Layout, Scan, polar
+from hpscnn.data.scans.layout import Layout
+from hpscnn.data.scans.scan import Scan
+from hpscnn.physics.antennas import Antennas, Places
 from hpscnn.physics.known import Body, Known, Picture
-from hpscnn.physics.measurements import CALIBRATIONS, Antennas, Debye, Measurements
+from hpscnn.physics.measurements import CALIBRATIONS, Debye, Measurements
 from hpscnn.physics.medium import WAVES, Medium
 from hpscnn.runtime.errors import InputError
 
-FORMAT_VERSION = 3  # a file says the lowest version whose readers do not misread it
+FORMAT_VERSION = 4  # a file says the lowest version whose readers do not misread it
 GEOMETRY = ("receiver_angles", "source_angles", "receiver_radius", "source_radius")
 PICKLED = "a pickled array, and unpickling could run code"
 
@@ -66,7 +69,7 @@ def read_arrays(archive: Archive, rig: Rig, frequencies: Float[np.ndarray, " fre
         frequencies_were_given=axis is None,
         side=_side(archive) if "side" in shapes and not is_unitless else None,
         wave=stated_wave(archive),
-        truth=read_truth(archive, shape[0]) if "q" in shapes else None,
+        truth=read_truth(archive, shape[0], layout.dimensions) if "q" in shapes else None,
         stated=_stated(archive, shapes, version) if "format_version" in shapes and is_unitless else None,
         known=_stored_known(archive, shapes) if version > 2 else None,
     )
@@ -77,19 +80,19 @@ def to_arrays(measurements: Measurements) -> dict[str, Any]:
     """The arrays from which `read_arrays` makes these measurements again, without their units."""
     acquisition, antennas = measurements.acquisition, measurements.acquisition.antennas
     arrays: dict[str, Any] = {
-        "d": measurements.d.astype(np.complex64),
+        "d": (measurements.d / acquisition.field_unit).astype(np.complex64),
         "kbar": acquisition.kbar,
-        "receiver_angles": antennas.receiver_angles,
-        "source_angles": antennas.source_angles,
     }
-    for name, radii in (("receiver_radius", antennas.receiver_radii), ("source_radius", antennas.source_radii)):
-        if radii is not None:
-            arrays[name] = radii if np.ptp(radii) else radii[0]
+    for kind, places in zip(("receiver", "source"), antennas.sets, strict=True):
+        arrays |= _arrays_of(kind, places)
     for name in ("q", "loss", "density"):
         if getattr(measurements, name) is not None:
             arrays[name] = getattr(measurements, name).astype(np.float32)
     if acquisition.magnitudes:
-        arrays |= {"total_abs": arrays.pop("d").real, "incident_abs": abs(unit_field(acquisition))}
+        arrays |= {
+            "total_abs": arrays.pop("d").real,
+            "incident_abs": abs(unit_field(acquisition)) / acquisition.field_unit,
+        }
     if acquisition.wave != "tm":
         arrays["wave"] = acquisition.wave
     if acquisition.may_grow:
@@ -108,20 +111,33 @@ def to_arrays(measurements: Measurements) -> dict[str, Any]:
     is_lossy = acquisition.background_loss or acquisition.debye or measurements.known or "loss" in arrays
     if is_lossy and acquisition.top_kbar != acquisition.kbar[-1]:
         later["top_kbar"] = acquisition.top_kbar
-    version = 3 if measurements.known else max(acquisition.stored_since, 2 if later or acquisition.wave == "te" else 1)
-    return {"format_version": version} | arrays | later
+    version = 3 if measurements.known else 2 if later or acquisition.wave == "te" else 1
+    return {"format_version": max(version, acquisition.stored_since)} | arrays | later
+
+
+def _arrays_of(kind: str, places: Places) -> dict[str, Any]:
+    arrays = {f"{kind}s": places.points, f"{kind}_polarizations": places.polarizations}
+    if places.aim is None:
+        radii = places.radii
+        arrays = {
+            f"{kind}_angles": places.angles,
+            f"{kind}_radius": radii if radii is None or np.ptp(radii) else radii[0],
+        }
+    return {name: array for name, array in arrays.items() if array is not None}
 
 
 def stated_wave(archive: Archive) -> str | None:
-    """The file's `wave`, if it is one of the three words."""
+    """The file's `wave`, if it is one of our words."""
     return word if (word := archive.word("wave")) in WAVES else None
 
 
-def read_truth(archive: Archive, samples: int) -> Medium:
+def read_truth(archive: Archive, samples: int, dimensions: int = 2) -> Medium:
     """`q`, and `loss` and `density` where they have its shape. A complex q is q + iℓ."""
     where, found = archive.where, archive.numeric("q").shape
-    if len(found) not in (2, 3) or found[-1] != found[-2] or np.prod(found[:-2]) != samples:
-        raise InputError(f"{where}: q has shape {found}, but the field needs {samples} square image(s): [sample,] y, x")
+    pixels, leading = found[-dimensions:], found[:-dimensions]
+    if len(found) - dimensions not in (0, 1) or len(set(pixels)) > 1 or np.prod(leading) != samples:
+        wanted = "square image(s): [sample,] y, x" if dimensions == 2 else "cube(s): [sample,] z, y, x"
+        raise InputError(f"{where}: q has shape {found}, but the field needs {samples} {wanted}")
     limits.check_grid(found[-1], f"{where}, array q")
     images = {"q": archive.numbers("q")}
     for name in ("loss", "density"):
@@ -129,9 +145,7 @@ def read_truth(archive: Archive, samples: int) -> Medium:
             images[name] = archive.numbers(name)
     if np.iscomplexobj(q := images["q"]):
         images = ({"loss": q.imag} if q.imag.any() else {}) | images | {"q": q.real}
-    return Medium(
-        **{name: checked_truth(image, where, name).reshape(-1, *found[-2:]) for name, image in images.items()}
-    )
+    return Medium(**{name: checked_truth(image, where, name).reshape(-1, *pixels) for name, image in images.items()})
 
 
 def _field_names(
@@ -214,12 +228,17 @@ def _layout(archive: Archive, shapes: dict[str, Shape], shape: Shape, field: str
         return values
 
     ring = Antennas.ring(*shape[2:])
-    if "kbar" not in shapes and "receivers" in shapes:
-        receivers = read_positions(archive, "receivers", shape[2])
+    # Beside kbar and our angles, or in 2D, the names of positions have always been free for the user's own use.
+    is_solid = shapes.get("receivers") == (shape[2], 3) and "sources" in shapes and not set(GEOMETRY) & set(shapes)
+    if "receivers" in shapes and ("kbar" not in shapes or is_solid):
+        receivers = usual_arrays(archive, "receiver")
         if "sources" in shapes:
-            return Layout(*receivers, *read_positions(archive, "sources", shape[3]))
+            layout = read_layout(archive, receivers, usual_arrays(archive, "source"), shape[2:], "kbar" in shapes)
+            only_lacks_dipoles = rig.layout and layout.aims and layout.matches(rig.layout.without_polarizations())
+            return rig.layout if rig.layout and only_lacks_dipoles else layout
         if "source_angles" in shapes and "source_radius" not in shapes:
-            return Layout(*receivers, vector("source", "angles", ring.source_angles), None)
+            waves = Places(vector("source", "angles", ring.source_angles), None)
+            return read_layout(archive, receivers, waves, shape[2:])
     elif set(GEOMETRY) & set(shapes) or ("kbar" in shapes and rig.layout is None):
         return Layout(
             vector("receiver", "angles", ring.receiver_angles),
@@ -230,7 +249,7 @@ def _layout(archive: Archive, shapes: dict[str, Shape], shape: Shape, field: str
         )
     if rig.layout is None:
         raise InputError(
-            f"{where}: the antennas are not known. Add the arrays receivers and sources ([antenna, 2], in metres), "
+            f"{where}: the antennas are not known. Add the arrays receivers and sources ([antenna, 2 or 3], in metres), "
             "or give a --rig"
         )
     if rig.layout.shape != shape[2:]:
@@ -239,15 +258,6 @@ def _layout(archive: Archive, shapes: dict[str, Shape], shape: Shape, field: str
             f"{rig.where} has {' and '.join(map(str, rig.layout.shape))}. For other axes, give it a table [arrays]"
         )
     return rig.layout
-
-
-def read_positions(archive: Archive, name: str, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The angles and radii of an array [antenna, 2] in metres."""
-    shape = archive.numeric(name).shape
-    if shape not in ((count, 2), (2, count)) and (shape, count) != ((2,), 1):
-        raise InputError(f"{archive.where}: {name} has shape {shape}, where the field needs ({count}, 2): x and y")
-    points = archive.reals(name)
-    return polar((points.reshape(count, 2) if shape != (2, count) or count == 2 else points.T) @ np.array([1, 1j]))
 
 
 def _scalar(archive: Archive, name: str) -> float:
@@ -272,7 +282,7 @@ def _stated(archive: Archive, shapes: dict[str, Shape], version: float | int) ->
         if value < 0:
             raise InputError(f"{archive.where}: {name} = {value:g}. Give 0 or more")
     if version > 2 and "centre" in shapes:
-        stated["centre"] = tuple(archive.reals("centre").reshape(2).tolist())
+        stated["centre"] = tuple(archive.reals("centre").ravel().tolist())
     if version > 2 and "debye" in shapes:
         stated["debye"] = Debye(*archive.reals("debye").reshape(4).tolist())
     word = archive.word("calibration")
@@ -286,6 +296,6 @@ def _stored_known(archive: Archive, shapes: dict[str, Shape]) -> Known | None:
     if "bodies" in arrays:
         arrays["bodies"] = arrays["bodies"].reshape(-1, len(Body._fields))
     if "excess" in arrays:
-        x, y = arrays["x"], arrays["y"] = arrays["x"].ravel(), arrays["y"].ravel()
-        arrays["excess"] = arrays["excess"].reshape(3, len(y), len(x))
+        axes = {name: arrays[name].ravel() for name in "zyx" if name in arrays}
+        arrays |= axes | {"excess": arrays["excess"].reshape(3, *map(len, axes.values()))}
     return Known.from_arrays(arrays) if arrays else None

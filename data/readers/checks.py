@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float, Float32, Inexact, Shaped
 
 from hpscnn.data import limits
-from hpscnn.data.scans.scan import Fields, Layout, Scan
+from hpscnn.data.scans.layout import Layout
+from hpscnn.data.scans.scan import Fields, Scan
 from hpscnn.runtime.errors import InputError
 
 WITHOUT_PHASE = "Give magnitudes without phase as total_abs and incident_abs, or total_db and incident_db"

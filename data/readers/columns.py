@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from hpscnn.data.readers.text import PREAMBLE_LINES, SEPARATORS, Text, split_line
 
 POSITIONS = ("source_x", "source_y", "receiver_x", "receiver_y")
+HEIGHTS = ("source_z", "receiver_z")
+DIPOLES = tuple(f"{kind}_p{axis}" for kind in ("source", "receiver") for axis in "xyz")
 
 _HERTZ = {"hz": 1.0, "hertz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _METRES = {"cm": 1e-2, "mm": 1e-3, "um": 1e-6, "μm": 1e-6, "nm": 1e-9, "km": 1e3, "inch": 0.0254, "ft": 0.3048}
@@ -25,9 +27,7 @@ _SYNONYMS = {
     "abs": "abs mag magnitude amp ampl amplitude modulus",
     "db": "db dbm dbv",
     "phase": "phase arg angle",
-    "x": "x",
-    "y": "y",
-}
+} | {word: word for word in ("x", "y", "z", "px", "py", "pz")}
 _WORDS = {synonym: word for word, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
 _FILLERS = {"field", "part", "pos", "position", "coordinate", "of", "e", "ez", "u", "p", "pressure"}
 _FIELD_UNITS = {
@@ -45,6 +45,8 @@ _NAMES = {
     for name in (
         "frequency",
         *POSITIONS,
+        *HEIGHTS,
+        *DIPOLES,
         *(f"{field}_{part}" for field in ("scattered", "total", "incident") for part in ("re", "im")),
         *(f"{field}_{part}" for field in ("scattered", "total", "incident") for part in ("abs", "db", "phase")),
     )
@@ -74,7 +76,7 @@ class Header:
         cells = self.cells
         for letter in "tr":
             if any(re.match(f"(?i){letter}_?y(?![a-z])", cell) for cell in cells):
-                cells = [re.sub(f"(?i)^{letter}_?([xy])(?![a-z])", rf"{letter}x \1", cell) for cell in cells]
+                cells = [re.sub(f"(?i)^{letter}_?([xyz])(?![a-z])", rf"{letter}x \1", cell) for cell in cells]
         return [column for place, cell in enumerate(cells) if (column := _recognise(cell, place))]
 
 
@@ -102,9 +104,10 @@ def _recognise(cell: str, place: int) -> Column | None:
     plain = re.sub(r"d[Bb][mV]?(?![a-z])", " db ", plain.replace("°", " deg "))
     plain = re.sub(r"^\|(.*)\|", r"\1 abs ", plain)
     plain = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower()
-    plain = re.sub(r"\b(source|src|tx|receiver|rx)([xy])(?![a-z])", r"\1 \2", plain)
-    plain = re.sub(r"\b(?:x_?s|s_?x)(?![a-z])", "source x", re.sub(r"\b(?:y_?s|s_?y)(?![a-z])", "source y", plain))
-    plain = re.sub(r"\bx_?r(?![a-z])", "receiver x", re.sub(r"\by_?r(?![a-z])", "receiver y", plain))
+    plain = re.sub(r"\b(source|src|tx|receiver|rx)(p?[xyz])(?![a-z])", r"\1 \2", plain)
+    plain = re.sub(r"(?<![a-z])(?:p|pol|polari[sz]ation)[ _]*([xyz])(?![a-z])", r"p\1", plain)
+    plain = re.sub(r"\b(?:([xyz])_?s|s_?([xyz]))(?![a-z])", r"source \1\2", plain)
+    plain = re.sub(r"\b([xyz])_?r(?![a-z])", r"receiver \1", plain)
     tokens = [token for token in re.findall(r"[^\W_]+", plain) if token not in _FILLERS]
     words = {_WORDS[token] for token in tokens if token in _WORDS}
     name = _NAMES.get(frozenset(words - {"abs"} if "db" in words else words))  # "magnitude (dB)"
@@ -115,6 +118,8 @@ def _recognise(cell: str, place: int) -> Column | None:
         return Column(name, place, _RADIANS.get(" ".join(units), math.nan))
     if name.endswith(("_re", "_im", "_abs", "_db")):
         return Column(name, place, 1.0) if set(units) <= _FIELD_UNITS else None
+    if name in DIPOLES:
+        return None if units else Column(name, place, 1.0)
     scales = _HERTZ if name == "frequency" else _METRES
     if len(units) == 2 and units[0] == "in":  # "frequency in GHz"
         del units[0]

@@ -23,8 +23,9 @@ from hpscnn.data.readers.text import (
     split_line,
     split_rows,
 )
-from hpscnn.data.scans.scan import Layout, Scan
-from hpscnn.physics.measurements import Antennas
+from hpscnn.data.scans.layout import Layout
+from hpscnn.data.scans.scan import Scan
+from hpscnn.physics.antennas import Antennas
 from hpscnn.runtime.errors import InputError
 
 DEFAULT_SIDE = 0.16  # metres

@@ -35,10 +35,12 @@ def read_known(path: Path) -> StatedPicture:
         )
         if not names:
             raise InputError(f"{where}: no image named q, permittivity or sound_speed. It holds {archive.listing()}")
-        x, y = (_axis(archive, name) for name in "xy")
-        images = {name: _image(archive, name, (len(y), len(x))) for name in names}
-        fixed = _image(archive, "fixed", (len(y), len(x))) if "fixed" in archive.entries else np.zeros((len(y), len(x)))
-        notes, unit = archive.attributes(""), {archive.attributes(name).get("units") for name in "xy"} - {None}
+        is_volume = "z" in archive.entries and sum(size > 1 for size in archive.entries[names[0]].shape) > 2
+        axes = {name: _axis(archive, name) for name in ("zyx" if is_volume else "yx")[::-1]}
+        shape = tuple(map(len, axes.values()))[::-1]
+        images = {name: _image(archive, name, shape) for name in names}
+        fixed = _image(archive, "fixed", shape) if "fixed" in archive.entries else np.zeros(shape)
+        notes, unit = archive.attributes(""), {archive.attributes(name).get("units") for name in axes} - {None}
         for name in names:
             if (found := archive.attributes(name).get("units", IMAGES[name][0])) not in (IMAGES[name][0], ""):
                 raise InputError(f"{where}: {name} has the units {str(found)[:20]!r}. Give {IMAGES[name][0]}")
@@ -61,19 +63,21 @@ def read_known(path: Path) -> StatedPicture:
         if name in ("permittivity", "sound_speed") and "q" in images:
             continue
         if not (good := np.isfinite(image) & (image > IMAGES[name][1])).all():
-            row, column = np.unravel_index(good.argmin(), good.shape)
-            value = f"{image[row, column]:.4g}".replace("nan", "NaN")
+            index = np.unravel_index(good.argmin(), good.shape)
+            value = f"{image[index]:.4g}".replace("nan", "NaN")
+            place = ", ".join(f"{axis} = {axes[axis][at]:g}" for axis, at in zip(axes, index[::-1], strict=True))
             raise InputError(
-                f"{where}: {name} is {value} at x = {x[column]:g}, y = {y[row]:g}. Give a real material everywhere, "
+                f"{where}: {name} is {value} at {place}. Give a real material everywhere, "
                 "and the background's where there is no other"
             )
     if not np.isin(fixed, (0, 1)).all():
         raise InputError(f"{where}: fixed has values other than true and false (1 and 0), or NaN. Correct it")
-    rising = np.ix_(np.argsort(y), np.argsort(x))
+    rising = np.ix_(*map(np.argsort, reversed(axes.values())))
     images = {name: image[rising] for name, image in images.items()}
     in_metres = unit == {"m"} if unit else None
     top = float(top) if isinstance(top, float | int) and 0 < top < np.inf else None
-    return StatedPicture(where, np.sort(x), np.sort(y), in_metres, images, fixed[rising] > 0, top, notes.get("wave"))
+    axes = {name: np.sort(cells) for name, cells in axes.items()}
+    return StatedPicture(where, axes, in_metres, images, fixed[rising] > 0, top, notes.get("wave"))
 
 
 def _axis(archive: Archive, name: str) -> Float[np.ndarray, " cell"]:
@@ -94,10 +98,10 @@ def _axis(archive: Archive, name: str) -> Float[np.ndarray, " cell"]:
     return even
 
 
-def _image(archive: Archive, name: str, shape: tuple[int, int]) -> np.ndarray:
+def _image(archive: Archive, name: str, shape: tuple[int, ...]) -> np.ndarray:
     found = archive.numeric(name).shape
     if found not in (shape, (1, *shape)):
-        remedy = "Keep one sample" if found[1:] == shape else "Its axes are y, x"
-        raise InputError(f"{archive.where}: {name} has shape {found}, and the grid of y and x has {shape}. {remedy}")
+        remedy = "Keep one sample" if found[1:] == shape else "Its axes are y, x, and in 3D z, y, x beside a vector z"
+        raise InputError(f"{archive.where}: {name} has shape {found}, and the grid has {shape}. {remedy}")
     image = archive.numbers(name).reshape(shape)
     return image.astype(complex if np.iscomplexobj(image) else float)

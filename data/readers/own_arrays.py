@@ -8,10 +8,12 @@ from jaxtyping import Float
 
 from hpscnn.data import limits
 from hpscnn.data.readers.archive import NUMBERS, Archive
-from hpscnn.data.readers.arrays import read_positions, read_truth, stated_wave
+from hpscnn.data.readers.arrays import read_truth, stated_wave
 from hpscnn.data.readers.checks import checked_fields, in_rising_order
+from hpscnn.data.readers.positions import read_layout, usual_arrays
 from hpscnn.data.rig import AXES, OwnArrays, Rig
-from hpscnn.data.scans.scan import Layout, Scan
+from hpscnn.data.scans.layout import Layout
+from hpscnn.data.scans.scan import Scan
 from hpscnn.runtime.errors import InputError
 
 
@@ -19,8 +21,12 @@ def with_positions(rig: Rig, archive: Archive) -> Rig:
     """The rig with its layout, where that is in arrays of this file."""
     if rig.named is None:
         return rig
-    receivers, sources = (_named_positions(archive, kind) if isinstance(kind, str) else kind for kind in rig.named)
-    return replace(rig, layout=Layout(*receivers, *sources), named=None)  # type: ignore
+    return replace(rig, layout=read_layout(archive, *rig.named), named=None)
+
+
+def arrays_named(rig: Rig) -> list[str]:
+    """The arrays that the rig's antennas come from."""
+    return [name for kind in rig.named or () for name in kind if isinstance(name, str)]
 
 
 def field_names(archive: Archive, rig: Rig, *, paired: bool) -> dict[str, tuple[str, ...]]:
@@ -63,7 +69,9 @@ def read_own_arrays(archive: Archive, rig: Rig, given: Float[np.ndarray, " frequ
     if (own.scale != 1).any():
         scale = own.scale[:, None, None]
         fields = {key: field / (scale if np.iscomplexobj(field) else abs(scale)) for key, field in fields.items()}
-    truth = read_truth(archive, samples) if _holds_truth(archive, samples) else None
+    truth = (
+        read_truth(archive, samples, layout.dimensions) if _holds_truth(archive, samples, layout.dimensions) else None
+    )
     known: dict = {"wave": stated_wave(archive), "truth": truth, "frequencies_were_given": frequencies is given}
     return in_rising_order(Scan(where, fields, frequencies, layout, **known))
 
@@ -87,24 +95,15 @@ def layout_of(archive: Archive, rig: Rig) -> Layout:
         return rig.layout
     if not {"receivers", "sources"} <= set(archive.entries):
         raise InputError(f"{rig.where}: the antennas are not known. Add [antennas], or [receivers] and [sources]")
-    return Layout(*_named_positions(archive, "receivers"), *_named_positions(archive, "sources"))
+    return read_layout(archive, usual_arrays(archive, "receiver"), usual_arrays(archive, "source"))
 
 
-def _named_positions(archive: Archive, name: str) -> tuple[np.ndarray, np.ndarray]:
-    shape = archive.numeric(name).shape
-    if 2 not in shape or len(shape) > 2:
-        raise InputError(
-            f"{archive.where}: {name} has shape {shape}. Give positions as 2 × N or N × 2: x and y in metres"
-        )
-    limits.check_antenna_counts(count := archive.numeric(name).size // 2, count, f"{archive.where}, array {name}")
-    return read_positions(archive, name, count)
-
-
-def _holds_truth(archive: Archive, samples: int) -> bool:
+def _holds_truth(archive: Archive, samples: int, dimensions: int) -> bool:
     entry = archive.entries.get("q")
-    if entry is None or entry.kind not in NUMBERS or len(entry.shape) not in (2, 3):
+    if entry is None or entry.kind not in NUMBERS or len(entry.shape) - dimensions not in (0, 1):
         return False
-    return entry.size == samples * entry.shape[-1] ** 2 and entry.shape[-2] == entry.shape[-1] >= limits.MIN_GRID
+    n = entry.shape[-1]
+    return entry.size == samples * n**dimensions and set(entry.shape[-dimensions:]) == {n} and n >= limits.MIN_GRID
 
 
 def _axes(archive: Archive, name: str, listed: tuple[str, ...], lengths: dict[str, int], rig: str) -> list[str]:

@@ -16,7 +16,8 @@ from jaxtyping import Bool, Int
 from hpscnn.data import limits
 from hpscnn.data.readers.checks import checked_field, checked_truth, reading
 from hpscnn.data.readers.hdf5 import as_numbers, numeric_dataset, open_hdf5
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import warn
 

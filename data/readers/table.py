@@ -1,25 +1,28 @@
-"""A user's own rig as a CSV table: one row per measurement, with positions in metres and line sources."""
+"""A user's own rig as a CSV table: one row per measurement, with positions in metres."""
 
 import math
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact, Int
+from jaxtyping import Float, Inexact, Int
 
 from hpscnn.data import limits
 from hpscnn.data.readers.checks import WITHOUT_PHASE, linear_magnitudes
-from hpscnn.data.readers.columns import POSITIONS, Column, Header, is_units_row
+from hpscnn.data.readers.columns import DIPOLES, HEIGHTS, POSITIONS, Column, Header, is_units_row
 from hpscnn.data.readers.polarization import polarization
 from hpscnn.data.readers.readings import assemble
 from hpscnn.data.readers.text import Rows, Text, parse_numbers, split_rows
 from hpscnn.data.scans.gains import unit_field
-from hpscnn.data.scans.scan import Layout, Scan, polar
+from hpscnn.data.scans.layout import Layout, polar
+from hpscnn.data.scans.scan import Scan
 from hpscnn.data.scans.units import SPEED_OF_LIGHT
+from hpscnn.physics.antennas import Places, Points
 from hpscnn.physics.measurements import Measurements
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, about
 
 HEADER = "frequency_hz,source_x,source_y,receiver_x,receiver_y,scattered_re,scattered_im"
+_KINDS = ("source", "receiver")
 _WITH_PHASE = (("re", "im"), ("abs", "phase"), ("db", "phase"))
 _MAGNITUDES = (("abs",), ("db",))
 _FIELD_CHOICES = (  # the first that is there is read
@@ -33,30 +36,36 @@ _FIELD_CHOICES = (  # the first that is there is read
 )
 
 
-def read_table(text: Text, header: Header, *, paired: bool = False) -> Scan:
+def read_table(text: Text, header: Header, *, paired: bool = False, solid: bool = False) -> Scan:
     """Read the rows below `header`. Antennas are ordered by angle, so the order of rows does not matter.
 
     A table that is `paired` with another may hold only the total magnitudes, or only the incident field.
+    One whose antennas share a single z and have no polarizations is in 2D, unless it is known to be `solid`.
     """
     rows, header = _body(text, header)
     columns = _choose_columns(header, text, paired)
     numbers = parse_numbers(rows, [column.place for column in columns], len(header.cells))
     values = {column.name: numbers[:, i] * column.scale for i, column in enumerate(columns)}
-    for name in ("frequency", *POSITIONS):
+    heights, notes = np.unique([values[name] for name in HEIGHTS if name in values]), tuple[str, ...]()
+    if len(heights) == 1 and not (solid or set(DIPOLES) & set(values)):
+        values = {name: each for name, each in values.items() if name not in HEIGHTS}
+        notes = ("all antennas have the same z, so they are taken as lines in 2D. For points, give --wave=scalar",)
+    for name in (name for name in ("frequency", *POSITIONS, *HEIGHTS, *DIPOLES) if name in values):
         valid = (abs(values[name]) < limits.MAX_MAGNITUDE) & ((values[name] > 0) | (name != "frequency"))
         if not valid.all():
             raise rows.error(valid.argmin(), f"{name} is missing or out of range. Fill it in, or remove the row")
 
     hertz, frequency = np.unique(values["frequency"], return_inverse=True)
-    receivers, receiver = _distinct_points(values["receiver_x"] + 1j * values["receiver_y"])
-    sources, source = _distinct_points(values["source_x"] + 1j * values["source_y"])
-    layout = Layout(*polar(receivers), *polar(sources))
+    (receivers, receiver), (sources, source) = (_distinct_antennas(values, kind, rows) for kind in _KINDS[::-1])
+    with about(text.path):
+        layout = Layout.of(receivers, sources)
     index = np.stack([frequency, receiver, source], axis=1)
     fields = assemble(rows, index, _readings(values, rows), (len(hertz), *layout.shape))
     statements = text.lines[: header.line]
     for place in (place for place, name in enumerate(header.cells) if name.lower().startswith("pol")):
         statements += {f"polarization {row[place]}" for row in rows.cells if place < len(row)}
-    return Scan(str(text.path), fields, hertz, layout, wave=polarization(text.path, statements))
+    wave = None if layout.aims else polarization(text.path, statements)
+    return Scan(str(text.path), fields, hertz, layout, wave=wave, notes=notes)
 
 
 def write_table(path: str | Path, measurements: Measurements, speed: float | None = None) -> None:
@@ -69,20 +78,24 @@ def write_table(path: str | Path, measurements: Measurements, speed: float | Non
         raise InputError(f"{path}: a table holds one sample, probed by line sources. Write an .npz file instead")
     if measurements.known is not None:
         raise InputError(f"{path}: a table cannot hold a known medium. Write an .npz file instead")
-    centre = complex(*acquisition.centre)
     side, speed = acquisition.side or 1.0, speed or acquisition.speed or SPEED_OF_LIGHT
     frequency, source, receiver = np.nonzero(~np.isnan(measurements.d[0].swapaxes(1, 2)))
-    sources = _rounded(centre + side * antennas.source_radii * np.exp(1j * antennas.source_angles))[source]
-    receivers = _rounded(centre + side * antennas.receiver_radii * np.exp(1j * antennas.receiver_angles))[receiver]
-    field, header = measurements.d[0, frequency, receiver, source], HEADER
+    columns = {"frequency_hz": acquisition.kbar[frequency] * speed / side}
+    for kind, places, index in zip(_KINDS, antennas.sets[::-1], (source, receiver), strict=True):
+        for prefix, vectors in (("", acquisition.centre + side * places.points), ("p", places.polarizations)):
+            if vectors is not None:
+                columns |= {
+                    f"{kind}_{prefix}{axis}": each
+                    for axis, each in zip("xyz", _rounded(vectors)[index].T, strict=False)
+                }
+    field = measurements.d[0, frequency, receiver, source]
     if acquisition.magnitudes:
-        field = field.real + 1j * abs(unit_field(acquisition))[frequency, receiver, source]
-        header = HEADER.replace("scattered_re,scattered_im", "total_abs,incident_abs")
-    if acquisition.wave == "te":
-        header = f"# polarization: TE\n{header}"
-    parts = (part for pair in (sources, receivers, field) for part in (pair.real, pair.imag))
-    columns = np.column_stack([acquisition.kbar[frequency] * speed / side, *parts])
-    np.savetxt(path, columns, ["%.12g"] + 6 * ["%.9g"], ",", header=header, comments="")
+        columns |= {"total_abs": field.real, "incident_abs": abs(unit_field(acquisition))[frequency, receiver, source]}
+    else:
+        columns |= {"scattered_re": field.real, "scattered_im": field.imag}
+    header = ("# polarization: TE\n" if acquisition.wave == "te" else "") + ",".join(columns)
+    formats = ["%.12g"] + (len(columns) - 1) * ["%.9g"]
+    np.savetxt(path, np.column_stack(list(columns.values())), formats, ",", header=header, comments="")
 
 
 def _body(text: Text, header: Header) -> tuple[Rows, Header]:
@@ -105,12 +118,17 @@ def _choose_columns(header: Header, text: Text, paired: bool) -> list[Column]:
     usual = [column for column in recognised if header.cells[column.place].lower() in HEADER.split(",")]
     columns = usual + [column for column in recognised if column.name not in {other.name for other in usual}]
     names = [column.name for column in columns]
-    wanted = ["frequency", *POSITIONS, *_field_columns(names, paired)]
+    spatial = [name for name in HEIGHTS if name in names]
+    for parts in (DIPOLES[:3], DIPOLES[3:]):
+        spatial += parts if set(parts) & set(names) else ()
+    wanted = ["frequency", *POSITIONS, *spatial, *_field_columns(names, paired)]
     if missing := [name for name in wanted if name not in names]:
         unknown = [repr(cell[:30]) for i, cell in enumerate(header.cells) if all(c.place != i for c in recognised)]
         hint = f" (not understood: {', '.join(unknown[:6])})" if unknown else ""
         remedy = f"The usual header is {HEADER}"
-        if not set(missing) & {"frequency", *POSITIONS}:
+        if set(missing) & set(DIPOLES):
+            remedy = "A polarization has three parts, along x, y and z"
+        elif not set(missing) & {"frequency", *POSITIONS}:
             remedy = "Give real and imaginary parts of the scattered field, or of the total and incident fields "
             remedy += f"(the second may come from --incident). {WITHOUT_PHASE}"
         raise text.error(header.line, f"no column for {', '.join(missing)}{hint}.\n{remedy}")
@@ -155,13 +173,23 @@ def _readings(values: dict[str, Float[np.ndarray, " row"]], rows: Rows) -> dict[
     return readings
 
 
-def _rounded(points: Complex[np.ndarray, " point"]) -> Complex[np.ndarray, " point"]:
+def _rounded(points: Points) -> Points:
     """Keep nine digits of the rig's size, so that 6e-17 and −0 both are 0."""
-    return points.round(8 - math.floor(math.log10(np.abs(points).max(initial=1e-30)))) + 0.0j
+    return points.round(8 - math.floor(math.log10(np.linalg.norm(points, axis=1).max(initial=1e-30)))) + 0.0
 
 
-def _distinct_points(points: Complex[np.ndarray, " row"]) -> tuple[Complex[np.ndarray, " at"], Int[np.ndarray, " row"]]:
-    """The distinct points x + iy by rising angle, and which of them each row has."""
-    distinct, inverse = np.unique(_rounded(points), return_inverse=True)
-    order = np.lexsort(polar(distinct)[::-1])
-    return distinct[order], np.argsort(order)[inverse]
+def _distinct_antennas(
+    values: dict[str, Float[np.ndarray, " row"]], kind: str, rows: Rows
+) -> tuple[Places, Int[np.ndarray, " row"]]:
+    """The distinct antennas of a kind by rising angle, and which of them each row has. Two dipoles may share a place."""
+    parts = [np.column_stack([values[f"{kind}_{axis}"] for axis in "xyz" if f"{kind}_{axis}" in values])]
+    if f"{kind}_px" in values:
+        parts.append(np.column_stack([values[f"{kind}_p{axis}"] for axis in "xyz"]))
+        if not (given := parts[1].any(axis=1)).all():
+            raise rows.error(given.argmin(), f"the {kind}'s polarization has length zero. Give its dipole's direction")
+    distinct, inverse = np.unique(np.hstack(list(map(_rounded, parts))), axis=0, return_inverse=True)
+    order = np.lexsort(polar(distinct[:, 0] + 1j * distinct[:, 1])[::-1])
+    positions, polarizations = np.hsplit(distinct[order], [parts[0].shape[1]])
+    with about(rows.text.path):
+        places = Places.at(positions, polarizations if polarizations.size else None, f"{kind}s")
+    return places, np.argsort(order)[inverse.ravel()]

@@ -17,7 +17,8 @@ from hpscnn.data.readers.checks import checked_fields, in_rising_order
 from hpscnn.data.readers.polarization import polarization
 from hpscnn.data.readers.text import PREAMBLE_LINES, Text
 from hpscnn.data.rig import Rig
-from hpscnn.data.scans.scan import Layout, Scan
+from hpscnn.data.scans.layout import Layout
+from hpscnn.data.scans.scan import Scan
 from hpscnn.runtime.errors import InputError
 
 _SUFFIX = re.compile(r"(?i)\.(?:[syzgh](\d{1,6})p|ts)")

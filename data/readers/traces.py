@@ -12,7 +12,8 @@ from hpscnn.data.readers.archive import Archive, Entry
 from hpscnn.data.readers.checks import checked_fields
 from hpscnn.data.rig import OwnArrays, Rig
 from hpscnn.data.scans.crosstalk import Crosstalk, find_crosstalk
-from hpscnn.data.scans.scan import Layout, Scan
+from hpscnn.data.scans.layout import Layout
+from hpscnn.data.scans.scan import Scan
 from hpscnn.runtime.errors import InputError
 
 PIECE = 2**23  # samples that are held at once

@@ -10,7 +10,8 @@ from jaxtyping import Bool, Inexact
 from hpscnn.data.scans.gains import AntennaFit, Ratio, beam_gains, fit_antennas, ratio_of, spread_of, unit_field
 from hpscnn.data.scans.scan import Scan
 from hpscnn.data.scans.time_sign import check_time_sign
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.errors import InputError
 
 NEGLIGIBLE_SPREAD = 0.005  # antennas that agree this well are not worth a gain each

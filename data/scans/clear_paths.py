@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float, Int
 from hpscnn.data import limits
 from hpscnn.data.scans.gains import Ratio
 from hpscnn.data.scans.refinement import RigFit, Trust, asks_for_geometry, freed, simplest
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 
 SHELLS = 24  # groups of paths, from those that graze the antennas to those through the centre
 FIRST_SHARE = 0.25  # of each antenna's paths: the outermost, which are taken as clear at the start
@@ -20,10 +21,11 @@ ROUNDS = 7
 
 def passing_distances(antennas: Antennas) -> Float[np.ndarray, "receiver source"]:
     """How near each straight path comes to the centre, in sides."""
-    receivers, sources = antennas.places
-    back = -sources * np.ones((len(receivers), 1)) if antennas.source_radii is None else sources - receivers[:, None]
-    along = -(receivers[:, None] * back.conj()).real / np.maximum(abs(back) ** 2, 1e-24)
-    return abs(receivers[:, None] + along.clip(0, np.inf if antennas.source_radii is None else 1) * back)
+    receivers, sources = antennas.positions
+    start, is_plane = receivers[:, None], antennas.source_radii is None
+    back = -sources if is_plane else sources - start
+    along = -(start * back).sum(-1) / np.maximum((back**2).sum(-1), 1e-24)
+    return np.linalg.norm(start + along.clip(0, np.inf if is_plane else 1)[..., None] * back, axis=-1)
 
 
 def fit_clear_paths(ratio: Ratio, acquisition: Acquisition, refine: tuple[str, ...]) -> tuple[RigFit, Trust]:

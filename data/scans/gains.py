@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 
 Ratio = Complex[np.ndarray, "frequency receiver source"]
 
@@ -21,7 +22,8 @@ def unit_field(acquisition: Acquisition) -> Ratio:
     """The field of unit sources in the background. It is NaN where a receiver stands on a line source."""
     from hpscnn.physics.waves import incident_field  # SciPy is slow to import, and a scattered field has no need of it
 
-    return np.stack([incident_field(tone.complex_kbar, acquisition.antennas) for tone in acquisition.tones])
+    fields = np.stack([incident_field(tone.complex_kbar, acquisition.antennas) for tone in acquisition.tones])
+    return acquisition.field_unit * fields
 
 
 def ratio_of(measured: Ratio, model: Ratio) -> Ratio:
@@ -36,7 +38,7 @@ def beam_gains(ratio: Ratio, antennas: Antennas, *, broad: bool = False) -> Comp
     A real antenna is no line source, but it looks like one along the beam that crosses the object. A body focuses
     echoes on that beam, so a `broad` gain comes from all receivers that face the source.
     """
-    gains, alignment = np.full(len(ratio), np.nan, complex), _alignment(antennas)
+    gains, alignment = np.full(len(ratio), np.nan, complex), antennas.alignment.round(9)
     for frequency, values in enumerate(ratio):
         receiver, source = np.nonzero(~np.isnan(values))
         if len(source):
@@ -70,7 +72,7 @@ class AntennaFit:
 def fit_antennas(ratio: Ratio, antennas: Antennas) -> AntennaFit:
     """Each antenna's gain: from all paths or, if the antennas have beams, from those that cross the middle."""
     everywhere = _fit(ratio, np.ones(antennas.shape, bool))
-    facing = _alignment(antennas) <= -np.cos(np.radians(FACING_DEGREES))
+    facing = antennas.alignment.round(9) <= -np.cos(np.radians(FACING_DEGREES))
     known = ~np.isnan(ratio)
     reaches_all = all(np.array_equal(known.any(axis), (known & facing).any(axis)) for axis in (1, 2))
     if everywhere.spread < 0.02 or not reaches_all:
@@ -82,12 +84,6 @@ def fit_antennas(ratio: Ratio, antennas: Antennas) -> AntennaFit:
 def spread_of(errors: Float[np.ndarray, "frequency receiver source"]) -> float:
     """The median of relative errors at each frequency, averaged. Beyond 1 they all mean that nothing fits."""
     return float(np.mean([min(np.nanmedian(error), 1) for error in errors if not np.isnan(error).all()] or [1]))
-
-
-def _alignment(antennas: Antennas) -> Float[np.ndarray, "receiver source"]:
-    """−1 for a receiver opposite the source, and 1 for one beside it."""
-    cosine = np.cos(antennas.receiver_angles[:, None] - antennas.source_angles).round(9)
-    return -cosine if antennas.source_radii is None else cosine
 
 
 def _fit(ratio: Ratio, paths: Bool[np.ndarray, "receiver source"]) -> AntennaFit:

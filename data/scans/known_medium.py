@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float
 from hpscnn.data import limits
 from hpscnn.data.scans.gains import Ratio
 from hpscnn.data.scans.units import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY, sound_loss
+from hpscnn.physics.antennas import CLOSE, CORNER
 from hpscnn.physics.known import METAL_LOSS, Body, Known, Picture
-from hpscnn.physics.measurements import CLOSE, CORNER, Acquisition
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import densest
 from hpscnn.runtime.errors import InputError
 
@@ -40,11 +41,10 @@ class StatedPicture:
     """A file's `images` under the names of medium.h5. `top` is the frequency of its loss, if it gives one."""
 
     where: str
-    x: Float[np.ndarray, " x"]
-    y: Float[np.ndarray, " y"]
+    axes: dict[str, Float[np.ndarray, " _cell"]]  # the cells' centres along x, y and in 3D z
     in_metres: bool | None
-    images: dict[str, Float[np.ndarray, "y x"]]
-    fixed: Bool[np.ndarray, "y x"]
+    images: dict[str, Float[np.ndarray, "*z y x"]]
+    fixed: Bool[np.ndarray, "*z y x"]
     top: float | None = None
     wave: str | None = None
 
@@ -55,13 +55,13 @@ class StatedMedium:
 
     cylinders: tuple[StatedCylinder, ...]
     picture: StatedPicture | None
-    middle: complex = 0j
+    middle: tuple[float, ...] = (0.0, 0.0)
 
     def on(self, acquisition: Acquisition) -> Known | None:
         """The same on this acquisition's square, relative to its background."""
         if not self.cylinders and self.picture is None:
             return None
-        bodies = tuple(_body(cylinder, self.middle, acquisition) for cylinder in self.cylinders)
+        bodies = tuple(_body(cylinder, complex(*self.middle), acquisition) for cylinder in self.cylinders)
         known = Known(bodies, None if self.picture is None else _picture(self.picture, acquisition))
         places = [cylinder.where for cylinder in self.cylinders]
         parts = [(where, Known((body,))) for where, body in zip(places, bodies, strict=True)]
@@ -74,7 +74,12 @@ class StatedMedium:
 def known_field(known: Known, acquisition: Acquisition) -> Ratio:
     """The field that the known medium scatters: an exact series if it is cylinders that allow one, else simulated."""
     from hpscnn.physics import cylinders  # it imports SciPy
+    from hpscnn.physics.space.simulation import volume_field
 
+    if acquisition.dimensions == 3:
+        factor = max(1.05 * known.extent, 1.0)
+        wide, whole = acquisition.on_square(factor), known.on_square(factor)
+        return volume_field(wide, lambda n: whole.medium(n, wide.background_loss)) / (1 if wide.side else factor)
     if known.picture is None and (exact := cylinders.known_field(known, acquisition)) is not None:
         return exact
     from hpscnn.physics import grid
@@ -129,13 +134,18 @@ def _relative(
 
 def _picture(stated: StatedPicture, acquisition: Acquisition) -> Picture:
     where, images, side, is_sound = stated.where, stated.images, acquisition.side, acquisition.wave == "sound"
+    if len(stated.axes) != acquisition.dimensions:
+        raise InputError(
+            f"{where}: 2D and 3D are mixed: this medium is in {len(stated.axes)}D, and the antennas are in "
+            f"{acquisition.dimensions}D. In 3D its images are [z, y, x], beside the vectors x, y and z"
+        )
     if stated.in_metres not in (None, side is not None) or (side is None and "q" not in images):
         units = ("has none", "is in metres") if side else ("is in metres", "has none")
         raise InputError(
             f"{where}: other units: the known medium {units[0]}, and the input {units[1]}. Give both the same"
         )
     other = {"permittivity", "conductivity"} if is_sound else {"sound_speed", "attenuation"}
-    if other & set(images) or stated.wave not in (None, *(("sound",) if is_sound else ("tm", "te"))):
+    if other & set(images) or stated.wave not in (None, *(("sound",) if is_sound else ("tm", "te", "em", "scalar"))):
         raise InputError(f"{where}: it is a medium for another kind of wave than {acquisition.wave}. Check --known")
     speed, bath = acquisition.speed or 1.0, acquisition.background_loss
     if is_sound:
@@ -163,20 +173,17 @@ def _picture(stated: StatedPicture, acquisition: Acquisition) -> Picture:
         float,
     )
     excess[abs(excess) < 1e-6 * (1 + bath)] = 0  # single precision's rounding
-    if excess[2].any() and not is_sound:
-        raise InputError(f"{where}: it has a density, which only sound has. Leave it out")
-    x, y = (
-        (cells - middle) / (side or 1) for cells, middle in zip((stated.x, stated.y), acquisition.centre, strict=True)
-    )
-    if (
-        min(np.ptp(x), np.ptp(y)) < 1 / limits.MAX_KNOWN_EXTENT**2
-        or max(abs(x).max(), abs(y).max()) > limits.MAX_KNOWN_EXTENT
-    ):
+    if excess[2].any() and not (is_sound and acquisition.dimensions == 2):
+        raise InputError(f"{where}: it has a density, which only sound has, and only in 2D. Leave it out")
+    axes = [(cells - at) / (side or 1) for cells, at in zip(stated.axes.values(), acquisition.centre, strict=True)]
+    largest = limits.MAX_KNOWN_EXTENT
+    if any(np.ptp(cells) < 1 / largest**2 or abs(cells).max() > largest for cells in axes):
+        spans = " and ".join(f"{name} from {cells[0]:g} to {cells[-1]:g}" for name, cells in stated.axes.items())
         raise InputError(
-            f"{where}: x runs from {stated.x[0]:g} to {stated.x[-1]:g} and y from {stated.y[0]:g} to {stated.y[-1]:g}, "
-            f"and the square's side is {side or 1:g}. Are they in other units? Give {'metres' if side else 'sides'}"
+            f"{where}: it runs along {spans}, and the {acquisition.region}'s side is {side or 1:g}. "
+            f"Are they in other units? Give {'metres' if side else 'sides'}"
         )
-    return Picture(x, y, excess, stated.fixed)
+    return Picture(axes[0], axes[1], excess, stated.fixed, *axes[2:])
 
 
 def _check_place(part: Known, whole: Known, acquisition: Acquisition, where: str) -> None:
@@ -187,15 +194,15 @@ def _check_place(part: Known, whole: Known, acquisition: Acquisition, where: str
             f"{where} reaches {part.extent / 2:.3g} sides from the centre, and {limits.MAX_KNOWN_EXTENT / 2:g} is the "
             "most. Is it in other units? Give metres, or image a larger square"
         )
-    kinds = zip(("receiver", "source"), antennas.places[: 1 if antennas.source_radii is None else 2], strict=False)
+    kinds = zip(("receiver", "source"), antennas.positions[: 1 if antennas.source_radii is None else 2], strict=False)
     for kind, places in kinds:
         least = FAINT if part.picture else 1e-3
         if len(
             inside := np.flatnonzero(np.minimum(part.excess_at(places, bath), whole.excess_at(places, bath)) > least)
         ):
-            at = complex(*acquisition.centre) + side * places[inside[0]]
+            at = ", ".join(f"{each:.4g}" for each in acquisition.centre + side * places[inside[0]])
             raise InputError(
-                f"{where}: {kind} {inside[0] + 1} (counted from 1), at ({at.real:.4g}, {at.imag:.4g}), stands "
+                f"{where}: {kind} {inside[0] + 1} (counted from 1), at ({at}), stands "
                 "inside this known body. Antennas must stand in the background: check its size and units, or give "
                 "a wall its inner_radius"
             )

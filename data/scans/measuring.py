@@ -26,12 +26,14 @@ from hpscnn.data.scans.self_calibration import calibrate_on_clear_paths
 from hpscnn.data.scans.setting import setting_of
 from hpscnn.data.scans.square import needed_width
 from hpscnn.data.synthetic.layouts import within_gap
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import warn
 
 WELL_DESCRIBED = 0.05  # what a known medium leaves of its scan, if it is described well
 OTHER_GAINS = 0.7  # no echo changes the paths that graze the antennas by as much
+CROSSED = 0.1  # of the coupling of two parallel dipoles
 USUAL_STRENGTH = 0.1  # of a scattered field over the incident one: where the fit of an unknown pulse starts
 
 Model = Callable[[Acquisition], Ratio]  # the total field of unit sources without the object
@@ -62,6 +64,8 @@ def measure(
     if set(scan.fields) == {"incident"}:
         raise InputError(f"{where}: only an incident field. Give the scan of the object as --input")
     stated, chosen, notes, of_pulse = setting_of(scan, options, rig.debye)
+    if stated.dimensions == 3:
+        options = _for_3d(options, scan, rig)
     medium = StatedMedium(rig.cylinders, picture, scan.layout.middle)
     known = medium.on(stated)
     if known is not None and (scan.magnitudes or reference is not None or scan.known):
@@ -121,6 +125,20 @@ def measure(
     return samples
 
 
+def _for_3d(options: InputOptions, scan: Scan, rig: Rig) -> InputOptions:
+    """Refuse what is built for 2D alone. No geometry is refined."""
+    asked = {
+        "--reference": options.reference is not None,
+        "--refine": bool(set(options.refine or ()) - {"auto", "none"}),
+        "--calibration=self": options.calibration == "self",
+        "[[cylinders]]": bool(rig.cylinders),
+    }
+    for name in (name for name, given in asked.items() if given):
+        remedy = "Give that medium as --known" if rig.cylinders else "Give a scan without the object as --incident"
+        raise InputError(f"{scan.where}: {name} works in 2D only, and these antennas are in 3D. {remedy} instead")
+    return replace(options, refine="none")
+
+
 def _check_for_mixing(scan: Scan, options: InputOptions) -> None:
     if scan.magnitudes:
         options.refuse(("reference",), scan.where, "magnitudes without phase")
@@ -161,7 +179,9 @@ def _prepared(scan: Scan, acquisition: Acquisition, gap: float, conjugated: bool
     """Without the gap, under exp(−iωt), and with plane waves whose phase is 0 at the square's centre."""
     scan, antennas = scan.without(within_gap(scan.layout.as_ring(), gap)), acquisition.antennas
     fields = {name: field.conj() for name, field in scan.fields.items()} if conjugated else scan.fields
-    origin = complex(*(scan.stated or {}).get("centre", (0, 0)))
+    if scan.in_kbar and acquisition.field_unit != 1:  # its distances were in sides
+        fields = {name: field * acquisition.field_unit for name, field in fields.items()}
+    origin = complex(*(scan.stated or {}).get("centre", (0, 0))[:2])
     if (
         antennas.source_radii is None
         and abs(shift := complex(*acquisition.centre) / (acquisition.side or 1) - origin) > 1e-12
@@ -190,7 +210,7 @@ def _from_standard(
             if holds or not checked.of_medium or "auto" not in refine:
                 acquisition, standard = better, checked
     if reference is not None:
-        exact = cylinder_field(acquisition, options, reference.where, scan.layout.middle)
+        exact = cylinder_field(acquisition, options, reference.where, complex(*scan.layout.middle))
         standard = Standard(
             "the known cylinder's field", reference.where, reference.scattered()[0], exact, acquisition.antennas
         )
@@ -225,8 +245,12 @@ def _unless_gains_changed(fields: _Fields, scan: Scan, model: Model) -> _Fields:
 
 def _incident_standard(scan: Scan, acquisition: Acquisition, model: Model) -> Standard:
     measured, total, unit = scan.fields["incident"][0].astype(complex), model(acquisition), unit_field(acquisition)
-    if np.array_equal(total, unit, equal_nan=True):
-        return Standard("the incident field", scan.where, measured, unit, acquisition.antennas)
+    is_empty = np.array_equal(total, unit, equal_nan=True)
+    if acquisition.wave == "em":  # crossed dipoles hardly couple, so such a path says nothing of the gains
+        scalar = unit_field(replace(acquisition, antennas=Antennas.at(*acquisition.antennas.positions), wave="scalar"))
+        total = np.where(abs(unit) < CROSSED * abs(scalar), np.nan, total)
+    if is_empty:
+        return Standard("the incident field", scan.where, measured, total, acquisition.antennas)
     # In the known medium's nulls and shadows, the least error of its description is a large one of the gain.
     faint = abs(total) < np.minimum(FAINTEST, np.nanmedian(abs(total / unit), axis=(1, 2), keepdims=True)) * abs(unit)
     total = np.where(faint, np.nan, total)
@@ -246,6 +270,11 @@ def _from_total(
         )
     if asked == "none":
         return _Fields(acquisition, Calibration("none", None, {}), total - model(acquisition))
+    if acquisition.dimensions == 3:
+        raise InputError(
+            f"{scan.where}: only the total field, and in 3D it cannot calibrate itself. Give a scan without the object "
+            "as --incident, or --calibration=none if these are the fields of unit sources"
+        )
     refine = options.refine or ("auto",)
     acquisition, found = calibrate_on_clear_paths(total[0], acquisition, model, refine, scan.where, conjugated=sign)
     d = total * found.factors - model(acquisition)
@@ -295,7 +324,7 @@ def _widened(measurements: Measurements) -> Measurements:
     if (wider := units.rounded_down(factor * side)) <= side:
         return measurements
     wide = measurements.on_square(wider / side)
-    note = f"the square is {wider:g} m wide, to hold the object. See --side"
+    note = f"the {acquisition.region} is {wider:g} m wide, to hold the object. See --side"
     return replace(wide, acquisition=replace(wide.acquisition, side=wider), notes=(*wide.notes, note))
 
 

@@ -5,7 +5,8 @@ from jaxtyping import Complex
 
 from hpscnn.data.scans.calibration import Calibration, Standard
 from hpscnn.data.scans.gains import Ratio, ratio_of
-from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, SIMULATED_MODEL_ERROR, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import MEASURED_MODEL_ERROR, SIMULATED_MODEL_ERROR
 
 CHANCE = 2.0  # standard errors: what noise alone seldom exceeds
 FEWEST_PAIRS = 6  # four ports have as many; fewer have no standard error to speak of

@@ -12,9 +12,10 @@ from jaxtyping import Complex, Float, Int
 
 from hpscnn.data import limits
 from hpscnn.data.scans.gains import Ratio, additive_fit, rank_one
-from hpscnn.data.scans.scan import polar
+from hpscnn.data.scans.layout import polar
 from hpscnn.data.scans.units import SPEED_OF_LIGHT
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 
 Trust = Float[np.ndarray, "_frequency receiver source"]  # each path's weight, and 0 for one that does not count
 

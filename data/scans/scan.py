@@ -1,105 +1,19 @@
 """What the reader of a file returns: its numbers as they are, before any option is applied."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Inexact, Int
+from jaxtyping import Bool, Float, Inexact, Int
 
-from hpscnn.physics.diagnosis import widest_gap
+from hpscnn.data.scans.layout import Layout
 from hpscnn.physics.known import Known
-from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 
-OPEN = math.radians(150)  # antennas with a wider gap surround nothing
 SAME = 1e-6  # the relative difference within which two frequencies are one
 
 Fields = dict[str, Inexact[np.ndarray, "_sample frequency receiver source"]]
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """Antennas as in `Antennas`, but with radii in metres, unless they are `in_sides`."""
-
-    receiver_angles: Float[np.ndarray, " receiver"]
-    receiver_radii: Float[np.ndarray, " receiver"]
-    source_angles: Float[np.ndarray, " source"]
-    source_radii: Float[np.ndarray, " source"] | None
-    in_sides: bool = False
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of receivers and sources."""
-        return len(self.receiver_angles), len(self.source_angles)
-
-    @property
-    def nearest(self) -> float:
-        """The distance from the centre to the nearest antenna."""
-        return float(min(radii.min() for radii in (self.receiver_radii, self.source_radii) if radii is not None))
-
-    @property
-    def coincident(self) -> Bool[np.ndarray, "receiver source"]:
-        """Where a receiver stands on a source."""
-        if self.source_radii is None:
-            return np.zeros(self.shape, bool)
-        receivers, sources = self._points()
-        return abs(receivers[:, None] - sources) <= 1e-6 * max(self.nearest, 1e-3 * self.receiver_radii.max())
-
-    @property
-    def path_lengths(self) -> Float[np.ndarray, "receiver source"]:
-        """From each source to each receiver. Plane waves have none."""
-        receivers, sources = self._points()
-        return np.zeros(self.shape) if self.source_radii is None else abs(receivers[:, None] - sources)
-
-    @property
-    def middle(self) -> complex:
-        """The origin, or the centre of the best circle through antennas that surround a place away from the origin."""
-        receivers, sources = self._points()
-        places = np.unique(receivers if self.source_radii is None else np.r_[receivers, sources])
-        if self.in_sides or len(places) < 3 or (self.nearest > 0 and widest_gap(places) < 0.999 * np.pi):
-            return 0j
-        places = places - (mean := places.mean())
-        terms = np.stack([2 * places.real, 2 * places.imag, np.ones(len(places))], axis=1)
-        centre = complex(*np.linalg.lstsq(terms, abs(places) ** 2)[0][:2])
-        distances = abs(places - centre)
-        if widest_gap(places - centre) > OPEN or distances.min() < distances.max() / 4:
-            return 0j
-        return complex(np.round(mean + centre, 6 - math.floor(math.log10(distances.max()))))
-
-    def around(self, centre: complex) -> "Layout":
-        """The same, measured from `centre`."""
-        if not centre:
-            return self
-        receivers, sources = self._points()
-        moved = (self.source_angles, None) if self.source_radii is None else polar(sources - centre)
-        return Layout(*polar(receivers - centre), moved[0], moved[1], self.in_sides)
-
-    def as_ring(self) -> Antennas:
-        """The antennas as seen from their middle, in this layout's unit."""
-        ring = self.around(self.middle)
-        return Antennas(ring.receiver_angles, ring.receiver_radii, ring.source_angles, ring.source_radii)
-
-    def matches(self, other: "Layout") -> bool:
-        """Whether these are the same antennas in the same order, to the digits that people write."""
-        if self.shape != other.shape or (self.source_radii is None) != (other.source_radii is None):
-            return False
-        return all(np.allclose(a, b, 1e-4, 0) for a, b in zip(self._points(), other._points(), strict=True))
-
-    def _points(self) -> tuple[np.ndarray, np.ndarray]:
-        sources = np.exp(1j * self.source_angles) * (1 if self.source_radii is None else self.source_radii)
-        return points(self.receiver_angles, self.receiver_radii), sources
-
-
-def points(angles: Float[np.ndarray, " point"], radii: Float[np.ndarray, " point"]) -> Complex[np.ndarray, " point"]:
-    """The points x + iy."""
-    return radii * np.exp(1j * angles)
-
-
-def polar(places: Complex[np.ndarray, " point"]) -> tuple[Float[np.ndarray, " point"], Float[np.ndarray, " point"]]:
-    """The angles, from 0 to 2π, and the radii of the points x + iy."""
-    return np.angle(places) % (2 * np.pi), abs(places)
 
 
 @dataclass(frozen=True, eq=False)

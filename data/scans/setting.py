@@ -9,9 +9,10 @@ from jaxtyping import Bool, Complex, Float, Int
 from hpscnn.data import limits
 from hpscnn.data.options import InputOptions
 from hpscnn.data.scans import sweep, units
-from hpscnn.data.scans.scan import Layout, Scan
+from hpscnn.data.scans.layout import Layout
+from hpscnn.data.scans.scan import Scan
 from hpscnn.physics.measurements import Acquisition, Debye
-from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.errors import InputError, about
 from hpscnn.runtime.progress import warn
 
 ENOUGH, ENOUGH_OF_TOTAL = 3.0, 20.0  # signal over noise; most of a total field is the direct wave
@@ -30,11 +31,12 @@ class Setting(NamedTuple):
 def setting_of(scan: Scan, options: InputOptions, debye: Debye | None) -> Setting:
     """The acquisition as the file and the options state it."""
     where, side, stated = scan.where, options.side or scan.side, scan.stated or {}
-    centre = complex(*options.centre) if options.centre else scan.layout.middle
+    with about(where):
+        centre, usual = scan.layout.centre_for(options.centre), units.usual_wave(scan.wave, scan.layout)
     if scan.layout.in_sides:
-        unit, origin = side or 1, complex(*stated.get("centre", (0, 0)))
-        layout = scan.layout.around(centre / unit - origin if options.centre else 0j)
-        centre = centre if options.centre else unit * origin
+        unit, origin = side or 1, np.zeros(len(centre)) + stated.get("centre", 0)
+        layout = scan.layout.around(tuple(np.divide(centre, unit) - origin)) if options.centre else scan.layout
+        centre = centre if options.centre else tuple(unit * origin)
     else:
         layout = scan.layout.around(centre)
     if scan.in_kbar and side is None:
@@ -42,23 +44,23 @@ def setting_of(scan: Scan, options: InputOptions, debye: Debye | None) -> Settin
         options.refuse(units.NEED_UNITS, where, "input in kbar, which has no units")
         chosen, notes, of_pulse = _choose(scan, scan.frequencies, options, layout, 1.0, 1.0)
         limits.check_kbar(scan.frequencies[chosen], where)
-        stated = {"top_kbar": float(scan.frequencies[-1])} | stated | {"centre": (centre.real, centre.imag)}
-        wave = options.wave or scan.wave or "tm"
-        return Setting(Acquisition(scan.frequencies[chosen], antennas, wave=wave, **stated), chosen, notes, of_pulse)
+        stated = {"top_kbar": float(scan.frequencies[-1])} | stated | {"centre": centre}
+        with about(where):
+            acquisition = Acquisition(scan.frequencies[chosen], antennas, wave=options.wave or usual, **stated)
+        return Setting(acquisition, chosen, notes, of_pulse)
 
-    background = units.background_of(options, scan.wave, where, debye)
+    background = units.background_of(options, usual, where, debye)
     hertz = scan.frequencies * (background.speed / side if scan.in_kbar and side else 1)
     chosen, notes, of_pulse = _choose(scan, hertz, options, layout, side, background.speed)
     width = side or units.default_side(layout, hertz[chosen[-1]], background.speed, where)
     acquisition = units.acquisition_in_units(hertz[chosen], hertz[-1], layout, width, background, where)
-    if centre and not options.centre and not layout.in_sides:
-        notes.append(
-            f"the square is centred on the antennas' middle, at ({centre.real:.4g}, {centre.imag:.4g}) m. See --centre"
-        )
+    if any(centre) and not options.centre and not layout.in_sides:
+        place = ", ".join(f"{each:.4g}" for each in centre)
+        notes.append(f"the {acquisition.region} is centred on the antennas' middle, at ({place}) m. See --centre")
+    if acquisition.wave == "scalar" and "scalar" not in (options.wave, scan.wave):
+        notes.append("there are no polarizations, so the waves are taken as scalar. Give them for Maxwell's equations")
     calibration = "self" if stated.get("calibration") == "self" else "none"
-    acquisition = replace(
-        acquisition, centre=(centre.real, centre.imag), may_grow=side is None, calibration=calibration
-    )
+    acquisition = replace(acquisition, centre=centre, may_grow=side is None, calibration=calibration)
     return Setting(acquisition, chosen, notes, of_pulse)
 
 
@@ -75,7 +77,7 @@ def choose_for_traces(
         return np.unique(options.frequencies)
     if options.frequencies == "all":
         return hertz[_heard(spectra)]
-    centred = layout.around(complex(*options.centre) if options.centre else layout.middle)
+    centred = layout.around(layout.centre_for(options.centre))
     return hertz[_thinned(hertz, spectra, centred, options.side, speed, where)[0]]
 
 
@@ -140,6 +142,6 @@ def _thinned(
     antennas = max(layout.shape)
     if side is None:
         side = units.default_side(layout, frequencies[heard][-1], speed, where)
-        if antennas / 4 > units.DEFAULT_MAX_KBAR and side < units.rounded_down(layout.nearest):
+        if layout.aims is None and antennas / 4 > units.DEFAULT_MAX_KBAR and side < units.rounded_down(layout.nearest):
             side = BODY_IN_RING * layout.nearest  # so many antennas serve a body of many wavelengths
     return np.flatnonzero(heard)[sweep.useful(frequencies[heard] * side / speed, antennas, strength)], not heard[-1]

@@ -30,7 +30,7 @@ def needed_width(measurements: Measurements) -> float:
 def _shadow_width(measurements: Measurements) -> float:
     """A path that the object disturbs strongly passes through it, or within a part of its Fresnel zone."""
     acquisition = measurements.acquisition
-    if acquisition.magnitudes:
+    if acquisition.magnitudes or acquisition.dimensions == 3:  # a small solid casts no shadow
         return 1.0
     upper = measurements.samples(np.array([0])).frequencies(np.flatnonzero(2 * acquisition.kbar > acquisition.kbar[-1]))
     strengths = abs(upper.d[0] / (unit_field(upper.acquisition) if upper.incident is None else upper.incident[0]))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpscnn.data.scans.gains import AntennaFit, Ratio, fit_antennas, ratio_of
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.antennas import Antennas
 from hpscnn.runtime.errors import InputError
 
 

@@ -8,14 +8,16 @@ from jaxtyping import Float
 
 from hpscnn.data import limits
 from hpscnn.data.options import InputOptions
-from hpscnn.data.scans.scan import Layout
-from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR, Acquisition, Antennas, Debye
+from hpscnn.data.scans.layout import Layout
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import SIMULATED_MODEL_ERROR, Acquisition, Debye
 from hpscnn.runtime.errors import InputError, about
 
 SPEED_OF_LIGHT = 299_792_458.0
 VACUUM_PERMITTIVITY = 8.8541878188e-12
 FASTEST_SOUND = 1e5  # m/s
 DEFAULT_MAX_KBAR = 10
+DEFAULT_MAX_KBAR_IN_3D = 4
 NEED_UNITS = ("side", "speed", "permittivity", "conductivity", "attenuation")
 
 
@@ -58,11 +60,18 @@ def sound_loss(attenuation: np.ndarray, speed: float, q: np.ndarray | float = 0.
     return np.asarray(2 * decay * np.sqrt(1 + q + decay**2))
 
 
+def usual_wave(stated: str | None, layout: Layout) -> str:
+    """The kind of wave if no option says it. What a file states counts only if it is a word for its dimension."""
+    if stated in (("tm", "te", "sound") if layout.aims is None else ("em", "scalar", "sound")):
+        return stated
+    return layout.antennas().waves[0]
+
+
 def background_of(options: InputOptions, stated_wave: str | None, where: str, debye: Debye | None = None) -> Background:
     """The background of input with units. `stated_wave` is what the file says. A flag overrides the rig's `debye`."""
     debye = None if options.speed or options.permittivity else debye
     speed = options.speed or SPEED_OF_LIGHT / math.sqrt(debye.static if debye else options.permittivity or 1)
-    slow = options.speed is not None and speed < FASTEST_SOUND
+    slow = options.speed is not None and speed < FASTEST_SOUND and stated_wave != "em"
     wave = options.wave or ("sound" if slow else stated_wave or "tm")
     if wave == "sound":
         options.refuse(("permittivity", "conductivity"), where, "sound")
@@ -74,13 +83,18 @@ def background_of(options: InputOptions, stated_wave: str | None, where: str, de
 
 
 def default_side(layout: Layout, hertz: float, speed: float, where: str) -> float:
-    """The nearest antenna's distance, but at most ten wavelengths, rounded down to three digits."""
+    """The nearest antenna's distance, but at most ten wavelengths, rounded down to three digits.
+
+    In 3D it is the usual antenna's distance, and at most four wavelengths.
+    """
     if layout.in_sides:
         raise InputError(f"{where}: frequencies in hertz need the side of the imaged square. Give --side in metres")
     # A probe amid the others says nothing of the object's size.
     usual = min(np.median(radii) for radii in (layout.receiver_radii, layout.source_radii) if radii is not None)
     if usual == 0:
         raise InputError(f"{where}: the antennas stand at the square's centre. Check their positions, or give --side")
+    if layout.dimensions == 3:
+        return rounded_down(min(float(usual), DEFAULT_MAX_KBAR_IN_3D * speed / hertz))
     return rounded_down(min(max(layout.nearest, float(usual) / 4), DEFAULT_MAX_KBAR * speed / hertz))
 
 
@@ -101,9 +115,10 @@ def acquisition_in_units(
         "and the unit of frequency (a table's header may name one: frequency_ghz), or choose --frequencies"
     )
     limits.check_kbar(kbar, where, remedy)
-    return Acquisition(
-        kbar, antennas, side, SIMULATED_MODEL_ERROR, background.wave, speed, loss, top * side / speed, debye=debye
-    )
+    with about(where):
+        return Acquisition(
+            kbar, antennas, side, SIMULATED_MODEL_ERROR, background.wave, speed, loss, top * side / speed, debye=debye
+        )
 
 
 def antennas_of(layout: Layout, side: float | None, where: str) -> Antennas:
@@ -113,10 +128,9 @@ def antennas_of(layout: Layout, side: float | None, where: str) -> Antennas:
         if side is None:
             raise InputError(f"{where}: antennas in metres need the side of the imaged square. Give --side in metres")
         unit, where = side, f"{where}, with --side={side:g}"
-    source_radii = None if layout.source_radii is None else layout.source_radii / unit
     with about(where):
-        antennas = Antennas(layout.receiver_angles, layout.receiver_radii / unit, layout.source_angles, source_radii)
-    farthest = max(radii.max() for radii in (antennas.receiver_radii, source_radii) if radii is not None)
+        antennas = layout.antennas(unit)
+    farthest = max(radii.max() for radii in (antennas.receiver_radii, antennas.source_radii) if radii is not None)
     if farthest < limits.MIN_FARTHEST:
         raise InputError(
             f"{where}: all antennas stand within {farthest:.3g} sides of the centre, in a small part of the square. "

@@ -12,16 +12,17 @@ from jaxtyping import Complex, Float
 from hpscnn.data.readers.npz import write_npz
 from hpscnn.data.readers.table import write_table
 from hpscnn.data.scans.gains import unit_field
-from hpscnn.data.scans.scan import points
+from hpscnn.data.scans.layout import points
 from hpscnn.data.scans.units import SPEED_OF_LIGHT
 from hpscnn.data.synthetic import microscopes
 from hpscnn.data.synthetic.cell import write_cell
 from hpscnn.data.synthetic.potentials import potential
 from hpscnn.data.synthetic.setup import simulated_acquisition
 from hpscnn.physics import grid
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import METAL, Cylinder, Layer, cell_averages, scattered_field
 from hpscnn.physics.holography.screening import listed
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import atomic_write
 from hpscnn.runtime.progress import say

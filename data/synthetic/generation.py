@@ -13,7 +13,8 @@ from hpscnn.data.storage.writing import write_dataset
 from hpscnn.data.synthetic.changes import added_to, change_simulator, extras_with
 from hpscnn.data.synthetic.media import Runs, indices, open_media
 from hpscnn.data.synthetic.setup import simulated_acquisition, simulated_known, unmeasured
-from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.solver_names import REFERENCE_SOLVER, check_solver
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.formats import digest, rounded

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from hpscnn.data.limits import check_antenna_counts
+from hpscnn.physics.antennas import CORNER, Antennas
 from hpscnn.physics.diagnosis import widest_gap
-from hpscnn.physics.measurements import CORNER, Antennas
 from hpscnn.runtime.errors import InputError
 
 CLEARANCE = 0.04  # in sides: the background around a close antenna
@@ -47,8 +47,7 @@ def arrange_antennas(
 
 def within_gap(antennas: Antennas, gap: float) -> Bool[np.ndarray, "receiver source"]:
     """Which receivers stand less than `gap` degrees from a source, or from where its plane wave comes."""
-    bearings = antennas.source_angles + (np.pi if antennas.source_radii is None else 0)
-    apart = abs(np.angle(np.exp(1j * (antennas.receiver_angles[:, None] - bearings)), deg=True))
+    apart = np.degrees(np.arccos(antennas.alignment))
     return apart < gap - 1e-6  # a receiver on the gap's edge is kept, whatever the rounding
 
 

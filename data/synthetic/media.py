@@ -12,8 +12,9 @@ from hpscnn.data.storage.manifest import SPLITS
 from hpscnn.data.synthetic.layouts import room
 from hpscnn.data.synthetic.own_media import HIGHEST_CONTRAST, on_grid, read_media
 from hpscnn.data.synthetic.potentials import GRID, potential
+from hpscnn.physics.antennas import CORNER
 from hpscnn.physics.grid import axis
-from hpscnn.physics.measurements import CORNER, Acquisition
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Medium
 from hpscnn.runtime.errors import InputError
 

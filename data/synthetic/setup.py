@@ -16,10 +16,11 @@ from hpscnn.data.readers.own_arrays import with_positions
 from hpscnn.data.rig import Rig, read_rig
 from hpscnn.data.scans import sweep, units
 from hpscnn.data.scans.known_medium import StatedMedium
-from hpscnn.data.scans.scan import Layout
+from hpscnn.data.scans.layout import Layout
 from hpscnn.data.synthetic.layouts import within_gap
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.known import Known
-from hpscnn.physics.measurements import Acquisition, Antennas, Debye
+from hpscnn.physics.measurements import Acquisition, Debye
 from hpscnn.runtime.errors import InputError
 
 PAPER_KBAR = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
@@ -42,10 +43,9 @@ def simulated_acquisition(
     if kbar is not None and flags.frequencies is not None:
         raise InputError("give --kbar or --frequencies, not both")
     ring = antennas or Antennas.ring()
-    layout = rig.layout or Layout(
-        ring.receiver_angles, ring.receiver_radii, ring.source_angles, ring.source_radii, True
-    )
-    centre = complex(*options.centre) if options.centre else layout.middle
+    layout = rig.layout or Layout.of(*ring.sets, in_sides=True)
+    layout.antennas().require_2d("a dataset, and training on it,")
+    centre = layout.centre_for(options.centre)
     if not layout.in_sides:  # antennas in sides stand around the square wherever it is
         layout = layout.around(centre)
     hertz = rig.keys.get("frequencies") if options.frequencies == "all" else options.frequencies
@@ -62,7 +62,7 @@ def simulated_acquisition(
     gap = rig.gap if gap is None else float(gap)
     if not gap >= 0 or within_gap(acquisition.antennas, gap).all():
         raise InputError(f"the gap must be at least 0 degrees and leave some data; {gap:g} does not")
-    return replace(acquisition, centre=(centre.real, centre.imag)), gap
+    return replace(acquisition, centre=centre), gap
 
 
 def rig_to_simulate(path: str | Path | None) -> Rig:
@@ -84,7 +84,7 @@ def simulated_known(acquisition: Acquisition, **physics: Any) -> Known | None:
     rig = rig_to_simulate(physics.get("rig"))
     path = rig.under(InputOptions(**physics)).known
     picture = None if path is None else read_known(Path(path))
-    return StatedMedium(rig.cylinders, picture, rig.layout.middle if rig.layout else 0j).on(acquisition)
+    return StatedMedium(rig.cylinders, picture, rig.layout.middle if rig.layout else (0.0, 0.0)).on(acquisition)
 
 
 def unmeasured(acquisition: Acquisition, gap: float, rig: str | Path | None) -> Bool[np.ndarray, "receiver source"]:

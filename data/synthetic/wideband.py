@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import ndimage
 
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.simulation import Simulator
 
 N, HEIGHT, BLUR = 80, 0.2, 0.5  # the blur is in pixels

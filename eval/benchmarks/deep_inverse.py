@@ -8,9 +8,10 @@ from jaxtyping import Float
 from scipy import special
 
 from hpscnn.eval.benchmarks.measuring import Row, best_seconds
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import Cylinder, Layer, scattered_field
 from hpscnn.physics.hps.solver import HPS
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.pytorch.adapters import require, to_deepinv
 
 KBAR, N = 5.0, 96

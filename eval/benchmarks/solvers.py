@@ -13,8 +13,9 @@ from jaxtyping import Float
 from hpscnn.data.synthetic.potentials import potential
 from hpscnn.eval.benchmarks.measuring import Row, best_seconds, run_python
 from hpscnn.eval.benchmarks.plain_jaxhps import plain_gradient
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.hps.solver import HPS
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.simulation import Simulator
 from hpscnn.physics.volume.lippmann_schwinger import LippmannSchwinger
 from hpscnn.runtime.scope import own_call

@@ -9,7 +9,8 @@ from hpscnn.data.storage.dataset import StoredSplit, open_split
 from hpscnn.data.storage.manifest import SPLITS, read_manifest
 from hpscnn.data.synthetic.generation import generate_dataset
 from hpscnn.eval.experiments.protocol import Protocol
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.solver_names import REFERENCE_SOLVER
 from hpscnn.train.settings import TEST_SEEDS
 

@@ -13,7 +13,8 @@ from hpscnn.eval.experiments.datasets import Dataset
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.models.quality.scores import score
 from hpscnn.models.reconstruction import stacked_estimates
-from hpscnn.physics.measurements import Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.devices import hardware
 from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.files import atomic_write

@@ -22,7 +22,7 @@ def reconstruct(
     model: str | Path | None = None,
     *,
     fast: bool = False,
-    n: int = 192,
+    n: int | None = None,
     samples: int | None = None,
     noise: float = 0,
     frequency: float | None = None,

@@ -17,14 +17,12 @@ from hpscnn.models.choice import check_input, granting, load_method
 from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.method import Learned, Method
 from hpscnn.models.methods.classical import BackProjection
-from hpscnn.models.reconstruction import Sample, reconstruct_series, reconstruct_stream
+from hpscnn.models.reconstruction import GRID, Sample, reconstruct_series, reconstruct_stream
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.progress import progress, warn
-
-GRID = 192  # the default of --n
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Job:
     count: int
     first: Sample
     method: Method
-    n: int
+    n: int | None
 
     def results(self, indices: range) -> Iterator[Reconstruction]:
         """Only a few samples are in memory at a time."""
@@ -70,7 +68,7 @@ def open_job(
     model: str | Path | None,
     options: dict[str, Any],
     fast: bool,
-    n: int,
+    n: int | None,
     samples: int | None,
     noise: float,
     frequency: float | None,
@@ -81,14 +79,14 @@ def open_job(
     solver: str,
 ) -> Job:
     """Check every argument before any work. `options` are those of `open_input`."""
-    check_grid(n, "--n")
+    check_grid(GRID if n is None else n, "--n")
     if unknown := [name for name in options if name not in input_options.NAMES]:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     options = {name: value for name, value in options.items() if value is not None}
     if samples is not None and samples < 1:
         raise InputError(f"--samples must be at least 1, not {samples}")
     if isinstance(input, Holograms) or (not isinstance(input, Measurements) and holds_holograms(input, options)):
-        others = {"n": n != GRID, "noise": noise, "frequency": frequency is not None}
+        others = {"n": n not in (None, GRID), "noise": noise, "frequency": frequency is not None}
         others |= {"model_error": model_error is not None} | dict.fromkeys(options, isinstance(input, Holograms))
         if unused := [name for name, given in others.items() if given]:
             raise InputError(f"--{unused[0]} has no meaning for these holograms. Leave it out")

@@ -18,8 +18,9 @@ from matplotlib.ticker import MaxNLocator
 
 from hpscnn.eval.imaging.quantities import Quantity, completed, for_display, spread_of
 from hpscnn.models.result import Reconstruction
+from hpscnn.physics.antennas import CORNER
 from hpscnn.physics.grid import cell_averages, resample
-from hpscnn.physics.measurements import CORNER, Acquisition
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Medium
 
 Image = Float[np.ndarray, "_y _x"]

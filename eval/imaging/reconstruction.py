@@ -43,7 +43,7 @@ def reconstruct_input(
     model: str | Path | None = None,
     *,
     fast: bool = False,
-    n: int = 192,
+    n: int | None = None,
     split: str | None = None,
     samples: int | None = None,
     noise: float = 0,

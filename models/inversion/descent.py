@@ -131,7 +131,7 @@ def _checked(
     if options.momentum:
         share = _single(state.streak / (state.streak + 2)).clip(0, options.momentum)
         image = (on_host(image) + share * (on_host(image) - on_host(state.image))).clip(bounds.low, bounds.high)
-    tried = here.problem.linearise(image)
+    tried = here.problem.linearise(image, near=here.solutions)
     rise = step.data.weights @ (tried.squared - here.squared) + on_host(move.penalty)
     accepted = tried.converged & (rise < np.inf if options.relaxation else rise <= 0)
     remaining = _single((state.remaining - 1) * ~is_last)

@@ -45,6 +45,10 @@ class Limits:
     def range_for(self, acquisition: Acquisition) -> tuple[Unknowns, Unknowns]:
         """The narrowest unknowns and the widest. The data choose between them."""
         possible = NAMES if acquisition.wave == "sound" else NAMES[:2]
+        if acquisition.dimensions == 3:
+            possible = NAMES[:2]
+            if "density" in (self.unknowns or ()):
+                raise InputError("--unknowns has density, which is not modelled in 3D. Leave it out")
         if self.unknowns is not None and not set(self.unknowns) <= set(possible):
             raise InputError(
                 f"--unknowns has density, which {acquisition.wave.upper()} waves do not feel. Leave it out, "

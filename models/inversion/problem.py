@@ -62,6 +62,10 @@ class Channel(eqx.Module):
     def solve(self, material: Material, image: Image) -> Solution:
         """Run the operator."""
 
+    def solve_near(self, material: Material, image: Image, near: Solution) -> Solution:
+        """The same, where an iteration may start from the solution for a similar image."""
+        return self.solve(material, image)
+
     @abstractmethod
     def compare(self, solution: Solution) -> Residual:
         """The residual r, with the nuisance parameters that fit best."""
@@ -91,19 +95,31 @@ class LeastSquares(eqx.Module):
     bounds: Bounds
     least_amplitude: Scalar  # about the least q that could scatter as strongly as the data show
     top: Scalar  # the highest kbar
+    edge_scale: Scalar = eqx.field(
+        default_factory=lambda: np.ones(())
+    )  # a factor on the cost of an edge between two pixels
 
-    def linearise(self, image: Image, earlier: Sequence[Solution | None] = ()) -> "Linearisation":
-        """Solve at every frequency, side by side, except where there is an `earlier` solution for this image."""
-        known = earlier or [None] * len(self.channels)
+    def linearise(
+        self, image: Image, earlier: Sequence[Solution | None] = (), near: Sequence[Solution | None] = ()
+    ) -> "Linearisation":
+        """Solve at every frequency, side by side, except where there is an `earlier` solution for this image.
+
+        An iterative solver starts from any solutions for an image `near` this one.
+        """
+        known, near = (each or [None] * len(self.channels) for each in (earlier, near))
         if self.is_fused:  # all on one device, where the steps will need their fields
             pairs = [
-                _solved(channel, self.material, image) if old is None else (old, channel.compare(old))
-                for channel, old in zip(self.channels, known, strict=True)
+                _solved(channel, self.material, image, start) if old is None else (old, channel.compare(old))
+                for channel, old, start in zip(self.channels, known, near, strict=True)
             ]
             return Linearisation(self, image, *map(list, zip(*pairs, strict=True)))
 
         def solve(index: int) -> Solution:
-            return self.channels[index].solve(self.material, image) if known[index] is None else known[index]
+            return (
+                _solution(self.channels[index], self.material, image, near[index])
+                if known[index] is None
+                else known[index]
+            )
 
         return Linearisation.of(self, image, _side_by_side(solve, len(self.channels)))
 
@@ -204,9 +220,13 @@ class Linearisation:
         return total, diagonal
 
 
+def _solution(channel: Channel, material: Material, image: Image, near: Solution | None) -> Solution:
+    return channel.solve(material, image) if near is None else channel.solve_near(material, image, near)
+
+
 @fused
-def _solved(channel: Channel, material: Material, image: Image) -> tuple[Solution, Residual]:
-    solution = channel.solve(material, image)
+def _solved(channel: Channel, material: Material, image: Image, near: Solution | None) -> tuple[Solution, Residual]:
+    solution = _solution(channel, material, image, near)
     return solution, channel.compare(solution)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Shaped
 
 from hpscnn.models.inversion import descent
+from hpscnn.models.inversion.antennas.channel import AntennaChannel
 from hpscnn.models.inversion.antennas.posing import pose
 from hpscnn.models.inversion.antennas.survey import survey_of
 from hpscnn.models.inversion.holograms.survey import HologramSurvey
@@ -37,7 +38,7 @@ Given = Shaped[Array | np.ndarray, "..."]  # what a caller passes, whose shape w
 class Problem(LeastSquares):
     """One sample's data with its solvers' tables and its bounds, as a pytree. Those of one rig can be stacked.
 
-    For measurements an image is q [y, x] on an n grid of cells. With `unknowns` such as "q,loss" it is
+    For measurements an image is q [y, x] or [z, y, x] on an n grid of cells. With `unknowns` such as "q,loss" it is
     [unknown, y, x], and holds q, asinh(loss) and log(density) in that order. The `solver` is sized for a q up to
     `contrast`. For holograms it is q [z, y, x] on the voxels that `reconstruct` gives, or [z, x] in 2D, and "q,loss"
     adds an axis in the same way. Each view's phase and brightness are fitted, and its geometry is as stated.
@@ -56,10 +57,11 @@ class Problem(LeastSquares):
     ) -> None:
         if tracing():
             raise InputError("build a Problem outside jit, vmap and grad, and pass it in")
-        limits, solver = Limits.of(unknowns, None, None), chosen_solver(solver, isinstance(measurements, Holograms))
+        limits = Limits.of(unknowns, None, None)
         turn_on_64_bit()
         with own_call():
             if isinstance(measurements, Holograms):
+                chosen_solver(solver, for_holograms=True)
                 posed, self.shape = _of_holograms(measurements, limits)
             else:
                 posed, self.shape = _of_measurements(measurements, n, limits, contrast, solver)
@@ -85,7 +87,7 @@ def gauss_newton_step(problem: Problem, q: Given, prior: Prior, iterations: int 
     with arithmetic():
         data = _linearised(problem, jnp.asarray(q))
         step = newton_step(data, prior, int(iterations))
-        return _like(jnp.asarray(q), step.take().image, data.converged & jnp.isfinite(step.change).all())
+        return _like(problem, jnp.asarray(q), step.take().image, data.converged & jnp.isfinite(step.change).all())
 
 
 def descend(problem: Problem, q: Given, prior: Prior, steps: int = 8, iterations: int = 10) -> Float[Array, "..."]:
@@ -99,7 +101,7 @@ def descend(problem: Problem, q: Given, prior: Prior, steps: int = 8, iterations
     with arithmetic():
         data = _linearised(problem, jnp.asarray(q))
         ended = descent.descend(data, prior, descent.DescentOptions(int(steps), int(iterations), FINAL_TOLERANCE))
-        return _like(jnp.asarray(q), ended.image, data.converged & ended.valid)
+        return _like(problem, jnp.asarray(q), ended.image, data.converged & ended.valid)
 
 
 def _of_measurements(
@@ -120,9 +122,10 @@ def _of_measurements(
             f"{2 * HIGHEST_KBAR}. Lower the contrast, or leave out the top frequencies"
         )
     # What is found in one sample's data must not change the shapes of its arrays.
-    survey = replace(survey_of(measurements), reducible=False, solver=solver)
+    dimensions = measurements.acquisition.dimensions
+    survey = replace(survey_of(measurements), reducible=False, solver=chosen_solver(solver, False, dimensions))
     sought, needs = limits.range_for(measurements.acquisition)[1], Needs(1.0 + contrast, finer=2, certain=True)
-    shape = (n, n) if len(sought.names) == 1 else (len(sought.names), n, n)
+    shape = (n,) * dimensions if len(sought.names) == 1 else (len(sought.names), *(n,) * dimensions)
     return pose(survey, range(len(survey.d)), n, sought, needs), shape
 
 
@@ -152,14 +155,16 @@ def _linearised(problem: Problem, q: Given) -> Linearisation:
     if jnp.iscomplexobj(q) or q.shape not in (problem.shape, (1, *problem.shape) if count == 1 else None):
         raise ShapeError(f"the image must be real and of shape {problem.shape}, not {q.dtype}{q.shape}")
     pixels = problem.shape if count == 1 else problem.shape[1:]
-    return problem.linearise(_reordered(jnp.asarray(q, jnp.float32).reshape(count, *pixels)))
+    return problem.linearise(_reordered(problem, jnp.asarray(q, jnp.float32).reshape(count, *pixels)))
 
 
-def _like(q: Array, image: Image, valid: Array | np.ndarray | np.bool_) -> Array:
+def _like(problem: Problem, q: Array, image: Image, valid: Array | np.ndarray | np.bool_) -> Array:
     """The inversion's image in the shape and type of the caller's, or NaN."""
-    return jnp.where(valid, _reordered(image), jnp.nan).reshape(q.shape).astype(jnp.result_type(q, jnp.float32))
+    return (
+        jnp.where(valid, _reordered(problem, image), jnp.nan).reshape(q.shape).astype(jnp.result_type(q, jnp.float32))
+    )
 
 
-def _reordered(image: Image) -> Image:
-    """Between a caller's volume [1, z, y, x] and the inversion's [1, z, x, y]. A plane stays as it is."""
-    return image.swapaxes(2, -1)
+def _reordered(problem: Problem, image: Image) -> Image:
+    """Between a caller's volume [1, z, y, x] and that of holograms, [1, z, x, y]. A plane stays as it is."""
+    return image if isinstance(problem.channels[0], AntennaChannel) else image.swapaxes(2, -1)

@@ -21,8 +21,8 @@ FAINTEST, TOUCH = 0.35, 0.08  # what counts as the object, over its height; and 
 
 
 def variation(z: Image) -> float:
-    """The total variation: the length of each edge, in sides, times its height."""
-    return float(np.sqrt(squared_slopes(z)).sum() / z.shape[-1])
+    """The total variation: the length or in 3D the area of each edge, in sides, times its height."""
+    return float(np.sqrt(squared_slopes(z)).sum() / z.shape[-1] ** (z.ndim - 2))
 
 
 def sharpness(z: Image) -> float:
@@ -33,17 +33,19 @@ def sharpness(z: Image) -> float:
 def texture(z: Image) -> float:
     """The slope that most of an object's inside exceeds, in amplitudes per pixel. It is near 0 for uniform parts."""
     slopes, size = np.sqrt(squared_slopes(z)) / (amplitude(z) + TINY), np.sqrt((z**2).sum(0))
-    beside_an_edge = sliding_window_view(np.pad(slopes > STEEP, RIM), (2 * RIM + 1,) * 2).any((2, 3))
+    beside_an_edge = sliding_window_view(np.pad(slopes > STEEP, RIM), (2 * RIM + 1,) * size.ndim).any(
+        tuple(range(-size.ndim, 0))
+    )
     inside = (size > FAINTEST * amplitude(z)) & ~beside_an_edge
     return float(np.quantile(slopes[inside], 0.3)) if inside.mean() > SMALLEST else 0.0
 
 
-def at_border(z: Image, border: Bool[np.ndarray, "n n"]) -> bool:
+def at_border(z: Image, border: Bool[np.ndarray, "*pixel"]) -> bool:
     """Whether an object lies on these pixels, along more than a corner of it or a speck would."""
     size = np.sqrt((z**2).sum(0))
-    beside = sliding_window_view(np.pad(size, 1), (3, 3)).max((2, 3))
+    beside = sliding_window_view(np.pad(size, 1), (3,) * size.ndim).max(tuple(range(-size.ndim, 0)))
     faint = max(FAINTEST * amplitude(z), RIPPLE * size.max())
-    return bool((size > np.maximum(faint, FULL * beside))[border].sum() > TOUCH * z.shape[-1])
+    return bool((size > np.maximum(faint, FULL * beside))[border].sum() > (TOUCH * z.shape[-1]) ** (size.ndim - 1))
 
 
 def bodies(z: Image) -> list[Image]:
@@ -58,7 +60,7 @@ def bodies(z: Image) -> list[Image]:
 
 def distance(first: Image, second: Image) -> float:
     """How far apart two images are, relative to the larger. Detail at the edges does not count."""
-    apart = scipy.ndimage.gaussian_filter(first - second, (0, *[first.shape[-1] * DETAIL] * 2))
+    apart = scipy.ndimage.gaussian_filter(first - second, (0, *[first.shape[-1] * DETAIL] * (first.ndim - 1)))
     return float(np.linalg.norm(apart) / (max(np.linalg.norm(first), np.linalg.norm(second)) + TINY))
 
 

@@ -21,7 +21,7 @@ DENSITIES = 0.05, 20.0
 
 # One image for each name: q, asinh(loss) and log(density). On these scales, metal has edges like any other object.
 Image = Float[Carried, "unknown *_pixel"]
-Slopes = Inexact[Array, "unknown coefficient n n"]
+Slopes = Inexact[Array, "unknown coefficient *pixel"]
 Scalar = Float[Carried, ""]
 TINY, TINY_DOUBLE = 1e-30, 1e-300  # they keep a quotient or a root finite at zero, in single and in double precision
 
@@ -73,8 +73,8 @@ class Material(eqx.Module):
     wave: str = eqx.field(static=True)
     real: bool = eqx.field(static=True)  # whether the coefficients are
     background_loss: Float[Carried, ""]
-    loss: Float[Carried, "n n"] | None = None
-    density: Float[Carried, "n n"] | None = None
+    loss: Float[Carried, "*pixel"] | None = None
+    density: Float[Carried, "*pixel"] | None = None
 
     def medium(self, image: Image) -> Medium:
         return _medium(self.names, image, self.loss, self.density)
@@ -103,5 +103,5 @@ def coefficients_of(material: Material, loss_scale: Float[Carried, ""], image: I
         return jnp.stack(jax.tree.leaves(contrast(medium, tone)))
 
     coefficients, derivative = jax.linearize(law, image.astype(jnp.float64))
-    slopes = jnp.stack([derivative(jnp.broadcast_to(one[:, None, None], image.shape)) for one in np.eye(len(image))])
+    slopes = jnp.stack([derivative(jnp.zeros(image.shape).at[each].set(1)) for each in range(len(image))])
     return coefficients, slopes.astype(jnp.float32 if material.real else jnp.complex64)

@@ -12,8 +12,9 @@ from hpscnn.models.inversion.unknowns import Image, Unknowns
 from hpscnn.models.method import Inverting, Learned
 from hpscnn.models.networks.family import Family
 from hpscnn.physics import grid
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.known import Known
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 
 ALIKE = 0.02  # the networks see only images, so a rig may differ this much from that of training
@@ -38,7 +39,8 @@ class Correcting(Inverting, Learned):
         return family
 
     def check(self, acquisition: Acquisition) -> None:
-        """It models all that `newton` does."""
+        """It models all that `newton` does in a plane."""
+        acquisition.antennas.require_2d(self.name)
 
     def sees(self, antennas: Antennas) -> bool:
         def same_places(mine: Complex[np.ndarray, " a"], theirs: Complex[np.ndarray, " b"]) -> bool:

@@ -11,7 +11,7 @@ from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.holograms.survey import HologramSurvey
 from hpscnn.models.inversion.limits import Limits
-from hpscnn.models.inversion.plan import antennas
+from hpscnn.models.inversion.plan import antennas, space
 from hpscnn.models.inversion.plan.stages import Stage, follow
 from hpscnn.models.inversion.plan.state import AntennaState
 from hpscnn.models.inversion.plan.tiles import follow_in_tiles
@@ -24,6 +24,8 @@ from hpscnn.physics import grid
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.solver_names import chosen_solver
 from hpscnn.runtime.errors import InputError
+
+PLANS = {2: antennas.PLAN, 3: space.PLAN}
 
 
 def stepped_aside(name: str, estimate: Estimate, reason: str) -> Estimate:
@@ -57,7 +59,9 @@ class Newton(Inverting):
         return replace(self, rounds=1)
 
     def check(self, acquisition: Acquisition) -> None:
-        chosen_solver(self.solver, for_holograms=False)
+        chosen_solver(self.solver, False, acquisition.dimensions)
+        if self.starts:
+            acquisition.antennas.require_2d("a start of your own")
         self.limits.range_for(acquisition)
 
     def volume(self, specimen: HologramSurvey) -> Estimate:
@@ -69,11 +73,11 @@ class Newton(Inverting):
         return Estimate(specimen.on_grid(state.result), self.name, stages=ran, views=state.fit)
 
     def estimate(self, survey: Survey, marched: Sequence[Square] | None = None) -> Estimate:
-        return by_plan(antennas.PLAN, self.first_state(survey, marched))
+        return by_plan(PLANS[survey.acquisition.dimensions], self.first_state(survey, marched))
 
     def first_state(self, survey: Survey, marched: Sequence[Square] | None = None) -> AntennaState:
         """What the plan for antennas starts from."""
-        solver = chosen_solver(self.solver, for_holograms=False)
+        solver = chosen_solver(self.solver, False, survey.acquisition.dimensions)
         if solver != survey.solver:
             survey = replace(survey, solver=solver)
         return AntennaState(survey, self.limits, self.prior, self.starts, self.rounds, marched)
@@ -84,6 +88,6 @@ def by_plan(plan: Sequence[Stage], state: AntennaState, before: dict[str, bool] 
     state, ran = follow(plan, state)
     ran = (before or {}) | ran
     fit, search, n = state.fit, state.search, len(state.fit.medium.q)
-    earlier = [q if len(q) == n else grid.resample_cells(q, n) for q in state.earlier]
-    image = fit.on_grid(cells=search is not None)
+    earlier = [q if len(q) == n else grid.resample_cells(q, n, q.ndim) for q in state.earlier]
+    image = fit.on_grid(cells=search is not None or fit.medium.q.ndim == 3)
     return Estimate(image, Newton.name, earlier, fit, fit.survey.gains, search, state.conjugate, stages=ran)

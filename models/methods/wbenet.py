@@ -12,7 +12,8 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from hpscnn.models.method import Block, Images, Inputs, Learned, TrainingStage
 from hpscnn.models.networks.layers import Convolutions, Weights, as_complex, as_pairs, spread
 from hpscnn.models.networks.polar import EXTENT, on_ring, radial_mean, require_ring, to_square
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.parallel import Carried
 

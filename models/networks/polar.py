@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.antennas import Antennas
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.parallel import Carried
 

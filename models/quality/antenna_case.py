@@ -48,7 +48,7 @@ class AntennaCase(Case):
         medium, frequencies = estimate.medium, survey.frequencies
         unknowns = Unknowns(estimate.image.unknowns, background_loss=survey.acquisition.background_loss)
         # A solver for a compact medium sees only the inscribed disc.
-        beyond = np.linalg.norm(medium.q * (2 * grid.radius(len(medium.q)) > 1))
+        beyond = np.linalg.norm(medium.q * (2 * grid.radius(len(medium.q), medium.q.ndim) > 1))
         compact = survey.compact and bool(beyond <= SOLVER_ERROR * np.linalg.norm(medium.q))
         if compact != survey.compact or estimate.gains not in (None, survey.gains):
             survey = replace(survey, compact=compact, gains=estimate.gains or survey.gains)
@@ -135,7 +135,7 @@ class AntennaCase(Case):
     def delay(self) -> float:
         """The most periods by which the object shifts the longest wave, along a row or a column."""
         shift = abs(np.sqrt(1 + self.fit.medium.q) - np.sqrt(1 + self.survey.known(len(self.fit.medium.q)).q))
-        return float(self.kbar[0] * max(shift.mean(axis).max() for axis in (0, 1)))
+        return float(self.kbar[0] * max(shift.mean(axis).max() for axis in range(shift.ndim)))
 
     @cached_property
     def opacity(self) -> float:

@@ -14,7 +14,7 @@ from hpscnn.models.inversion.starts.table import STARTS
 from hpscnn.models.inversion.unknowns import TINY_DOUBLE
 from hpscnn.models.quality.antenna_case import AntennaCase
 from hpscnn.models.quality.case import LEEWAY
-from hpscnn.physics.diagnosis import widest_gap
+from hpscnn.physics.diagnosis import flatness, widest_gap
 from hpscnn.physics.medium import densest
 
 INTRICATE = 50.0  # the `intricacy` from which an image can fit the data by chance
@@ -52,7 +52,8 @@ def few_readings(case: AntennaCase) -> str | None:
 def wrong_sign(case: AntennaCase) -> str | None:
     estimate, survey = case.estimate, case.survey
     conjugate = estimate.conjugate
-    if estimate.search is None and survey.is_calibrated and case.fit.unexplained_shares[0] > 2 * case.limit:
+    is_untried = estimate.search is None and survey.acquisition.dimensions == 2
+    if is_untried and survey.is_calibrated and case.fit.unexplained_shares[0] > 2 * case.limit:
         search = Search(survey, Limits(("q",)).range_for(survey.acquisition)[1], STARTS)
         if not search.affords(TRIAL):
             return None
@@ -156,11 +157,17 @@ def dispersive(case: AntennaCase) -> str | None:
 
 def open_side(case: AntennaCase) -> str | None:
     antennas = case.survey.acquisition.antennas
+    if antennas.dimensions == 3:
+        return None
     receivers, sources = antennas.places
     senders = -sources if antennas.source_radii is None else sources  # a plane wave comes from behind
     if (gap := np.degrees(widest_gap(np.concatenate([receivers, senders])))) > OPEN:
         return f"no antenna stands along {gap:.0f}° of the circle, so edges that face none of them may be smeared"
     return None
+
+
+def in_one_plane(case: AntennaCase) -> str | None:
+    return flatness(case.survey.acquisition.antennas)
 
 
 def weakly_determined(case: AntennaCase) -> str | None:

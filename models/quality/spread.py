@@ -5,7 +5,8 @@ What the data then leave open of the image is its error: mostly at its edges, an
 The Hessian's diagonal overrates what a part of a ring tells, so only what single scattering carries counts as seen.
 """
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,13 +18,13 @@ from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.shape import sharpness
 from hpscnn.models.inversion.unknowns import TINY, Scalar
 from hpscnn.physics import grid
-from hpscnn.physics.resolution import reached
+from hpscnn.physics.resolution import directions, reached
 from hpscnn.runtime.execution import fused
 from hpscnn.runtime.parallel import Carried
 from hpscnn.runtime.programs import on_host
 from hpscnn.runtime.traces import small_kernel, storable
 
-Square = Float[Carried, "n n"]
+Square = Float[Carried, "*pixel"]  # or a cube
 
 DRAWS = 3  # of noise, whose gradients show what the data see
 KNEE, SLOPE = 2.0, 2.5  # a medium has at least the power of this law below its detail: flat up to the knee, in cycles
@@ -32,7 +33,8 @@ BORN = 1.8  # cycles over kbar. Finer detail is seen only through multiple scatt
 FROM_NOISE, FROM_UNSEEN = 37.0, 1.4  # times the variance that the noise leaves, and that of all the data leave open
 SHARP = 0.35  # the `sharpness` beyond which the prior has placed the edges, and the noise moves them less
 FROM_MISFIT = 0.4  # the error of an image's values, over its misfit
-SMEARED, DIRECTIONS = 0.35, 8  # wavelengths by which an edge that faces no antenna may be off; and the ways to face
+SMEARED = 0.35  # wavelengths by which an edge that faces no antenna may be off
+FACINGS = {2: directions(8, 2), 3: directions(24, 3)}  # the ways in which an edge can face
 WIDENED = 1.8  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
 
 
@@ -60,7 +62,7 @@ def spread_of(fit: AntennaFit) -> Spread:
     region, change = survey.region(len(fit.image[0]), 0.5), fit.object
     top, from_noise = float(survey.acquisition.kbar[-1]), FROM_NOISE * (SHARP / max(sharpness(change), SHARP)) ** 2
     missed = min(fit.unexplained, 1) * float(data.problem.least_amplitude)  # about the q that the image lacks, anywhere
-    carried, cycles = reached(survey.acquisition, ~np.isnan(survey.d), len(region)), _rings(len(region))[0]
+    carried, cycles = reached(survey.acquisition, ~np.isnan(survey.d), len(region)), _rings(region.shape)[0]
     masks = np.float32(carried | (cycles > BORN * top)), np.float32(_blind(carried, cycles < BORN * top))
     numbers = survey.numbers, top, from_noise, min(fit.effective_misfit, 1), missed
     scalars = (np.asarray(each, np.float32) for each in numbers)
@@ -68,7 +70,7 @@ def spread_of(fit: AntennaFit) -> Spread:
 
 
 @fused
-def _gradients_of_noise(data: Linearisation) -> Float[Carried, "draw n n"]:
+def _gradients_of_noise(data: Linearisation) -> Float[Carried, "draw *pixel"]:
     random, gradients = np.random.default_rng(0), []
     for _ in range(DRAWS):
         total = np.zeros(data.image.shape, np.float32)
@@ -78,23 +80,26 @@ def _gradients_of_noise(data: Linearisation) -> Float[Carried, "draw n n"]:
     return on_host(gradients)[:, 0]
 
 
-def _blind(carried: Bool[np.ndarray, "n n"], within: Bool[np.ndarray, "n n"]) -> Float[np.ndarray, " direction"]:
+def _blind(carried: Bool[np.ndarray, "*pixel"], within: Bool[np.ndarray, "*pixel"]) -> Float[np.ndarray, " direction"]:
     """How much less of the spectrum is seen along each direction than along the best one."""
-    steps = np.fft.fftfreq(len(carried))
-    direction = _direction(np.arctan2(steps[:, None], steps))
-    seen, count = (np.bincount(direction[mask], minlength=DIRECTIONS) for mask in (carried & within, within))
+    direction = _direction(np.meshgrid(*[np.fft.fftfreq(len(carried))] * carried.ndim, indexing="ij"))
+    seen, count = (
+        np.bincount(direction[mask], minlength=len(FACINGS[mask.ndim])) for mask in (carried & within, within)
+    )
     share = (seen + TINY) / (count + TINY)
     return (1 - share / (share[count > 0].max())).clip(0) ** 2
 
 
-def _direction(angles: Square) -> Int[Carried, "n n"]:
-    return (angles / np.pi * DIRECTIONS).round().astype(int) % DIRECTIONS
+def _direction(vectors: Sequence[Square]) -> Int[Carried, "*pixel"]:
+    """The nearest of the `FACINGS`, for vectors whose parts follow the array's axes."""
+    facings = FACINGS[len(vectors)].astype(np.float32).T[::-1]
+    return abs(sum(part[..., None] * along for part, along in zip(vectors, facings, strict=True))).argmax(-1)
 
 
 @small_kernel
 def _spread(
-    change: Float[Carried, "unknown n n"],
-    gradients: Float[Carried, "draw n n"],
+    change: Float[Carried, "unknown *pixel"],
+    gradients: Float[Carried, "draw *pixel"],
     region: Square,
     carried: Square,
     blind: Float[Carried, " direction"],
@@ -105,19 +110,18 @@ def _spread(
     missed: Scalar,
 ) -> Spread:
     n = len(region)
-    cycles, rings, members = _rings(n)
-    taper = region * np.outer(*[np.cos(np.pi * grid.axis(n))] * 2).astype(np.float32)
+    cycles, rings, members = _rings(region.shape)
+    taper = region * reduce(np.multiply, np.ix_(*[np.cos(np.pi * grid.axis(n))] * region.ndim)).astype(np.float32)
     # The gradient of white noise has the Hessian for its covariance.
     seen = _smoothed(_power(taper * gradients).mean(0), 1.0) / (taper**2).mean()
-    spectra = jnp.fft.fft2(change)
-    own = (abs(spectra) ** 2).sum(0) / n**2
+    own = _power(change).sum(0)
 
     def by_ring(values: Array) -> Float[Array, " ring"]:
         return jnp.zeros(len(members), values.dtype).at[rings].add(values) / members
 
     # The image shows the medium's power where the data see it. A medium has more in its bulk than in its detail.
     visible = seen / (seen + by_ring(seen)[rings] + TINY) + 1e-3
-    law = ((np.arange(len(members)) ** 2 + KNEE**2) ** (-SLOPE / 2)).astype(np.float32)
+    law = ((np.arange(len(members)) ** 2 + KNEE**2) ** (-(SLOPE + region.ndim - 2) / 2)).astype(np.float32)
     measured = by_ring(visible * own) / by_ring(visible) / law
     power = (jnp.maximum.accumulate(measured[::-1])[::-1] * law)[rings]
     told = carried * seen * power / (1 + seen * power)
@@ -128,9 +132,8 @@ def _spread(
     detail = jnp.sqrt(_smoothed((change[0] - _smoothed(change[0], 2 * cells)) ** 2, cells)) + 1e-9
     level = from_noise * (told * variance).mean() + FROM_UNSEEN * variance.mean()
     size = _smoothed(jnp.sqrt((change**2).sum(0)), jnp.maximum(cells, 1))
-    along_y, along_x = jnp.gradient(_smoothed(change[0], cells))
-    facing = blind[_direction(jnp.arctan2(along_y, along_x))]
-    smeared = _smoothed(facing * (along_y**2 + along_x**2), 1.0) * (SMEARED * n / top) ** 2
+    slopes = jnp.gradient(_smoothed(change[0], cells))
+    smeared = _smoothed(blind[_direction(slopes)] * sum(each**2 for each in slopes), 1.0) * (SMEARED * n / top) ** 2
     placed = level * detail * detail.sum() / (detail**2).sum()
     sigma = region * jnp.sqrt(placed + smeared + (FROM_MISFIT * misfit * size) ** 2 + missed**2)
     blur = jnp.exp(-((np.pi * cycles / (2 * top)) ** 2))  # the power that a Gaussian of an eighth of a wavelength keeps
@@ -138,21 +141,23 @@ def _spread(
     return Spread(sigma, coarse)
 
 
-def _power(images: Float[Array, "*draw n n"]) -> Float[Array, "*draw n n"]:
-    return abs(jnp.fft.fft2(images)) ** 2 / images.shape[-1] ** 2
+def _power(images: Float[Array, "draw *pixel"]) -> Float[Array, "draw *pixel"]:
+    return abs(jnp.fft.fftn(images, axes=range(1, images.ndim))) ** 2 / images[0].size
 
 
-def _smoothed(image: Float[Array, "n n"], cells: Scalar | float) -> Float[Array, "n n"]:
+def _smoothed(image: Float[Array, "*pixel"], cells: Scalar | float) -> Float[Array, "*pixel"]:
     """By a Gaussian around the torus, summed directly: an FFT's rounding would swamp the faint parts."""
     apart = (np.arange(len(image))[:, None] - np.arange(len(image)) + len(image) // 2) % len(image) - len(image) // 2
     kernel = jnp.exp(-((apart / cells) ** 2) / 2) * (abs(apart) <= 2 * cells + 0.5)
     kernel = (kernel / kernel[0].sum()).astype(jnp.float32)
-    return kernel @ image @ kernel
+    for _ in image.shape:
+        image = jnp.tensordot(image, kernel, (0, 0))
+    return image
 
 
 @cache
-def _rings(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _rings(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each entry of an FFT in cycles per side, its ring one cycle wide, and how many entries each ring has."""
-    cycles = np.hypot(*np.meshgrid(*[np.fft.fftfreq(n, 1 / n)] * 2)).astype(np.float32)
+    cycles = reduce(np.hypot, np.ix_(*(np.fft.fftfreq(n, 1 / n) for n in shape))).astype(np.float32)
     rings = cycles.round().astype(int)
     return cycles, rings, np.maximum(np.bincount(rings.ravel()), 1).astype(np.float32)

@@ -40,6 +40,7 @@ CAVEATS = (
     Check(common.beyond_the_noise),
     Check(antennas.reaches_the_border, AntennaCase),
     Check(antennas.open_side, AntennaCase),
+    Check(antennas.in_one_plane, AntennaCase),
     Check(antennas.weakly_determined, AntennaCase),
     Check(holograms.poorly_aligned, HologramCase),
     Check(holograms.noisy_views, HologramCase),

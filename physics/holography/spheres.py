@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Inexact
 from numpy.polynomial import legendre
-from scipy import fft, special
+from scipy import fft
 
 from hpscnn.physics.holography.microscope import Microscope
+from hpscnn.physics.space.mie import partial_waves
 
 WIDER = 4  # the plane in which the waves are summed, over the image
 
@@ -20,32 +21,10 @@ class Sphere(NamedTuple):
     centre: tuple[float, float, float] = (0.0, 0.0, 0.0)  # x, y, z
 
 
-def partial_waves(sphere: Sphere, microscope: Microscope) -> Complex[np.ndarray, " order"]:
-    """Each order's outgoing wave h beside a regular one j of amplitude 1. Value and slope match at each rim."""
-    vacuum, indices = 2 * np.pi / microscope.wavelength, [*(n for _, n in sphere.layers), microscope.medium_index]
-    size = vacuum * microscope.medium_index * sphere.layers[-1][0]
-    orders = np.arange(int(size + 4 * size ** (1 / 3)) + 8)
-
-    def radial(index: complex | float, radius: float) -> Complex[np.ndarray, "kind 2 order"]:
-        j, y = (
-            np.stack([kind(orders, x := vacuum * index * radius), index * kind(orders, x, derivative=True)])
-            for kind in (special.spherical_jn, special.spherical_yn)
-        )
-        return np.stack([j, j + 1j * y])
-
-    outgoing = np.zeros(len(orders), complex)
-    for (radius, inner), outer in zip(sphere.layers, indices[1:], strict=True):
-        with np.errstate(all="ignore"):  # orders far too high for a small core overflow, and do not feel it
-            (j, h), (beyond_j, beyond_h) = radial(inner, radius), radial(outer, radius)
-            value, slope = j + np.where(outgoing == 0, 0, outgoing * h)
-            ratio = (slope * beyond_j[0] - value * beyond_j[1]) / (value * beyond_h[1] - slope * beyond_h[0])
-        outgoing = np.where(np.isfinite(ratio), ratio, 0)
-    return outgoing
-
-
 def holograms(sphere: Sphere, microscope: Microscope, n: int) -> Complex[np.ndarray, "view {n} {n}"]:
     """total/incident [view, y, x]. The far field gives the plane waves that pass the objective (Weyl)."""
-    k, outgoing = microscope.k, partial_waves(sphere, microscope)
+    k, layers = microscope.k, [(r / microscope.pixel, (n / microscope.medium_index) ** 2) for r, n in sphere.layers]
+    outgoing = partial_waves(k, layers)
     far_field = legendre.Legendre((2 * np.arange(len(outgoing)) + 1) * outgoing / (1j * k))
     frequencies, images = 2 * np.pi * fft.fftfreq(WIDER * n), []
     x, y, z = np.array(sphere.centre) / microscope.pixel

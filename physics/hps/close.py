@@ -4,10 +4,10 @@ import numpy as np
 from jaxtyping import Complex
 
 from hpscnn.physics import clearance
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.hps import leaves, radiation, sampling, tree
 from hpscnn.physics.hps.box import Box
 from hpscnn.physics.hps.driven import Waves
-from hpscnn.physics.measurements import Antennas
 
 PIECES = 12  # into which a panel of the boundary is cut, to integrate a field that peaks beside it
 ON_THE_BOX = 0.25  # of a piece: an antenna that is nearer to the boundary counts as inside

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from hpscnn.physics import clearance
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.fields import Fields, products
 from hpscnn.physics.fields import split as split_parts
 from hpscnn.physics.hps import driven, leaves, tree
@@ -23,7 +24,6 @@ from hpscnn.physics.hps.close import waves_of
 from hpscnn.physics.hps.modal import respond
 from hpscnn.physics.hps.sampling import Sampler, on_nodes
 from hpscnn.physics.hps.sizing import Size
-from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
 from hpscnn.physics.operator import Coefficients, Solved
 from hpscnn.physics.scattering import ModeFields, ModeOperator, Rigged, rings, stacked

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Complex
 
 from hpscnn.physics import waves
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.hps import sampling
 from hpscnn.physics.hps.box import boundary_modes, boundary_points, make_box
 from hpscnn.physics.hps.close import close_waves
 from hpscnn.physics.hps.driven import Waves
 from hpscnn.physics.hps.operators import ComplexHPS, Modes, RealHPS
 from hpscnn.physics.hps.sizing import Size, size_for
-from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.operator import AntennaOperator, Needs
 from hpscnn.runtime.stopwatch import set_up
 from hpscnn.runtime.tables import kept_tables

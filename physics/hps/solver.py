@@ -5,11 +5,11 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.forward import Forward, checked_tone
 from hpscnn.physics.hps.direct import direct_solver, modes_for
 from hpscnn.physics.hps.set_up import SHARED_UP_TO, top_of, wavelengths_for
 from hpscnn.physics.hps.sizing import Size, size_for
-from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Tone
 from hpscnn.physics.operator import Needs
 from hpscnn.physics.precision import turn_on_64_bit
@@ -43,10 +43,11 @@ class HPS(Forward):
         on_failure: str = "raise",
     ) -> None:
         turn_on_64_bit()
-        tone = checked_tone(kbar, n, wave, background_loss, contrast)
+        antennas = antennas or Antennas.ring()
+        antennas.require_2d("HPS")
+        tone = checked_tone(kbar, n, antennas.checked_wave(wave), background_loss, contrast)
         if (levels is not None and levels < 1) or (p is not None and p < 4):
             raise InputError(f"HPS needs levels ≥ 1 and p ≥ 4, not {levels=}, {p=}")
-        antennas = antennas or Antennas.ring()
         modes = modes_for(tone.complex_kbar, antennas)
         wavelengths = kbar * math.sqrt(1 + contrast)
         if levels is None and wave != "tm":

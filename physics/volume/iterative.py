@@ -12,8 +12,8 @@ from scipy import fft
 
 from hpscnn.physics import clearance, waves
 from hpscnn.physics import grid as pixels
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.fields import Fields, split
-from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
 from hpscnn.physics.operator import Coefficients, Solved
 from hpscnn.physics.scattering import ModeFields, ModeOperator, Rigged, rings

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.fields import Fields, joined, split
 from hpscnn.physics.hps.batching import loop_if_mapped
 from hpscnn.physics.hps.set_up import wavelengths_for
-from hpscnn.physics.measurements import Antennas
 from hpscnn.physics.medium import Contrast
 from hpscnn.physics.operator import AntennaOperator, Coefficients, Needs, Reactions, Solved
 from hpscnn.physics.volume.convolution import radiate

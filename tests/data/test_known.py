@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from hpscnn.physics.antennas import CORNER, Antennas
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages, scattered_field
 from hpscnn.physics.known import Body, Known, Picture
-from hpscnn.physics.measurements import CORNER, Acquisition, Antennas, Debye, Measurements
+from hpscnn.physics.measurements import Acquisition, Debye, Measurements
 
 
 def test_bodies_are_painted_as_the_series_has_them():
@@ -23,7 +24,7 @@ def test_hollow_of_a_wall_shows_what_it_holds_in_any_order():
         assert known.extent == pytest.approx(1.7)
         whole = known.on_square(2.0).medium(64).q
         assert 4 * whole.mean() == pytest.approx(np.pi * (2 * 0.1**2 + 0.8**2 - 0.75**2))
-        assert known.excess_at(np.array([0.1 + 0.1j, 0.5, 0.82, 2]), 0.0).tolist() == [2, 0, 1, 0]
+        assert known.excess_at(np.array([[0.1, 0.1], [0.5, 0], [0.82, 0], [2, 0]]), 0.0).tolist() == [2, 0, 1, 0]
 
 
 def test_picture_keeps_its_place_on_any_grid():

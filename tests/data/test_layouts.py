@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpscnn.data.synthetic.layouts import arrange_antennas, within_gap
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.antennas import Antennas
 from hpscnn.runtime.errors import InputError
 
 

@@ -9,7 +9,8 @@ import scipy.io
 from hpscnn.data.synthetic.media import cylinders, indices, open_media
 from hpscnn.data.synthetic.setup import simulated_acquisition
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.runtime.errors import InputError
 
 FAR, NEAR = (Acquisition(np.array([1.0]), Antennas.ring(4, 4, radius)) for radius in (2, 0.6))

@@ -3,7 +3,8 @@ import pytest
 
 from hpscnn.data.source import InMemory
 from hpscnn.data.synthetic.noise import Noisy
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 
 

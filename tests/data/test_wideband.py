@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, special
 
 from hpscnn.data.synthetic import layouts, wideband
-from hpscnn.physics.measurements import Antennas
+from hpscnn.physics.antennas import Antennas
 from tests.reference import relative
 
 

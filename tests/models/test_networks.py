@@ -13,7 +13,8 @@ from hpscnn.models.networks.layers import ChannelsFirst, RingConvolutions
 from hpscnn.models.networks.refinement import Refinement
 from hpscnn.models.table import learned_method
 from hpscnn.physics import grid
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError
 
 SMALL = Architecture(grid=16, channels=3, angles=16, fourier_modes=5, polar_channels=3)

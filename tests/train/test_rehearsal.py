@@ -15,7 +15,8 @@ from hpscnn.models.inversion.shape import has_jumps
 from hpscnn.models.method import Architecture
 from hpscnn.models.methods import newton_cnn
 from hpscnn.physics import Measurements, grid
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.simulation import Simulator
 from hpscnn.train import soap, train_model
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from hpscnn.data.options import InputOptions
-from hpscnn.data.scans.scan import Layout
+from hpscnn.data.scans.layout import Layout
 from hpscnn.data.synthetic import media
 from hpscnn.data.synthetic.layouts import within_gap
 from hpscnn.data.synthetic.potentials import potential
@@ -33,8 +33,9 @@ from hpscnn.eval.experiments.scenes.rigs import (
     usual,
     with_truth,
 )
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import METAL, Cylinder, Layer, cell_averages, scattered_field
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.physics.simulation import Simulator
 from hpscnn.runtime.scope import own_call

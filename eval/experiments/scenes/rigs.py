@@ -9,10 +9,12 @@ from jaxtyping import Complex, Float
 from hpscnn.data.options import InputOptions
 from hpscnn.data.scans import units
 from hpscnn.data.scans.gains import unit_field
+from hpscnn.data.scans.layout import Layout, polar
 from hpscnn.data.scans.measuring import measure
-from hpscnn.data.scans.scan import Layout, Scan, polar
+from hpscnn.data.scans.scan import Scan
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import Cylinder, cell_averages, scattered_field
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.train.settings import TEST_SEEDS
 

@@ -188,7 +188,7 @@ def breast_ring(path: Path, seed: int) -> Measurements:
     side, speed, centre = _square(found)
     q = np.where(speeds == WATER, 0, (speed / speeds) ** 2 - 1)
     return rigs.with_truth(
-        found, Medium(cells_on_grid(q, (x - centre.real) / side, (y - centre.imag) / side, FINE_GRID))
+        found, Medium(cells_on_grid(q, [(y - centre.imag) / side, (x - centre.real) / side], FINE_GRID))
     )
 
 

@@ -169,7 +169,7 @@ def errors(result: Reconstruction, scan: Measurements, setup: Setup) -> tuple[fl
 
     def on_cells(image: Float[np.ndarray, "n n"], width: float) -> Float[np.ndarray, "cells cells"]:
         x = grid.axis(len(image)) * width / whole
-        return cells_on_grid(image, x, x, round(CELLS * whole))
+        return cells_on_grid(image, [x, x], round(CELLS * whole))
 
     true_loss = 0 * truth.q if truth.loss is None else truth.loss - bath
     found = np.stack([on_cells(image, widths[0]) for image in (result.q, result.loss - bath)])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpscnn.data.options import InputOptions
-from hpscnn.data.scans.scan import Layout, polar
+from hpscnn.data.scans.layout import Layout, polar
 from hpscnn.data.synthetic import media, potentials
 from hpscnn.eval.experiments.scenes import rigs, shapes
 from hpscnn.eval.experiments.scenes.rigs import Field, Rig

@@ -1,6 +1,6 @@
 """One frequency of antennas, as a `Channel`. By reciprocity its gradient and its Hessian are matrix products."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,11 @@ from hpscnn.models.inversion.problem import Channel
 from hpscnn.models.inversion.unknowns import Image, Material, Scalar, Slopes, coefficients_of
 from hpscnn.physics.fields import Fields
 from hpscnn.physics.operator import AntennaOperator, Reactions, Solved
+from hpscnn.physics.space.derivative import VolumeFields
 from hpscnn.runtime.programs import on_host
 from hpscnn.runtime.traces import traced_once
+
+AnyFields = Fields | VolumeFields
 
 
 class AntennaSolution(NamedTuple):
@@ -65,6 +68,10 @@ class AntennaChannel(Channel):
         coefficients, slopes = coefficients_of(material, self.loss_scale, image)
         return AntennaSolution(self.operator.solve(coefficients), slopes)
 
+    def solve_near(self, material: Material, image: Image, near: AntennaSolution) -> AntennaSolution:
+        coefficients, slopes = coefficients_of(material, self.loss_scale, image)
+        return AntennaSolution(self.operator.solve_near(coefficients, near.solved), slopes)
+
     def compare(self, solution: AntennaSolution) -> Residual:
         return compare(self.readings, self.variance, solution.solved.prediction, self.offset)
 
@@ -102,18 +109,18 @@ class AntennaChannel(Channel):
 
 
 @traced_once
-def _project(fields: Fields, slopes: Slopes, change: Image) -> Reactions:
+def _project(fields: AnyFields, slopes: Slopes, change: Image) -> Reactions:
     return fields.project((slopes * change[:, None]).sum(0))
 
 
-def _back_project(fields: Fields, slopes: Slopes, source: Reactions) -> Image:
+def _back_project(fields: AnyFields, slopes: Slopes, source: Reactions) -> Image:
     """The adjoint of `_project`."""
     return (slopes * fields.back_project(source.conj())).real.sum(1)
 
 
 @traced_once
 def _gradient(
-    fields: Fields, slopes: Slopes, source: Reactions, coverage: Scalar, total: Image, diagonal: Image | None
+    fields: AnyFields, slopes: Slopes, source: Reactions, coverage: Scalar, total: Image, diagonal: Image | None
 ) -> tuple[Image, Image | None]:
     if diagonal is not None:
         diagonal += (coverage * ((slopes * slopes.conj()).real * fields.sensitivity()).sum(1)).astype(jnp.float32)
@@ -122,8 +129,14 @@ def _gradient(
 
 @traced_once
 def _hessian(
-    fields: Fields, slopes: Slopes, readings: Readings, residual: Residual, change: Image, total: Image
+    fields: AnyFields, slopes: Slopes, readings: Readings, residual: Residual, change: Image, total: Image
 ) -> Image:
     """In one program, because on a small grid to start one takes as long as its arithmetic."""
     source = residual.curvature * weigh(readings, residual, _project(fields, slopes, change))
     return total + _back_project(fields, slopes, source)
+
+
+class VolumeChannel(AntennaChannel):
+    """In 3D a solve is long enough that the host deals its modes out over the devices."""
+
+    spreads_itself: ClassVar[bool] = True

@@ -52,7 +52,7 @@ class AntennaFit(Fit):
 
     def on_grid(self, cells: bool) -> GridImage:
         """The medium with its grid, in sides of the user's square."""
-        grid = Grid.square(len(self.medium.q), self.survey.extent, cells=cells)
+        grid = Grid.square(len(self.medium.q), self.survey.extent, (0.0,) * self.medium.q.ndim, cells)
         return GridImage(self.medium, grid, self.unknowns.names)
 
     @property
@@ -82,7 +82,7 @@ class AntennaFit(Fit):
     def effective_misfit(self) -> float:
         """The misfit that bears on the image. Noise averages out over readings beyond what the waves can tell."""
         survey, top = self.survey, self.frequencies[-1]
-        share = min(1, most_numbers(survey.acquisition.kbar[top]) / survey.entries[top])
+        share = min(1, most_numbers(survey.acquisition.kbar[top], survey.acquisition.dimensions) / survey.entries[top])
         return float(np.sqrt(share * self.misfit**2 + (1 - share) * min(self.unexplained, self.misfit) ** 2))
 
     @property
@@ -119,7 +119,8 @@ def solve(
     given = start.image if isinstance(start, AntennaFit) and alike else unknowns.image(medium)
     image = given.clip(problem.bounds.low, problem.bounds.high)
     holds = alike and np.array_equal(image, given)
-    data = problem.linearise(image, problem.kept_from(start.data) if isinstance(start, AntennaFit) and holds else ())
+    kept = problem.kept_from(start.data) if isinstance(start, AntennaFit) else ()
+    data = problem.linearise(image, kept if holds else (), kept)
     return AntennaFit(survey, tuple(frequencies), unknowns, data)
 
 
@@ -152,5 +153,5 @@ def regridded(fit: AntennaFit, n: int) -> AntennaFit | Medium:
     if len(fit.medium.q) == n:
         return fit
     known = fit.survey.known(n)
-    image = fit.unknowns.image(known) + grid.resample_cells(fit.object, n)
+    image = fit.unknowns.image(known) + grid.resample_cells(fit.object, n, known.q.ndim)
     return replace(fit.data.problem.material, loss=known.loss, density=known.density).medium(image)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from hpscnn.models.inversion.antennas.channel import AntennaChannel
+from hpscnn.models.inversion.antennas.channel import AntennaChannel, VolumeChannel
 from hpscnn.models.inversion.antennas.residual import Readings, Variance
 from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR, Survey
 from hpscnn.models.inversion.instrument import UNIT
@@ -16,9 +16,18 @@ from hpscnn.models.inversion.problem import LeastSquares
 from hpscnn.models.inversion.unknowns import TINY_DOUBLE, Bounds, Material, Unknowns
 from hpscnn.physics.hps.set_up import hps_operator
 from hpscnn.physics.operator import AntennaOperator, Needs
+from hpscnn.physics.space.set_up import volume_operator
 from hpscnn.physics.volume.operators import iterative_operator
 
-OPERATORS = {"hps": hps_operator, "lippmann_schwinger": iterative_operator}
+OPERATORS = {
+    (2, "hps"): hps_operator,
+    (2, "lippmann_schwinger"): iterative_operator,
+    (3, "lippmann_schwinger"): volume_operator,
+}
+CHANNELS = {2: AntennaChannel, 3: VolumeChannel}
+FACE_COST = float(
+    __import__("os").environ.get("FC", 1)
+)  # of a face across the cube, over that of an edge across the square
 OPAQUE_AMPLITUDE = 1.35  # over kbar: the q at which a body that fills the square scatters as if it were opaque
 UNKNOWN_STRENGTH = 0.1  # of that, where the unit of the data is not known
 
@@ -48,22 +57,26 @@ def pose(
     needs = needs._replace(lossy=lossy or needs.lossy, stiffness=stiffness, direct=survey.direct)
     if needs.cells:
         needs = needs._replace(highest_kbar=float(acquisition.kbar[-1]))
+    build, dimensions = OPERATORS[acquisition.dimensions, survey.solver], acquisition.dimensions
     operators = [
-        OPERATORS[survey.solver](acquisition.tones[i].complex_kbar, acquisition.antennas, n, needs) for i in frequencies
+        build(acquisition.tones[i].complex_kbar, acquisition.antennas, n, needs._replace(box=survey.box_at(i)))
+        for i in frequencies
     ]
     given = (None if name in names else getattr(known, name) for name in ("loss", "density"))
     material = Material(
         names, acquisition.wave, operators[0].real, np.asarray(acquisition.background_loss, float), *given
     )
 
-    base, (low, high) = unknowns.image(known), unknowns.limits
+    base, (low, high) = unknowns.image(known), unknowns.limits.reshape(2, -1, *[1] * dimensions)
     if needs.cells:
         room = survey.region(n, 0.5) > 0
         low, high = np.where(room, np.minimum(low, base), base), np.where(room, np.maximum(high, base), base)
     else:
         low, high = np.full_like(base, -np.inf), np.full_like(base, np.inf)
     scales = np.asarray(least_amplitude(survey, frequencies[-1])), np.asarray(acquisition.kbar[frequencies[-1]], float)
-    problem = LeastSquares((), material, Bounds(base, low, high), *scales)
+    problem = LeastSquares(
+        (), material, Bounds(base, low, high), *scales, np.asarray((FACE_COST / n) ** (dimensions - 2))
+    )
 
     tolerances, channels = np.broadcast_to(weighting.tolerance, len(survey.d)), []
     for index, operator in zip(frequencies, operators, strict=True):
@@ -71,16 +84,16 @@ def pose(
         if key not in survey.channels:
             survey.channels[key] = _channel(survey, index, operator, problem)
         channel = survey.channels[key]
-        rank = np.clip(most_numbers(acquisition.kbar[index]), 1, channel.variance.count)
+        rank = np.clip(most_numbers(acquisition.kbar[index], dimensions), 1, channel.variance.count)
         floor = tolerances[index] ** 2 * channel.variance.signal / rank
         variance = channel.variance._replace(floor=np.asarray(floor), slack=np.asarray(weighting.slack / rank))
         channels.append(replace(channel, variance=variance))
     return replace(problem, channels=tuple(channels))
 
 
-def most_numbers(kbar: float) -> float:
+def most_numbers(kbar: float, dimensions: int = 2) -> float:
     """About how many numbers a frequency can tell of a medium, with any antennas."""
-    return float(2 * np.pi * kbar + 3) ** 2
+    return float(2 * np.pi * kbar + 3) ** 2 * (kbar + 1) ** (dimensions - 2)
 
 
 def with_weights(problem: LeastSquares, weights: Sequence[float]) -> LeastSquares:
@@ -120,7 +133,7 @@ def _channel(survey: Survey, index: int, operator: AntennaOperator, problem: Lea
     scalars = noise, 0, 0, max(count, 1), energy, max(energy - noise * survey.entries[index], noise * np.sqrt(count))
     variance = Variance(*(np.asarray(each, float) for each in scalars))
     loss_scale = np.asarray(survey.acquisition.tones[index].loss_scale, float)
-    channel = AntennaChannel(
+    channel = CHANNELS[survey.acquisition.dimensions](
         operator, jax.device_put(readings), variance, operator.empty, loss_scale, np.asarray(outside, float)
     )
     if survey.measurements.known is None:

@@ -10,7 +10,8 @@ from jaxtyping import Bool, Complex, Float
 from hpscnn.models.inversion.noise import FEWEST_DEGREES, Leftover, noise_variance
 from hpscnn.models.inversion.unknowns import TINY
 from hpscnn.physics import waves
-from hpscnn.physics.measurements import CLOSE, Antennas
+from hpscnn.physics.antennas import CLOSE, Antennas
+from hpscnn.physics.space.set_up import cube_modes, opaque_ball
 from hpscnn.runtime.stopwatch import set_up
 from hpscnn.runtime.tables import kept_tables
 
@@ -131,6 +132,8 @@ def _nonreciprocal(antennas: Antennas, residual: Matrix) -> Leftover:
 @kept_tables
 def samples_all_modes(kbar: float | complex, antennas: Antennas) -> bool:
     """Whether the receivers or the sources form a full ring that is dense enough for any object."""
+    if antennas.dimensions == 3:
+        return False
     rings = (np.sort(angles % (2 * np.pi)) for angles in (antennas.receiver_angles, antennas.source_angles))
     widest_gap = min(np.diff(angles, append=angles[0] + 2 * np.pi).max() for angles in rings)
     return bool(widest_gap * waves.mode_count(kbar, antennas.reach, antennas.nearest) <= 2 * np.pi)
@@ -157,6 +160,8 @@ def lies_within(kbar: float | complex, antennas: Antennas, d: Matrix, reach: flo
 @kept_tables
 def opaque(kbar: float | complex, antennas: Antennas) -> float:
     """About the ‖d‖² of a strong scatterer of radius 0.4."""
+    if antennas.dimensions == 3:
+        return opaque_ball(kbar, antennas)
     antennas = (
         antennas.on_square(min(antennas.nearest / CLOSE, 1) or 1)
         if antennas.nearest
@@ -188,8 +193,11 @@ def _radiated(
     kbar: float | complex, antennas: Antennas, flipped: bool, reach: float
 ) -> Complex[np.ndarray, "antenna mode"]:
     """The modes at the antennas, each as strong as random sources within `reach` make it, with mean power 1."""
-    modes = waves.mode_count(kbar, reach, antennas.nearest, tolerance=1e-4)
-    fields = waves.antenna_matrices(kbar, modes, antennas)[flipped] * waves.strengths(kbar, modes, reach)
+    if antennas.dimensions == 3:
+        fields = np.multiply(*cube_modes(kbar, antennas, flipped, reach / antennas.reach))
+    else:
+        modes = waves.mode_count(kbar, reach, antennas.nearest, tolerance=1e-4)
+        fields = waves.antenna_matrices(kbar, modes, antennas)[flipped] * waves.strengths(kbar, modes, reach)
     return fields / np.sqrt((abs(fields) ** 2).sum(1).mean())
 
 

@@ -1,7 +1,7 @@
 """One sample as the methods and the verdict see it. It is screened once, and each frequency is prepared once."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ from jaxtyping import Bool, Complex, Float
 from hpscnn.models.inversion.antennas import screening
 from hpscnn.models.inversion.instrument import ANTENNA_GAINS, DRIFT, NO_GAINS, UNIT, Gains
 from hpscnn.physics import clearance, diagnosis, grid, waves
+from hpscnn.physics.antennas import CLEAR_OF_CORNERS
 from hpscnn.physics.hps.set_up import COMPACT
-from hpscnn.physics.measurements import CLEAR_OF_CORNERS, Acquisition, Measurements
+from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
+from hpscnn.physics.operator import Box
+from hpscnn.physics.solver_names import chosen_solver
 
 Fields = Complex[np.ndarray, "frequency receiver source"]
 PerFrequency = Float[np.ndarray, " frequency"]
@@ -37,6 +40,7 @@ class Survey:
     reducible: bool = True  # whether complete data may be turned into the range of an operator
     extent: float = 1.0  # the side that is solved on, over that of the square in which the object is sought
     solver: str = "hps"
+    box: Box | None = None  # in 3D, the part of the cube that holds the medium, as far as is known
     _known: dict[int, Medium] = field(default_factory=dict, init=False, repr=False)
     channels: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -75,23 +79,27 @@ class Survey:
             measured = np.triu(measured | measured.swapaxes(1, 2))
         return float(measured.sum()) * (1 if self.acquisition.magnitudes else 2)
 
-    def region(self, n: int, reach: float = COMPACT) -> Float[np.ndarray, "n n"]:
+    def box_at(self, index: int) -> Box | None:
+        """The lowest frequency is cheap and sees the whole cube, so that a part beyond the box can still appear."""
+        return None if index == self.frequencies[0] else self.box
+
+    def region(self, n: int, reach: float = COMPACT) -> Float[np.ndarray, "*_z n n"]:
         """1 where the data, the antennas and the known medium allow an object, else 0."""
         known, inside = self.measurements.known, self._square(n) & clearance.room(self.acquisition.antennas, n)
-        inside &= grid.radius(n) < (reach if self.compact else np.inf)
+        inside &= grid.radius(n, inside.ndim) < (reach if self.compact else np.inf)
         return (inside if known is None else inside & ~known.fixed(n)).astype(np.float32)
 
-    def border(self, n: int) -> Bool[np.ndarray, "n n"]:
+    def border(self, n: int) -> Bool[np.ndarray, "*_z n n"]:
         """The outermost pixels of the region, where a larger square would make room."""
         antennas = self.acquisition.antennas
         inside = np.pad(self._square(n) & (antennas.close | clearance.room(antennas, n)), 1)
-        inner = inside[:-2, 1:-1] & inside[2:, 1:-1] & inside[1:-1, :-2] & inside[1:-1, 2:]
-        return (self.region(n, np.inf) > 0) & ~inner
+        neighbours = [np.roll(inside, step, axis) for axis in range(inside.ndim) for step in (-1, 1)]
+        return (self.region(n, np.inf) > 0) & ~np.all(neighbours, 0)[(slice(1, -1),) * inside.ndim]
 
     def known(self, n: int) -> Medium:
         """What is there without the object."""
         if (known := self.measurements.known) is None:
-            return Medium(np.zeros((n, n), np.float32))
+            return Medium(np.zeros((n,) * self.acquisition.dimensions, np.float32))
         if n not in self._known:
             medium = known.medium(n, self.acquisition.background_loss)
             self._known[n] = Medium(
@@ -99,15 +107,14 @@ class Survey:
             )
         return self._known[n]
 
-    def _square(self, n: int) -> Bool[np.ndarray, "n n"]:
-        edge = abs(grid.axis(n))
-        return np.maximum(edge, edge[:, None]) < 0.495 / self.extent
+    def _square(self, n: int) -> Bool[np.ndarray, "*_z n n"]:
+        return reduce(np.maximum, np.ix_(*[abs(grid.axis(n))] * self.acquisition.dimensions)) < 0.495 / self.extent
 
     @cached_property
     def direct(self) -> bool:
         """Whether the antennas stand so near what scatters that no sum of modes gives their fields there."""
         antennas, known = self.acquisition.antennas, self.known(64)
-        beyond = (grid.radius(64) > antennas.reach) & (
+        beyond = (grid.radius(len(known.q), known.q.ndim) > antennas.reach) & (
             (known.q != 0) | (known.loss is not None and known.loss != known.loss.min())
         )
         return antennas.close or bool(beyond.any())
@@ -146,6 +153,7 @@ class Survey:
 def unmodelled(acquisition: Acquisition) -> str | None:
     """What an acquisition holds beyond scalar waves of known strength and phase, in a lossless background."""
     beyond = {
+        "antennas in 3D": acquisition.dimensions == 3,
         "TE polarization": acquisition.wave == "te",
         "magnitudes without phase": acquisition.magnitudes,
         "a lossy background": acquisition.background_loss > 0,
@@ -157,14 +165,19 @@ def unmodelled(acquisition: Acquisition) -> str | None:
 
 
 def survey_of(measurements: Measurements) -> Survey:
-    """Find the outliers, the noise and the extent of a single sample. The square grows to hold a known medium."""
+    """Find the outliers, the noise and the extent of a single sample. The square grows to hold a known medium.
+
+    The survey's fields have their distances in sides, as the solvers' have.
+    """
     extent = 1.0 if measurements.known is None else measurements.known.extent
     if extent > 1:
         extent *= ROOM
         measurements = measurements.on_square(extent)
+    measurements = measurements.times(1 / measurements.acquisition.field_unit)
     acquisition, (d,) = measurements.acquisition, measurements.d.astype(np.complex64)
     antennas, kbar = acquisition.antennas, [tone.complex_kbar for tone in acquisition.tones]
     survey = Survey(measurements, d, None, np.zeros(len(d), complex), 0, np.zeros(len(d)), False, extent=extent)
+    survey = replace(survey, solver=chosen_solver("auto", False, acquisition.dimensions))
     if acquisition.magnitudes:  # they are no sum of modes, so nothing can be told of them beforehand
         direct = np.stack([waves.incident_field(each, antennas) for each in kbar]).astype(np.complex64)
         d[np.isnan(direct)] = np.nan

@@ -16,7 +16,7 @@ CONDUCTOR = 4.0  # loss, over the background's permittivity
 HALO = 3  # cells around a soft conductor, in which q makes up for the waves that enter it
 
 
-def conductor(medium: Medium, known: Medium) -> Bool[np.ndarray, "n n"]:
+def conductor(medium: Medium, known: Medium) -> Bool[np.ndarray, "*pixel"]:
     """Where the object's conduction outweighs all else. In a wet body the permittivity is higher than the loss."""
     if medium.loss is None:
         return np.zeros(medium.q.shape, bool)

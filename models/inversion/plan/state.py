@@ -29,7 +29,7 @@ class AntennaState:
     continued: Sequence[Square] | None = None  # a frequency continuation of a smooth medium, if the caller has made one
 
     result: AntennaFit | None = None
-    earlier: tuple[Float[np.ndarray, "_ _"], ...] = ()  # q after each earlier stage, on that stage's grid
+    earlier: tuple[Float[np.ndarray, "..."], ...] = ()  # q after each earlier stage, on that stage's grid
     smooth: Square | None = None  # a smooth medium that came near to explaining the data
     search: Search | None = None  # None while the pixels are samples of a smooth medium, and not cells
     opening: AntennaFit | None = None  # the fit of the lowest frequencies, with its unknowns chosen

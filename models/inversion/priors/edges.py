@@ -57,7 +57,7 @@ def weight_of(frequencies: int) -> float:
 def _on_slopes(image: Image, data: Linearisation, *settings: Any) -> Quadratic:
     numbers = [
         each if hasattr(each, "dtype") else np.asarray(each, float)
-        for each in (data.count, data.problem.top, *settings)
+        for each in (data.count, data.problem.top, data.problem.edge_scale, *settings)
     ]
     return Quadratic(tension=_tension(image, data.problem.least_amplitude, data.shares, *numbers))
 
@@ -67,8 +67,10 @@ def _tension(
     image: Image, least_amplitude: Scalar, shares: Float[Carried, " 2"], *numbers: Float[Carried, ""]
 ) -> Float[Array, "unknown *_pixel"]:
     """The weights of the quadratic that touches the cost at this image, and lies above it elsewhere."""
-    count, top, cost, strength, exponent, flat = (each.astype(jnp.float32) for each in numbers)
+    count, top, edge_scale, cost, strength, exponent, flat = (each.astype(jnp.float32) for each in numbers)
     n, scale = image.shape[-1], amplitudes(image, least_amplitude)
     misfit = jnp.sqrt(jnp.maximum(shares[0].astype(jnp.float32) / count, FLATTEST**2))
     roughness = squared_slopes(image / scale) + jnp.where(flat > 0, flat, misfit * 32 / n) ** 2
-    return cost * strength * jnp.minimum(top / LONG, 1) ** 2 / n / scale**2 * roughness ** (exponent / 2 - 1)
+    return (
+        edge_scale * cost * strength * jnp.minimum(top / LONG, 1) ** 2 / n / scale**2 * roughness ** (exponent / 2 - 1)
+    )

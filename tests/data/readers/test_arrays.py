@@ -8,7 +8,8 @@ import pytest
 import scipy.io
 
 from hpscnn.data.readers.npz import write_npz
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition, Measurements
 
 
 def save_npz(path, arrays):

@@ -5,7 +5,8 @@ import pytest
 from scipy.special import hankel1
 
 from hpscnn.data.readers.table import HEADER, write_table
-from hpscnn.physics.measurements import Acquisition, Antennas, Measurements
+from hpscnn.physics.antennas import Antennas
+from hpscnn.physics.measurements import Acquisition, Measurements
 
 SOUND = {"speed": 1500, "side": 0.1}
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from hpscnn.data.scans.gains import unit_field
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import Cylinder, Layer, scattered_field
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from hpscnn.data.inputs import open_input
 from hpscnn.data.readers.npz import write_npz
 from hpscnn.data.readers.table import write_table
 from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import METAL, Cylinder, Layer, scattered_field
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 
 LIGHT, SIDE, HERTZ = 299792458.0, 0.16, np.array([1e9, 3e9, 5e9])
 RING = 0.2 * np.exp(2j * np.pi * np.arange(16) / 16)

@@ -9,9 +9,10 @@ from hpscnn.data.readers.known_file import read_known
 from hpscnn.data.scans.known_medium import StatedMedium
 from hpscnn.eval.imaging.antennas import write_one_medium
 from hpscnn.eval.imaging.quantities import physical
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import Cylinder, Layer, known_field, scattered_field
 from hpscnn.physics.known import METAL_LOSS, Body, Known
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.waves import incident_field
 from hpscnn.runtime.errors import InputError
 

@@ -6,8 +6,9 @@ import pytest
 from hpscnn.data.inspection.facts import inspect_input
 from hpscnn.data.inspection.text import describe
 from hpscnn.data.readers.npz import write_npz
+from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import Cylinder, Layer, scattered_field
-from hpscnn.physics.measurements import Acquisition, Antennas
+from hpscnn.physics.measurements import Acquisition
 
 
 @pytest.fixture(scope="module")
