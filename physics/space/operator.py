@@ -15,7 +15,7 @@ from hpscnn.physics.scattering import ModeOperator
 from hpscnn.physics.space.cocg import cocg
 from hpscnn.physics.space.derivative import VolumeFields, Waves, reactions
 from hpscnn.physics.space.parts import Parts
-from hpscnn.physics.space.voxels import Tensor, Voxels, polarised
+from hpscnn.physics.space.voxels import Law, Tensor, Voxels, polarised
 from hpscnn.runtime.parallel import Carried, concurrently
 from hpscnn.runtime.programs import on_host, tracing
 from hpscnn.runtime.traces import traced_once
@@ -80,7 +80,8 @@ class VolumeOperator(AntennaOperator, ModeOperator):
 
     def _solved(self, coefficients: Coefficients, guesses: Sequence[Waves | None]) -> Solved:
         """Solve for each set that has a guess."""
-        chi = _susceptibility(self.voxels, coefficients, self.rows.incident)
+        law = Law(self.voxels, coefficients, vector=len(self.rows.incident) > 1)
+        chi = law.value()
         totals, converged = list[Any](), []
         for modes, guess in zip((self.rows, self.columns), guesses, strict=True):
             if modes is None or guess is None:
@@ -91,8 +92,8 @@ class VolumeOperator(AntennaOperator, ModeOperator):
             converged += flags
         pair = [self.rows.incident, (self.columns or self.rows).incident]
         pair[self._smaller] = totals[self._smaller]
-        derivative = VolumeFields(totals[0], totals[1], self.unit, coefficients, self.voxels)
-        return Solved(_prediction(self.unit, pair[0], chi, pair[1]), derivative, _all(converged))
+        derivative = VolumeFields(totals[0], totals[1], self.unit, law)
+        return Solved(reactions(self.unit, pair[0], chi, pair[1]), derivative, _all(converged))
 
     def _batches(self, chi: Tensor, modes: Modes, guess: Waves) -> list[tuple[Batch, Bool[Array, ""]]]:
         """The host deals the batches out over the devices. Within a trace they are one loop."""
@@ -105,16 +106,6 @@ class VolumeOperator(AntennaOperator, ModeOperator):
         if tracing():
             return list(zip(*for_each(solve, jnp.asarray(places)), strict=True))
         return list(concurrently(lambda place: jax.block_until_ready(solve(np.asarray(place))), places, spread=True))
-
-
-@traced_once
-def _susceptibility(voxels: Voxels, coefficients: Coefficients, like: Waves) -> Tensor:
-    return voxels.susceptibility(coefficients[0].astype(jnp.result_type(like, jnp.complex64)), vector=len(like) > 1)
-
-
-@traced_once
-def _prediction(unit: Complex[Carried, ""], v: Waves, chi: Tensor, u: Waves) -> Reactions:
-    return unit * reactions(v, chi, u)
 
 
 def _all(flags: list[Bool[Array, ""]]) -> Bool[Carried, ""]:

@@ -5,17 +5,20 @@ voxel takes the harmonic mean of ε (Kottke, Farjadpour and Johnson, 2008). A me
 second order. Together these let the solver's voxels be twice as wide.
 """
 
+from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from hpscnn.physics.operator import Coefficients
 from hpscnn.physics.space.green import ENTRY, PAIRS
 from hpscnn.physics.space.parts import Parts
 from hpscnn.runtime.parallel import Carried
-from hpscnn.runtime.traces import storable
+from hpscnn.runtime.traces import storable, traced_once
 
 Volume = Inexact[Array, "_z _y _x"]
 Tensor = Complex[Array, "_entry _z _y _x"]  # one entry for scalar waves, and six for Maxwell's equations
@@ -47,6 +50,35 @@ class Voxels(NamedTuple):
         size = sum(map(_squared, slopes)) + _squared(excess) / 100 + 1e-12
         entries = [(i == j) * mean - excess * (slopes[i] * slopes[j].conj()).real / size for i, j in PAIRS]
         return _sharpened(jnp.stack(entries), mean)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Law:
+    """χ as a function of the coefficients, about these. It has the precision of the `voxels`."""
+
+    voxels: Voxels
+    coefficients: Coefficients
+    vector: bool = field(metadata={"static": True})
+
+    @traced_once
+    def value(self) -> Tensor:
+        return self._at(self.coefficients)
+
+    @traced_once
+    def jvp(self, change: Coefficients) -> Tensor:
+        return jax.jvp(self._at, (self._cast(self.coefficients),), (self._cast(change),))[1]
+
+    @traced_once
+    def vjp(self, cotangent: Complex[Array, "_entry point"]) -> Coefficients:
+        chi, transpose = jax.vjp(self._at, self.coefficients)
+        return transpose(cotangent.reshape(chi.shape))[0]
+
+    def _at(self, coefficients: Coefficients) -> Tensor:
+        return self.voxels.susceptibility(self._cast(coefficients)[0], self.vector)
+
+    def _cast(self, values: Coefficients) -> Coefficients:
+        return values.astype(jnp.result_type(self.voxels.x, jnp.complex64))
 
 
 def polarised(chi: Parts, fields: Parts) -> Parts:

@@ -11,12 +11,10 @@ from hpscnn.models.inversion.instrument import UNIT
 from hpscnn.models.inversion.problem import Channel
 from hpscnn.models.inversion.unknowns import Image, Material, Scalar, Slopes, coefficients_of
 from hpscnn.physics.fields import Fields
-from hpscnn.physics.operator import AntennaOperator, Reactions, Solved
-from hpscnn.physics.space.derivative import VolumeFields
+from hpscnn.physics.operator import AntennaOperator, Coefficients, Reactions, Solved
 from hpscnn.runtime.programs import on_host
 from hpscnn.runtime.traces import traced_once
 
-AnyFields = Fields | VolumeFields
 
 
 class AntennaSolution(NamedTuple):
@@ -31,7 +29,9 @@ class AntennaSolution(NamedTuple):
 
     def project(self, change: Image) -> Reactions:
         """The change of the prediction that a small change of the image makes."""
-        return _project(self.solved.derivative, self.slopes, change)
+        if isinstance(self.solved.derivative, Fields):
+            return _project(self.solved.derivative, self.slopes, change)
+        return self.solved.derivative.project(_of_coefficients(self.slopes, change))
 
 
 class AntennaChannel(Channel):
@@ -109,34 +109,58 @@ class AntennaChannel(Channel):
 
 
 @traced_once
-def _project(fields: AnyFields, slopes: Slopes, change: Image) -> Reactions:
-    return fields.project((slopes * change[:, None]).sum(0))
-
-
-def _back_project(fields: AnyFields, slopes: Slopes, source: Reactions) -> Image:
-    """The adjoint of `_project`."""
-    return (slopes * fields.back_project(source.conj())).real.sum(1)
+def _project(fields: Fields, slopes: Slopes, change: Image) -> Reactions:
+    return fields.project(_of_coefficients(slopes, change))
 
 
 @traced_once
 def _gradient(
-    fields: AnyFields, slopes: Slopes, source: Reactions, coverage: Scalar, total: Image, diagonal: Image | None
+    fields: Fields, slopes: Slopes, source: Reactions, coverage: Scalar, total: Image, diagonal: Image | None
 ) -> tuple[Image, Image | None]:
     if diagonal is not None:
-        diagonal += (coverage * ((slopes * slopes.conj()).real * fields.sensitivity()).sum(1)).astype(jnp.float32)
-    return total + _back_project(fields, slopes, source), diagonal
+        diagonal = _with_diagonal(diagonal, slopes, coverage, fields.sensitivity())
+    return _with_gradient(total, slopes, fields.back_project(source.conj())), diagonal
 
 
 @traced_once
 def _hessian(
-    fields: AnyFields, slopes: Slopes, readings: Readings, residual: Residual, change: Image, total: Image
+    fields: Fields, slopes: Slopes, readings: Readings, residual: Residual, change: Image, total: Image
 ) -> Image:
     """In one program, because on a small grid to start one takes as long as its arithmetic."""
     source = residual.curvature * weigh(readings, residual, _project(fields, slopes, change))
-    return total + _back_project(fields, slopes, source)
+    return _with_gradient(total, slopes, fields.back_project(source.conj()))
 
 
 class VolumeChannel(AntennaChannel):
-    """In 3D a solve is long enough that the host deals its modes out over the devices."""
+    """In 3D the host deals the modes of a solve out over the devices, and the derivative runs as several programs.
+
+    Those are slow to compile, and so are shared by the gradient and the Hessian, and among the frequencies.
+    """
 
     spreads_itself: ClassVar[bool] = True
+
+    def gradient(self, solution: AntennaSolution, residual: Residual, total: Image, diagonal: Image | None) -> tuple:
+        fields, slopes = solution.solved.derivative, solution.slopes
+        if diagonal is not None:
+            diagonal = _with_diagonal(diagonal, slopes, residual.coverage, fields.sensitivity())
+        return _with_gradient(total, slopes, fields.back_project(on_host(residual.adjoint_source).conj())), diagonal
+
+    def hessian(self, solution: AntennaSolution, residual: Residual, change: Image, total: Image) -> Image:
+        source = on_host(residual.curvature) * self.seen(residual, on_host(solution.project(change)))
+        return self.gradient(solution, residual._replace(adjoint_source=source), total, None)[0]
+
+
+@traced_once
+def _of_coefficients(slopes: Slopes, change: Image) -> Coefficients:
+    return (slopes * change[:, None]).sum(0)
+
+
+@traced_once
+def _with_gradient(total: Image, slopes: Slopes, gradient: Coefficients) -> Image:
+    """Add a gradient by the coefficients, as one by the image."""
+    return total + (slopes * gradient).real.sum(1)
+
+
+@traced_once
+def _with_diagonal(diagonal: Image, slopes: Slopes, coverage: Scalar, sensitivity: Coefficients) -> Image:
+    return diagonal + (coverage * ((slopes * slopes.conj()).real * sensitivity).sum(1)).astype(jnp.float32)

@@ -25,9 +25,7 @@ OPERATORS = {
     (3, "lippmann_schwinger"): volume_operator,
 }
 CHANNELS = {2: AntennaChannel, 3: VolumeChannel}
-FACE_COST = float(
-    __import__("os").environ.get("FC", 1)
-)  # of a face across the cube, over that of an edge across the square
+FACE_COST = 3.0  # of a face across the cube, over that of an edge across the square. Chosen on spheres, cubes and tubes
 OPAQUE_AMPLITUDE = 1.35  # over kbar: the q at which a body that fills the square scatters as if it were opaque
 UNKNOWN_STRENGTH = 0.1  # of that, where the unit of the data is not known
 
@@ -54,14 +52,11 @@ def pose(
     acquisition, known, names = survey.acquisition, survey.known(n), unknowns.names
     lossy = "loss" in names or known.loss is not None or acquisition.background_loss > 0
     stiffness = acquisition.wave == "te" or "density" in names or known.density is not None
-    needs = needs._replace(lossy=lossy or needs.lossy, stiffness=stiffness, direct=survey.direct)
+    needs = needs._replace(lossy=lossy or needs.lossy, stiffness=stiffness, direct=survey.direct, box=survey.box)
     if needs.cells:
         needs = needs._replace(highest_kbar=float(acquisition.kbar[-1]))
     build, dimensions = OPERATORS[acquisition.dimensions, survey.solver], acquisition.dimensions
-    operators = [
-        build(acquisition.tones[i].complex_kbar, acquisition.antennas, n, needs._replace(box=survey.box_at(i)))
-        for i in frequencies
-    ]
+    operators = [build(acquisition.tones[i].complex_kbar, acquisition.antennas, n, needs) for i in frequencies]
     given = (None if name in names else getattr(known, name) for name in ("loss", "density"))
     material = Material(
         names, acquisition.wave, operators[0].real, np.asarray(acquisition.background_loss, float), *given

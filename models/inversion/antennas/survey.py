@@ -79,14 +79,13 @@ class Survey:
             measured = np.triu(measured | measured.swapaxes(1, 2))
         return float(measured.sum()) * (1 if self.acquisition.magnitudes else 2)
 
-    def box_at(self, index: int) -> Box | None:
-        """The lowest frequency is cheap and sees the whole cube, so that a part beyond the box can still appear."""
-        return None if index == self.frequencies[0] else self.box
-
     def region(self, n: int, reach: float = COMPACT) -> Float[np.ndarray, "*_z n n"]:
         """1 where the data, the antennas and the known medium allow an object, else 0."""
         known, inside = self.measurements.known, self._square(n) & clearance.room(self.acquisition.antennas, n)
         inside &= grid.radius(n, inside.ndim) < (reach if self.compact else np.inf)
+        if self.box is not None:
+            for along, (low, high) in zip(np.ix_(*[grid.axis(n)] * inside.ndim), self.box, strict=True):
+                inside &= (low <= along) & (along <= high)
         return (inside if known is None else inside & ~known.fixed(n)).astype(np.float32)
 
     def border(self, n: int) -> Bool[np.ndarray, "*_z n n"]:
