@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex
 
 from hpscnn.data.holograms import Frames, holds_holograms
 from hpscnn.data.inputs import open_input
 from hpscnn.data.scans.gains import unit_field
-from hpscnn.data.scans.layout import points
-from hpscnn.physics.antennas import Antennas
-from hpscnn.physics.diagnosis import faults
+from hpscnn.physics.antennas import Antennas, Places
+from hpscnn.physics.diagnosis import faults, flatness
 from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Measurements
 from hpscnn.runtime.errors import InputError
@@ -66,8 +65,8 @@ def _facts(measurements: Measurements) -> dict[str, Any]:
         "magnitudes": acquisition.magnitudes,
         "kbar": acquisition.kbar.tolist(),
         "hertz": None if acquisition.hertz is None else acquisition.hertz.tolist(),
-        "receivers": _ring(antennas.receiver_angles, antennas.receiver_radii),
-        "sources": _ring(antennas.source_angles, antennas.source_radii),
+        "receivers": _ring(antennas.sets[0]),
+        "sources": _ring(antennas.sets[1]),
         "reach": antennas.reach,
         "calibration": acquisition.calibration,
         "gains": measurements.gains,
@@ -77,38 +76,51 @@ def _facts(measurements: Measurements) -> dict[str, Any]:
         "strength": [_relative(field, model) for field, model in zip(change, unit, strict=True)],
         "reciprocity_error": _reciprocity_errors(change, antennas),
         "truth": [name for name in ("q", "loss", "density") if getattr(measurements, name) is not None],
-        "notes": list(measurements.notes),
+        "notes": [*measurements.notes, *filter(None, [flatness(antennas)])],
     }
 
 
 def _known(known: Known, background_loss: float) -> dict[str, Any]:
     """Its parts, the side in sides of the square that holds it, its range of q, and how much of the image is fixed."""
-    q = known.on_square(known.extent).medium(256, background_loss).q
+    n = 256 if known.picture is None or known.picture.z is None else 64
+    q = known.on_square(known.extent).medium(n, background_loss).q
     return {
         "cylinders": len(known.bodies),
         "image": None if known.picture is None else list(known.picture.fixed.shape),
         "extent": known.extent,
         "q": [float(q.min()), float(q.max())],
-        "fixed": float(known.fixed(256).mean()),
+        "fixed": float(known.fixed(n).mean()),
     }
 
 
-def _ring(angles: Float[np.ndarray, " antenna"], radii: Float[np.ndarray, " antenna"] | None) -> dict[str, Any]:
-    """The count, the least and greatest radius in sides (None for plane waves), and the widest gap in degrees."""
+def _ring(places: Places) -> dict[str, Any]:
+    """The count, the least and greatest radius in sides (None for plane waves), and the widest gap in degrees.
+
+    In 3D that gap is around the z axis, and the least and greatest elevation follow.
+    """
+    angles, radii, aim = places
     around = np.sort(np.degrees(angles) % 360)
     return {
         "count": len(angles),
         "radii": None if radii is None else [float(radii.min()), float(radii.max())],
         "widest_gap": float(np.diff(around, append=around[0] + 360).max()),
-    }
+    } | (
+        {}
+        if aim is None
+        else {
+            "elevations": np.degrees([aim.elevations.min(), aim.elevations.max()]).tolist(),
+            "dipoles": aim.polarizations is not None,
+        }
+    )
 
 
 def _reciprocity_errors(d: Complex[np.ndarray, "frequency receiver source"], antennas: Antennas) -> list[float | None]:
     """‖d_ij − d_ji‖/‖d_ij‖ among the places that both send and receive. Noise of σ alone gives √2·σ."""
     if antennas.source_radii is None:
         return [None] * len(d)
-    receivers = points(antennas.receiver_angles, antennas.receiver_radii)
-    distance = abs(receivers[:, None] - points(antennas.source_angles, antennas.source_radii))
+    distance, (received, sent) = antennas.distances, antennas.polarizations
+    if received is not None and sent is not None:  # a dipole of another direction is another antenna
+        distance = distance + 1 - received @ sent.T
     senders = np.flatnonzero(distance.min(axis=0) < 1e-4)
     shared = d[:, distance.argmin(axis=0)[senders]][:, :, senders]
     shared[:, np.eye(len(senders), dtype=bool)] = np.nan

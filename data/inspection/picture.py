@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
+from hpscnn.data.inspection.space import draw_rig
 from hpscnn.data.scans.clear_paths import passing_distances
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.layout import points
@@ -29,7 +30,10 @@ def draw(measurements: Measurements, facts: dict[str, Any]) -> Figure:
     shown = np.unique(np.linspace(0, len(acquisition.kbar) - 1, 3).round().astype(int))
     figure = Figure(figsize=(4.4 + 3.5 * len(shown), 7), layout="constrained")
     (layout, levels), *columns = figure.subplots(2, 1 + len(shown), width_ratios=[1.3] + [1] * len(shown)).T
-    _draw_layout(layout, measurements)
+    if acquisition.dimensions == 3:
+        draw_rig(acquisition, layout)
+    else:
+        _draw_layout(layout, measurements)
     _draw_levels(levels, facts)
     in_kbar = acquisition.hertz is None
     frequencies = acquisition.kbar if acquisition.hertz is None else acquisition.hertz

@@ -17,8 +17,9 @@ def describe(facts: dict[str, Any]) -> str:
     side, count = facts["side"], facts["samples"]
     kind = "magnitudes without phase" if facts["magnitudes"] else "fields with phase"
     truth = f", with the true {' and '.join(facts['truth'])}" if facts["truth"] else ""
-    units = "none: lengths count in sides of the square" if side is None else f"a square of {side:g} m"
-    units += " around ({:.4g}, {:.4g})".format(*facts["centre"]) if any(facts["centre"]) else ""
+    region, centre = "square" if len(facts["centre"]) == 2 else "cube", ", ".join(f"{at:.4g}" for at in facts["centre"])
+    units = f"none: lengths count in sides of the {region}" if side is None else f"a {region} of {side:g} m"
+    units += f" around ({centre})" if any(facts["centre"]) else ""
     units += f", in a background of {facts['speed']:.5g} m/s" if facts["speed"] else ""
     units += f" with a loss of {facts['background_loss']:.3g}" if facts["background_loss"] else ""
     units += " at the top frequency, dispersive" if facts["dispersive"] else ""
@@ -35,10 +36,10 @@ def describe(facts: dict[str, Any]) -> str:
         lines["imaged"] = f"a disc of radius {_length(facts['reach'], side)}, inside the antennas"
     if known := facts["known"]:
         parts = [f"{known['cylinders']} cylinder{'s' * (known['cylinders'] > 1)}"] * bool(known["cylinders"])
-        parts += ["an image of {} × {}".format(*known["image"])] if known["image"] else []
+        parts += ["an image of " + " × ".join(map(str, known["image"]))] if known["image"] else []
         beyond = f"; it spans {_length(known['extent'], side)}" if known["extent"] > 1 else ""
         values = "q from {:.3g} to {:.3g}".format(*known["q"])
-        lines["known"] = f"{' and '.join(parts)}, with {values}; {known['fixed']:.0%} of the square is fixed{beyond}"
+        lines["known"] = f"{' and '.join(parts)}, with {values}; {known['fixed']:.0%} of the {region} is fixed{beyond}"
     if clear := (facts["gains"] or {}).get("clear_paths"):
         lines["clear paths"] = f"{clear['share']:.0%} of all, explained to {clear['error']:.1%}"
     if moved := (facts["gains"] or {}).get("moved"):
@@ -56,6 +57,8 @@ def _length(sides: float, side: float | None) -> str:
 
 def _antennas(ring: dict[str, Any], side: float | None) -> str:
     gap = f"; widest gap {ring['widest_gap']:.3g}°"
+    if "elevations" in ring:
+        gap = "; {:z.0f}° to {:z.0f}° above the centre".format(*ring["elevations"]) + ", dipoles" * ring["dipoles"]
     if ring["radii"] is None:
         return f"{ring['count']} plane waves{gap}"
     return f"{ring['count']} antennas at {' to '.join(dict.fromkeys(_length(r, side) for r in ring['radii']))}{gap}"

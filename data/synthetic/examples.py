@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float
 
+from hpscnn.data.options import InputOptions
 from hpscnn.data.readers.npz import write_npz
 from hpscnn.data.readers.table import write_table
+from hpscnn.data.rig import read_rig
+from hpscnn.data.scans import units
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.layout import points
 from hpscnn.data.scans.units import SPEED_OF_LIGHT
-from hpscnn.data.synthetic import microscopes
+from hpscnn.data.synthetic import microscopes, solids
 from hpscnn.data.synthetic.cell import write_cell
 from hpscnn.data.synthetic.potentials import potential
 from hpscnn.data.synthetic.setup import simulated_acquisition
@@ -23,6 +26,7 @@ from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.cylinders import METAL, Cylinder, Layer, cell_averages, scattered_field
 from hpscnn.physics.holography.screening import listed
 from hpscnn.physics.measurements import Acquisition, Measurements
+from hpscnn.physics.space.mie import Ball
 from hpscnn.runtime.errors import InputError
 from hpscnn.runtime.files import atomic_write
 from hpscnn.runtime.progress import say
@@ -64,6 +68,18 @@ fixed = true
 [[cylinders]]  # the grain that fills it
 radius = 0.062
 permittivity = 1.6
+"""
+HELMET_RIG = """\
+side = 0.08  # of the imaged cube, in metres
+permittivity = 10  # of the bath
+conductivity = 0.15
+incident = "empty.s32p"
+
+[antennas]
+positions = [  # x, y, z of each port, in metres
+{}]
+polarizations = [  # the direction of each dipole
+{}]
 """
 MATLAB_RIG = """\
 side = 0.14
@@ -163,10 +179,27 @@ def _container(rig: Path, baseline: Path, later: Path) -> None:
         _write_touchstone(path, hertz, ports[:, :, None] * ports[:, None, :] * total)
 
 
+def _helmet(rig: Path, with_object: Path, empty: Path) -> None:
+    """A ball of permittivity 15 around a core of 22, in a lossy bath under 32 dipoles, through unknown cables."""
+    positions, polarizations = (each.round(5) + 0.0 for each in solids.on_a_sphere(32, 0.08, lowest=-0.4))
+    rig.write_text(
+        HELMET_RIG.format(*("".join(f"  {row},\n" for row in each.tolist()) for each in (positions, polarizations)))
+    )
+    hertz, random, described = np.array([0.8e9, 1.2e9, 1.6e9, 2e9]), np.random.default_rng(1010), read_rig(rig)
+    assert described.layout is not None
+    bath = units.background_of(described.under(InputOptions()), "em", str(rig))
+    acquisition = units.acquisition_in_units(hertz, hertz[-1], described.layout, 0.08, bath, str(rig))
+    d = solids.ball_field(Ball([(0.14, 2.2), (0.3, 1.5)], (0.08, -0.05, 0.1)), acquisition)
+    ports = _channels(hertz, random, 32, longest_delay=12e-9)
+    for path, field in zip((with_object, empty), (d, 0), strict=True):
+        total = unit_field(acquisition) + field + _noise(d, 0.01, random)
+        _write_touchstone(path, hertz, ports[:, :, None] * ports[:, None, :] * total)
+
+
 def _write_touchstone(
-    path: Path, hertz: Float[np.ndarray, " frequency"], field: Complex[np.ndarray, "frequency 16 16"]
+    path: Path, hertz: Float[np.ndarray, " frequency"], field: Complex[np.ndarray, "frequency port port"]
 ) -> None:
-    s = np.where(np.eye(16), 0.2, 0.05 * field.conj())  # an analyser's time factor is exp(+iωt)
+    s = np.where(np.eye(field.shape[-1]), 0.2, 0.05 * field.conj())  # an analyser's time factor is exp(+iωt)
     lines = ["! simulated by hpscnn", "# GHz S DB R 50"]
     for frequency, matrix in zip(hertz, s, strict=True):
         pairs = np.stack([20 * np.log10(abs(matrix)), np.angle(matrix, deg=True)], axis=-1).reshape(-1, 8)
@@ -266,6 +299,7 @@ _EXAMPLES: dict[str, tuple[Any, ...]] = {  # the function that writes each, and 
     "ultrasound": (_ultrasound, "ultrasound/traces.npz"),
     "ring": (_ring, "ring/rig.toml", "ring/traces.npz"),
     "container": (_container, "container/rig.toml", "container/baseline.s16p", "container/later.s16p"),
+    "helmet": (_helmet, "helmet/rig.toml", "helmet/object.s32p", "helmet/empty.s32p"),
     "cell": (write_cell, "cell/cell.npz", "cell/phases.tif", "cell/angles.txt"),
     "drift": (microscopes.write_drift, "drift.npz"),
     "fringes": (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from hpscnn.eval.benchmarks import commands, deep_inverse, devices, imaging, leds, memory, solvers, volumes
+from hpscnn.eval.benchmarks import commands, deep_inverse, devices, imaging, leds, memory, solids, solvers, volumes
 from hpscnn.eval.benchmarks.measuring import Row
 from hpscnn.runtime.devices import hardware
 from hpscnn.runtime.errors import InputError
@@ -22,6 +22,8 @@ SECTIONS = {
     "cell": volumes.cell,
     "algae": leds.algae,
     "clinical": commands.clinical,
+    "maxwell": solids.maxwell,
+    "growth": solids.growth,
     "volume": volumes.volume,
     "wide": leds.wide,
     "scaling": solvers.scaling,
@@ -29,7 +31,7 @@ SECTIONS = {
     "devices": devices.devices,
     "torch": deep_inverse.gradients,
 }
-USUAL = ("gradient", "simulation", "reconstruction", "command", "ring", "cell", "algae", "clinical")
+USUAL = ("gradient", "simulation", "reconstruction", "command", "ring", "cell", "algae", "clinical", "maxwell")
 
 
 @own_call()

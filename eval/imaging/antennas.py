@@ -83,11 +83,11 @@ class AntennaPresentation(Presentation):
         side = self.first.acquisition.side
         if grid is None or side is None or np.isclose(grid.side, side):
             return self
-        return AntennaPresentation(self.first.on_square(grid.side / side))
+        return type(self)(self.first.on_square(grid.side / side))
 
     def moved(self, images: Images, old: Grid, new: Grid) -> Images:
         """Beyond its own square a sample has the background, or the known medium."""
-        if old.side == new.side:
+        if (old.side, old.shape) == (new.side, new.shape):
             return images
         before, after, n = self.on(old)._without_object(old), self._without_object(new), new.shape[-1]
         return {
@@ -130,9 +130,9 @@ def _attributes(acquisition: Acquisition) -> dict[str, Any]:
 
 
 def _positions(acquisition: Acquisition) -> Report:
-    """[x, y] of each antenna as it was used, in the input's coordinates. Plane waves have only their angles."""
+    """The coordinates of each antenna as it was used, in the input's coordinates. Plane waves have only their angles."""
     receivers, sources = (
-        complex(*acquisition.centre) + (acquisition.side or 1) * places for places in acquisition.antennas.places
+        acquisition.centre + (acquisition.side or 1) * each for each in acquisition.antennas.positions
     )
     if acquisition.antennas.source_radii is None:
         return {"receivers": receivers, "sources": None, "source_angles": acquisition.antennas.source_angles}

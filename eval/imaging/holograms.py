@@ -7,13 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 import scipy
+from jaxtyping import Float
 
-from hpscnn.eval.imaging.images import Images
+from hpscnn.eval.imaging.images import MICROMETRE, Images
 from hpscnn.eval.imaging.presentation import Presentation
 from hpscnn.eval.imaging.quantities import Quantity
 from hpscnn.eval.imaging.report import Report
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
+from hpscnn.physics.holography.phase import true_voxels
 from hpscnn.physics.images import Grid
 
 INCREMENT = 0.19e-3  # m³/kg: by this a cell's proteins raise the index, for each unit of their concentration
@@ -25,7 +27,7 @@ class HologramPresentation(Presentation):
     """The samples are the frames of a time series. The figure shows the first."""
 
     names: ClassVar[tuple[str, ...]] = ("refractive_index", "q", "extinction", "q_sigma")
-    in_tiff: ClassVar[str | None] = "refractive_index"
+    has_tiff: ClassVar[bool] = True
     most_pictured: ClassVar[int] = 1
 
     holograms: Holograms
@@ -45,6 +47,9 @@ class HologramPresentation(Presentation):
         detail = dict(zip(("finest_across", "finest_along"), microscope.finest_detail, strict=True))
         return self.attributes | microscope.to_plain() | voxels | detail
 
+    def for_tiff(self, images: Images) -> Float[np.ndarray, "*_pixel"]:
+        return images["refractive_index"]
+
     def measures(self, result: Reconstruction) -> Report:
         return _measures(result, self.holograms.microscope.medium_index) if np.isfinite(result.q).all() else {}
 
@@ -54,9 +59,24 @@ class HologramPresentation(Presentation):
         return [Quantity(name, "1", image) for name, image in images.items()]
 
     def draw(self, path: Path, title: str, pictured: Sequence[tuple[Reconstruction, Any]]) -> None:
-        from hpscnn.eval.imaging.sections import draw  # matplotlib is slow to import
+        from matplotlib.colors import Normalize  # matplotlib is slow to import
 
-        draw(path, title, *pictured[0])
+        from hpscnn.eval.imaging.picture import colour_scale, graded
+        from hpscnn.eval.imaging.sections import Row, draw_sections
+
+        (result, holograms), medium = pictured[0], self.holograms.microscope.medium_index
+        assert result.grid is not None and result.q_sigma is not None
+        index, extinction = np.asarray(result.refractive_index), np.asarray(result.extinction)
+        indices = {graded("estimate", result): index}
+        if (truth := true_voxels(holograms, result.grid)) is not None:
+            indices["truth" + ("" if result.error is None else f": error {result.error:.1%}")] = truth.real
+        excess = colour_scale([each - medium for each in indices.values()], 0.0)
+        scale = Normalize(*np.add(medium, [excess.vmin, excess.vmax]))  # type: ignore[arg-type]
+        rows = [Row(name, "refractive index", each, "viridis", scale) for name, each in indices.items()]
+        others = [("absorption", "extinction", extinction)] if "loss" in result.unknowns else []
+        others.append(("error bar", "σ of the index", result.q_sigma * medium**2 / (2 * index)))
+        rows += [Row(*each, "magma", colour_scale([each[2]], 0.0)) for each in others]
+        draw_sections(path, title, result.grid, (MICROMETRE, "µm"), (index - medium) ** 2 + extinction**2, rows)
 
 
 def _measures(result: Reconstruction, medium_index: float) -> dict[str, float | None]:

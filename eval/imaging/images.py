@@ -23,11 +23,14 @@ def spool(file: BinaryIO, images: Images) -> None:
     file.writelines(np.ascontiguousarray(image, PIXEL).data for image in images.values())
 
 
-def spooled(paths: Sequence[Path], names: Sequence[str], shape: tuple[int, ...]) -> Iterator[Images]:
-    """The samples of these spools, one at a time."""
+def spooled(paths: Sequence[Path], names: Sequence[str], shapes: Iterable[tuple[int, ...]]) -> Iterator[Images]:
+    """The samples of these spools, one at a time. Each has its own shape."""
+    remaining = iter(shapes)
     for path in paths:
         with path.open("rb") as file:
-            while (pixels := np.fromfile(file, PIXEL, len(names) * int(np.prod(shape)))).size:
+            while file.tell() < path.stat().st_size:
+                shape = next(remaining)
+                pixels = np.fromfile(file, PIXEL, len(names) * math.prod(shape))
                 yield dict(zip(names, pixels.reshape(-1, *shape), strict=True))
 
 
@@ -65,8 +68,10 @@ def write_medium(
                 file[name][sample] = image
 
 
-def write_tiff(path: Path, samples: Iterable[Float[np.ndarray, "*_pixel"]], count: int, grid: Grid) -> None:
-    """Write an OME-TIFF of images on a grid in metres. Several are a time series."""
+def write_tiff(
+    path: Path, samples: Iterable[Float[np.ndarray, "*_pixel"]], count: int, grid: Grid, unit: str = "m"
+) -> None:
+    """Write an OME-TIFF, with its voxels' size if the grid is in metres. Several images are a time series."""
     import tifffile
 
     axes = axis_names(grid).upper()
@@ -74,6 +79,13 @@ def write_tiff(path: Path, samples: Iterable[Float[np.ndarray, "*_pixel"]], coun
         f"PhysicalSize{axis}": step / MICROMETRE for axis, step in zip(axes, grid.spacing, strict=True)
     }
     sizes |= {f"{name}Unit": "µm" for name in sizes}
+    # The resolution is for readers that know plain TIFF alone.
+    scaled: dict[str, Any] = {
+        "resolution": (0.01 / grid.spacing[-1], 0.01 / grid.spacing[-2]),
+        "resolutionunit": "CENTIMETER",
+    }
+    if unit != "m":
+        sizes, scaled = {}, {}
     # As bytes, since NumPy's own writing would lose the cause of a failure, such as a full disk.
     planes = (plane.tobytes() for image in samples for plane in np.asarray(image, PIXEL).reshape(-1, *grid.shape[-2:]))
     tifffile.imwrite(
@@ -85,8 +97,7 @@ def write_tiff(path: Path, samples: Iterable[Float[np.ndarray, "*_pixel"]], coun
         ome=True,
         photometric="minisblack",
         rowsperstrip=grid.shape[-2],
-        resolution=(0.01 / grid.spacing[-1], 0.01 / grid.spacing[-2]),  # for readers that know plain TIFF alone
-        resolutionunit="CENTIMETER",
+        **scaled,
         metadata={"axes": "T" * (count > 1) + axes, **sizes},
     )
 

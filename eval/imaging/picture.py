@@ -23,7 +23,7 @@ from hpscnn.physics.grid import cell_averages, resample
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Medium
 
-Image = Float[np.ndarray, "_y _x"]
+Image = Float[np.ndarray, "*_pixel"]
 Panel = Callable[[Axes], None]
 
 WIDTH, HEIGHT, HEADING, PLOT = 4.1, 3.6, 0.35, 2.6  # inches: of a panel, of the title, and of a panel's square
@@ -46,7 +46,7 @@ def draw(
         rows += _image_rows("estimate" if len(samples) == 1 else f"sample {index}", result, truth, own)
     columns = max(map(len, rows))
     places = {(row, column): panel for row, panels in enumerate(rows) for column, panel in enumerate(panels)}
-    places[0, columns] = partial(_plot_misfit, [result for result, _ in samples], acquisition)
+    places[0, columns] = partial(plot_misfit, [result for result, _ in samples], acquisition)
     places[(1, columns) if len(rows) > 1 else (0, columns + 1)] = partial(_plot_antennas, acquisition)
 
     width, height = WIDTH * (1 + max(column for _, column in places)), HEIGHT * len(rows) + HEADING
@@ -72,15 +72,19 @@ def colour_scale(images: Sequence[Image], background: float, metallic: bool = Fa
     return PowerNorm(0.5, low, high) if metallic else Normalize(low, high)
 
 
+def graded(name: str, result: Reconstruction) -> str:
+    """A title with the verdict."""
+    doubted = "NOT trusted" if np.isfinite(result.q).all() else "not finite"
+    return f"{name}: {result.grade if result.trusted else doubted}"
+
+
 def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisition: Acquisition) -> list[list[Panel]]:
     """One row of all unknowns or, with a truth, a row for each of them."""
     media = [Medium(result.q, result.loss, result.density), *([] if truth is None else [truth])]
     images = [completed(medium, acquisition) for medium in media]
     shown = [for_display(medium, acquisition) for medium in media]
     empty, (score, on_grid) = Medium(np.zeros((1, 1))), _score(result)
-    name += (
-        f": {result.grade}" if result.trusted else ": NOT trusted" if np.isfinite(result.q).all() else ": not finite"
-    )
+    name = graded(name, result)
     rows: list[list[Panel]] = []
     for unknown, background in for_display(empty, acquisition).items():
         usual = completed(empty, acquisition)[unknown]
@@ -95,12 +99,12 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
             difference = true._replace(image=on_grid(estimate.image, len(true.image)) - true.image)
             title = "difference" + (score if unknown == "q" else "")
             rows[-1].append(partial(show, "truth", true))
-            rows[-1].append(partial(_show, acquisition, "RdBu_r", _about_zero(difference.image), title, difference))
+            rows[-1].append(partial(_show, acquisition, "RdBu_r", about_zero(difference.image), title, difference))
     rows = rows if truth is not None else [[row[0] for row in rows]]
     for change in (result.q_change, result.loss_change):
         if change is not None and change.any():
             quantity = Quantity("q" if change is result.q_change else "loss", "1", change)
-            rows[0].append(partial(_show, acquisition, "RdBu_r", _about_zero(change), "change", quantity))
+            rows[0].append(partial(_show, acquisition, "RdBu_r", about_zero(change), "change", quantity))
     if result.q_sigma is not None:
         spread = spread_of(for_display, media[0], result.q_sigma, acquisition)
         scale = Normalize(0, float(np.nan_to_num(spread.image).max()) or 1e-6)
@@ -109,7 +113,7 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
     return rows
 
 
-def _about_zero(image: Image) -> Normalize:
+def about_zero(image: Image) -> Normalize:
     largest = float(abs(np.nan_to_num(image)).max()) or 1e-6
     return Normalize(-largest, largest)
 
@@ -122,7 +126,7 @@ def _score(result: Reconstruction) -> tuple[str, Callable[[Image, int], Image]]:
 
 
 def _show(acquisition: Acquisition, colours: str, scale: Normalize, title: str, quantity: Quantity, axes: Axes) -> None:
-    side, unit = _length(acquisition)
+    side, unit = length_of(acquisition)
     centre, edges = _centre(acquisition), side * (np.array([-0.5, 0.5]) - 0.5 / len(quantity.image))
     across, up = centre.real + edges, centre.imag + edges
     colour_bar(axes, colours, scale)
@@ -144,7 +148,7 @@ def colour_bar(axes: Axes, colours: str, scale: Normalize, size: str = "medium")
         axes.text(1.08, scale(tick), f" {tick:g}".replace("-", "−"), va="center", size=size, **beside)
 
 
-def _plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, axes: Axes) -> None:
+def plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, axes: Axes) -> None:
     frequencies, unit = acquisition.kbar, "kbar (wavelengths per side)"
     if (hertz := acquisition.hertz) is not None:
         power = int(np.clip(np.log10(hertz[-1]) // 3, 0, 4))
@@ -160,7 +164,7 @@ def _plot_misfit(results: Sequence[Reconstruction], acquisition: Acquisition, ax
 
 
 def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
-    antennas, (side, unit) = acquisition.antennas, _length(acquisition)
+    antennas, (side, unit) = acquisition.antennas, length_of(acquisition)
     farthest = max(radii.max() for radii in (antennas.receiver_radii, antennas.source_radii) if radii is not None)
     centre, shrink = _centre(acquisition), 1 if farthest <= FARTHEST else 2 / farthest
 
@@ -185,7 +189,7 @@ def _plot_antennas(acquisition: Acquisition, axes: Axes) -> None:
     label(axes, title, f"x ({unit})", f"y ({unit})")
 
 
-def _length(acquisition: Acquisition) -> tuple[float, str]:
+def length_of(acquisition: Acquisition) -> tuple[float, str]:
     """The side of the square, in a unit that suits it."""
     if acquisition.side is None:
         return 1.0, "sides"
@@ -193,8 +197,8 @@ def _length(acquisition: Acquisition) -> tuple[float, str]:
 
 
 def _centre(acquisition: Acquisition) -> complex:
-    """x + iy of the square's centre, in the unit of `_length`."""
-    return complex(*acquisition.centre) * _length(acquisition)[0] / (acquisition.side or 1)
+    """x + iy of the square's centre, in the unit of `length_of`."""
+    return complex(*acquisition.centre) * length_of(acquisition)[0] / (acquisition.side or 1)
 
 
 def label(axes: Axes, title: str, horizontal: str, vertical: str) -> None:

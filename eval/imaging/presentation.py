@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+from jaxtyping import Float
+
 from hpscnn.eval.imaging.images import Images
 from hpscnn.eval.imaging.quantities import Quantity
 from hpscnn.eval.imaging.report import Report
@@ -16,7 +19,7 @@ class Presentation(ABC):
     """It is made from an input's first sample, and serves all of them."""
 
     names: ClassVar[tuple[str, ...]]  # of the images that are spooled, which are fields of a `Reconstruction`
-    in_tiff: ClassVar[str | None] = None  # the one that is also written as an OME-TIFF
+    has_tiff: ClassVar[bool] = False  # whether one image is also written as an OME-TIFF
     most_pictured: ClassVar[int] = 3  # samples
 
     @property
@@ -44,6 +47,10 @@ class Presentation(ABC):
     def images(self, result: Reconstruction) -> Images:
         """A result's images, by their `names`."""
         return {name: getattr(result, name) for name in self.names}
+
+    def for_tiff(self, images: Images) -> Float[np.ndarray, "*_pixel"]:
+        """That image of one sample."""
+        return images["q"]
 
     def measures(self, result: Reconstruction) -> Report:
         """What the report says of one sample, beyond what it says of any."""

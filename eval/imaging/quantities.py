@@ -12,7 +12,7 @@ from hpscnn.models.inversion.unknowns import NAMES
 from hpscnn.physics.measurements import Acquisition
 from hpscnn.physics.medium import Medium, with_background
 
-Image = Float[np.ndarray, "n n"]
+Image = Float[np.ndarray, "*pixel"]
 Conversion = Callable[[Medium, Acquisition], dict[str, "Quantity"]]
 
 STEP = 1e-3  # of q, over which a quantity's slope is taken
@@ -38,7 +38,7 @@ def top_frequency(acquisition: Acquisition) -> tuple[float, str]:
     return acquisition.top_kbar * acquisition.speed / acquisition.side, "Hz"
 
 
-def completed(medium: Medium, acquisition: Acquisition) -> dict[str, Float[np.ndarray, "n n"]]:
+def completed(medium: Medium, acquisition: Acquisition) -> dict[str, Float[np.ndarray, "*pixel"]]:
     """The images of q, loss and density by name, with the background's value where the medium has none."""
     return dict(zip(NAMES, with_background(medium, acquisition.background_loss), strict=True))
 
@@ -81,6 +81,6 @@ def spread_of(quantities: Conversion, medium: Medium, q_sigma: Image, acquisitio
     return Quantity(f"{here.name}_sigma", here.units, abs(there.image - here.image) / STEP * q_sigma)
 
 
-def _relative_speed(q: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
+def _relative_speed(q: Float[np.ndarray, "*pixel"]) -> Float[np.ndarray, "*pixel"]:
     """It is NaN where no wave travels."""
     return np.where(q > -1, 1 + q, np.nan) ** -0.5

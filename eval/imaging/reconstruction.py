@@ -18,8 +18,9 @@ from hpscnn.eval.imaging.holograms import HologramPresentation
 from hpscnn.eval.imaging.job import Job, open_job
 from hpscnn.eval.imaging.presentation import Presentation
 from hpscnn.eval.imaging.report import Report, full_report, sample_entry
+from hpscnn.eval.imaging.solids import SolidPresentation
 from hpscnn.models.method import Method
-from hpscnn.models.reconstruction import require_finite
+from hpscnn.models.reconstruction import Sample, require_finite
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.holography.microscope import Holograms
 from hpscnn.physics.images import Grid
@@ -68,8 +69,7 @@ def reconstruct_input(
     job = open_job(
         input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver
     )
-    is_volume = isinstance(job.first, Holograms)
-    presentation: Presentation = HologramPresentation(job.first) if is_volume else AntennaPresentation(job.first)  # type: ignore[arg-type]
+    presentation = _presentation_of(job.first)
     plural = "s" if job.count > 1 else ""
     say(f"Reconstructing {job.count} sample{plural} with {job.method.name}. A first run compiles for a while.")
     with _staged(folder) as staging:
@@ -81,7 +81,9 @@ def reconstruct_input(
         cluster.barrier("collected")
         require_finite(any(part["finite"] for part in parts), job.method.name)
         entries = [entry for part in parts for entry in part["entries"]]
-        grid = max(map(_grid_of, entries), key=lambda each: each.side)  # the files' images share their coordinates
+        grid = max(
+            map(_grid_of, entries), key=lambda each: (each.side, each.shape)
+        )  # the files' images share their coordinates
         presentation = presentation.on(grid)
         head, seconds = presentation.head(grid, entries), stopwatch.set_up_seconds
         report = full_report(job.method.name, str(input), presentation.unit, head, seconds, entries)
@@ -92,6 +94,12 @@ def reconstruct_input(
             presentation.draw(staging / "figure.png", title, shown)
             _warn_of_doubts(entries)
     return report
+
+
+def _presentation_of(first: Sample) -> Presentation:
+    if isinstance(first, Holograms):
+        return HologramPresentation(first)
+    return AntennaPresentation(first) if first.acquisition.dimensions == 2 else SolidPresentation(first)
 
 
 def _checked_folder(output: str | Path) -> Path:
@@ -146,7 +154,8 @@ def _write(staging: Path, presentation: Presentation, grid: Grid, report: Report
     spools, entries = [staging / f"images-{part}" for part in range(cluster.process_count())], report["samples"]
 
     def samples() -> Iterator[images.Images]:
-        for found, entry in zip(images.spooled(spools, presentation.names, grid.shape), entries, strict=True):
+        shapes = [_grid_of(entry).shape for entry in entries]
+        for found, entry in zip(images.spooled(spools, presentation.names, shapes), entries, strict=True):
             yield presentation.moved(found, _grid_of(entry), grid)
 
     images.write_q(staging / "q.npy", samples(), len(entries), grid)
@@ -154,8 +163,8 @@ def _write(staging: Path, presentation: Presentation, grid: Grid, report: Report
     images.write_medium(
         staging / "medium.h5", quantities, len(entries), grid, presentation.unit, presentation.attributes
     )
-    if presentation.in_tiff:
-        images.write_tiff(staging / TIFF, (found[presentation.in_tiff] for found in samples()), len(entries), grid)
+    if presentation.has_tiff:
+        images.write_tiff(staging / TIFF, map(presentation.for_tiff, samples()), len(entries), grid, presentation.unit)
     (staging / "report.json").write_text(json.dumps(report, indent=1, allow_nan=False) + "\n")
 
 

@@ -92,7 +92,7 @@ def summary(report: Report, output: str | Path) -> str:
         lines.append(f"the data resolve about {length}, and cover {resolved['spectrum_covered']:.0%} of that spectrum")
     lines += _about_the_volume(report) if "voxel" in report else []
     lines.append(f"{report['method']}: set-up and compilation took {report['compile_seconds']:.1f} s, once")
-    tiff = "medium.ome.tif, " * ("voxel" in report)
+    tiff = "medium.ome.tif, " * ("voxels" in report)
     return "\n".join([*lines, f"wrote q.npy, medium.h5, {tiff}report.json and figure.png to {output}"])
 
 

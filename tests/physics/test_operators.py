@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 
+from hpscnn.data.synthetic.solids import on_a_sphere
 from hpscnn.physics import HPS, Antennas, LippmannSchwinger, Microscope
 from hpscnn.physics.cylinders import Cylinder, Layer, cell_averages
 from hpscnn.physics.holography.extent import Extent
@@ -38,7 +39,16 @@ def view(shape, lossy=False, thickness=1, **pose):
     return ViewOperator(optics, jax.tree.map(lambda each: each[0], views)), np.float32(images)
 
 
+def solid(dipoles):
+    places, polarizations = on_a_sphere(6, 1.2)
+    antennas = Antennas.at(places, 0.9 * places[:4, ::-1], *((polarizations, polarizations[:4]) if dipoles else ()))
+    axes = np.meshgrid(*[np.linspace(-1, 1, 12)] * 3, indexing="ij")
+    blobs = [np.exp(-sum((each - centre) ** 2 for each in axes) / 0.2) for centre in (0.1, -0.15)]
+    return LippmannSchwinger(0.8, 12, antennas, grid=8, tolerance=1e-3).solver, np.array(blobs)[:, None] * (1 + 0.3j)
+
+
 CASES = {
+    "lippmann_schwinger, scalar in 3D": lambda: solid(dipoles=False),
     "hps, real": lambda: (hps_operator(KBAR, RING, N, Needs()), planar()),
     "hps, band-limited": lambda: (hps_operator(KBAR, RING, N, Needs(cells=False)), planar()),
     "hps, complex": lambda: (hps_operator(KBAR, RING, N, Needs(lossy=True)), planar(lossy=True)),
@@ -51,6 +61,7 @@ CASES = {
     "split_step, thick and lossy": lambda: view((6, 32), True, 8, directions=[[0.2, 0]]),
 }
 SLOW = {
+    "lippmann_schwinger, Maxwell": lambda: solid(dipoles=True),
     "hps, close": lambda: (hps_operator(KBAR, CLOSE, N, Needs(direct=True)), planar(lossy=True)),
     "hps, close modes": lambda: (HPS(KBAR, N, CLOSE, levels=2, p=9).solver, planar()),
     "lippmann_schwinger, close": lambda: (iterative_operator(KBAR, CLOSE, N, Needs(direct=True)), planar(lossy=True)),

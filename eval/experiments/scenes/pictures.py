@@ -15,6 +15,7 @@ SHOWCASE = {
     "bath": ("a lossy rod in a bath", "loss"),
     "metal": ("a metal rod", "loss"),
     "large_ring": ("ultrasound", "q"),
+    "sphere": ("a sphere in 3D, by microwaves", "q"),
 }
 MOST_COLUMNS = 8
 TILE, GAP, BESIDE, LINE, MARGIN = 1.5, 0.05, 0.55, 0.16, 0.3  # inches

@@ -37,7 +37,7 @@ class Rig:
     def __init__(self, hertz: Float[np.ndarray, " frequency"], layout: Layout, options: InputOptions) -> None:
         assert options.side is not None
         self.hertz, self.layout, self.options = hertz, layout, options
-        background = units.background_of(options, None, "the rig")
+        background = units.background_of(options, units.usual_wave(None, layout), "the rig")
         self.acquisition = units.acquisition_in_units(hertz, hertz[-1], layout, options.side, background, "the rig")
 
     @property

@@ -4,6 +4,7 @@ The scene must be on the square of the result, which `on_its_square` sees to.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float
@@ -14,6 +15,7 @@ from hpscnn.models.result import Reconstruction
 from hpscnn.physics.grid import axis, cell_averages
 from hpscnn.physics.measurements import Measurements
 from hpscnn.physics.medium import Medium
+from hpscnn.physics.resolution import resolution
 
 Scores = dict[str, float | None]  # None where there is nothing to measure, which meets no limit
 
@@ -41,6 +43,19 @@ def contrast_error(result: Reconstruction, scene: Measurements) -> Scores:
     """‖q̂ − q‖/‖q‖ over the truth's cells, where q is complex with the loss. An empty image has 100%."""
     estimate, truth = _contrasts(result, scene)
     return {"error of q": float(np.linalg.norm(estimate - truth) / np.linalg.norm(truth))}
+
+
+def blurred_error(metres: float | None, result: Reconstruction, scene: Measurements) -> Scores:
+    """The same after a Gaussian blur of this σ. By default its width at half height is the rig's resolution."""
+    estimate, truth = _contrasts(result, scene)
+    if metres is None:
+        sides = float(resolution(scene.acquisition, ~np.isnan(scene.d[0]))["finest_detail"] or 1) / 2.355
+    else:
+        sides = metres / (scene.acquisition.side or 1)
+    miss, size = (
+        ndimage.gaussian_filter(each, sides * len(truth), mode="constant") for each in (estimate - truth, truth)
+    )
+    return {"blurred error": float(np.linalg.norm(miss) / np.linalg.norm(size))} | contrast_error(result, scene)
 
 
 def change_error(result: Reconstruction, scene: Measurements) -> Scores:
@@ -151,18 +166,19 @@ def _known(scene: Measurements) -> Float[np.ndarray, "n n"]:
     return scene.known.medium(scene.q.shape[-1], scene.acquisition.background_loss).q
 
 
-def _images(result: Reconstruction, scene: Measurements) -> dict[str, Float[np.ndarray, "n n"]]:
+def _images(result: Reconstruction, scene: Measurements) -> dict[str, Float[np.ndarray, "*pixel"]]:
     return completed(Medium(result.q, result.loss, result.density), scene.acquisition)
 
 
 def _contrasts(
     result: Reconstruction, scene: Measurements
-) -> tuple[Complex[np.ndarray, "n n"], Complex[np.ndarray, "n n"]]:
+) -> tuple[Complex[np.ndarray, "*pixel"], Complex[np.ndarray, "*pixel"]]:
     """The estimate's and the truth's q + iℓ on the truth's cells, less the background's."""
     truth, background = scene.truth(0), scene.acquisition.background_loss
     assert truth is not None
+    on_cells = partial(cell_averages, n=len(truth.q), dimensions=truth.q.ndim)
     estimate, true = (
-        cell_averages(images["q"], len(truth.q)) + 1j * cell_averages(images["loss"] - background, len(truth.q))
+        on_cells(images["q"]) + 1j * on_cells(images["loss"] - background)
         for images in (_images(result, scene), completed(truth, scene.acquisition))
     )
     return estimate, true

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpscnn.data.inputs import open_input
-from hpscnn.eval.experiments.scenes import bodies, catalogue, saved, scores, shapes
+from hpscnn.eval.experiments.scenes import bodies, catalogue, saved, scores, shapes, solids
 from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, FewMissed, Goal, Reliable
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.measurements import Measurements
@@ -45,8 +45,9 @@ def samples_folder() -> Path:
 
 def scenes() -> dict[str, Scene]:
     """Every scene by name. Those of other groups are among them only if their files are present."""
-    measured = {name: scene for name, scene in (_fresnel() | _outside()).items() if scene.file and scene.file.is_file()}
-    return _dense() | _families() | _shapes() | _bodies() | _instruments() | _saved() | measured
+    every = _dense() | _families() | _shapes() | _bodies() | _instruments() | _saved() | _solids()
+    every |= _fresnel() | _outside()
+    return {name: scene for name, scene in every.items() if scene.file is None or scene.file.is_file()}
 
 
 def _error(most: float) -> AtMost:
@@ -168,6 +169,21 @@ def _saved() -> dict[str, Scene]:
         "two_ports": Scene("the bench, from two-port files", saved.two_ports, bench, error),
         "water": Scene("the bench, in water", saved.in_water, bench, error),
         "core": Scene("a small core since an earlier image", saved.new_core, core, change),
+    }
+
+
+def _solids() -> dict[str, Scene]:
+    def cluster(title: str, name: str, read: Callable, most: float) -> Scene:
+        path, goal = samples_folder() / "volumes" / name, AtMost({"blurred error": most}, trusted=True)
+        score = partial(scores.blurred_error, 3e-3)
+        return Scene(title, partial(read, path), goal, score, file=path, credit=solids.CLUSTER_CREDIT)
+
+    goal, score = AtMost({"blurred error": 0.12}, trusted=True), partial(scores.blurred_error, None)
+    return {
+        "sphere": Scene("3D: a layered sphere, by microwaves", solids.by_microwaves, goal, score),
+        "sphere_by_sound": Scene("3D: a layered sphere, by sound", solids.by_sound, goal, score),
+        "two_spheres": cluster("3D: two spheres in air", "two_spheres.npz", solids.two_spheres, 0.07),
+        "helmet": cluster("3D: two lumps under a helmet", "helmet.npz", solids.helmet, 0.09),
     }
 
 

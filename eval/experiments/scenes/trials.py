@@ -29,8 +29,6 @@ from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.files import atomic_write
 from hpscnn.train.settings import TEST_SEEDS
 
-GRID = 192
-
 
 class View(NamedTuple):
     """One unknown of a result, as it is drawn."""
@@ -61,7 +59,7 @@ class Trial:
     def run(self) -> None:
         measurements = self.scene.measure(TEST_SEEDS + self.draw)
         # An estimate that is not finite is a finding, and must not end the experiment.
-        (result,) = reconstruct_stream([measurements], load_method(self.scene.method, None, measurements), GRID)
+        (result,) = reconstruct_stream([measurements], load_method(self.scene.method, None, measurements), None)
         measurements = on_its_square(result, measurements)
         scores = self.scene.score(result, measurements)
         scores = {name: value if value is not None and math.isfinite(value) else None for name, value in scores.items()}
@@ -92,7 +90,7 @@ class Trial:
         for unknown, empty in for_display(Medium(np.zeros((1, 1))), acquisition).items():
             true = None if truth is None else for_display(truth, acquisition)[unknown].image
             metallic = unknown == "loss" and result.loss is not None and bool((result.loss > METALLIC).any())
-            view = View(empty.label, empty.image.item(), metallic, estimate[unknown].image, true)
+            view = View(empty.label, empty.image.item(), metallic, _section(estimate[unknown].image), _section(true))
             arrays |= {f"{unknown}_{part}": value for part, value in view._asdict().items() if value is not None}
         with atomic_write(self._path("npz")) as temporary:
             np.savez_compressed(temporary, **arrays)
@@ -105,16 +103,18 @@ class Trial:
         return {"scene": self.name, "seed": TEST_SEEDS + self.draw, "data": data, "hpscnn": __version__}
 
 
+def _section(image: Any) -> Any:
+    """Through the middle of a volume."""
+    return image[len(image) // 2] if np.ndim(image) == 3 else image
+
+
 class CellTrial(Trial):
     """The same for the example of holograms. A section through the volume's middle is kept."""
 
     def run(self) -> None:
         (result,) = reconstruct(holograms := cell())
         assert result.grid is not None
-        sections = (
-            np.asarray(each)[len(result.q) // 2]
-            for each in (result.refractive_index, true_voxels(holograms, result.grid))
-        )
+        sections = map(_section, (result.refractive_index, true_voxels(holograms, result.grid)))
         view = View("refractive index", holograms.microscope.medium_index, False, *sections)
         with atomic_write(self._path("npz")) as temporary:
             np.savez_compressed(temporary, **{f"q_{part}": value for part, value in view._asdict().items()})

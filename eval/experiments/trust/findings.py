@@ -10,7 +10,8 @@ from scipy import ndimage
 
 from hpscnn import __version__
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
-from hpscnn.eval.experiments.trust import microscopes
+from hpscnn.eval.experiments.scenes import scores
+from hpscnn.eval.experiments.trust import microscopes, solids
 from hpscnn.eval.experiments.trust.ablation import Ablation
 from hpscnn.eval.experiments.trust.mishaps import MISHAPS
 from hpscnn.eval.experiments.trust.setups import GRID, Setup, draw_setup
@@ -34,6 +35,10 @@ NOTABLE = 1.1  # the ratio of two errors that is worth counting
 SOUND, BEYOND, MISHAP = "as described", "beyond the search", "a mishap"
 KINDS = SOUND, BEYOND, SOUND, BEYOND, SOUND, MISHAP  # seeds take them in turn
 MICROSCOPE, AT_A_MICROSCOPE = "a microscope as described", "a mishap at a microscope"
+SOLID, OF_A_SOLID = "antennas in 3D as described", "a mishap in 3D"
+EVERY_KIND = *dict.fromkeys(KINDS), MICROSCOPE, AT_A_MICROSCOPE, SOLID, OF_A_SOLID
+
+Image = Float[np.ndarray, "*pixel"]
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class Grading:
 
     directory: Path
     seed: int
-    of_microscope: bool = False
+    group: str = "seed"  # one of `EXAMINERS`
 
     def __str__(self) -> str:
         return f"grade results/trust/{self._name}"
@@ -86,7 +91,7 @@ class Grading:
         return read_receipt(*self._receipt) is not None
 
     def run(self) -> None:
-        write_receipt(*self._receipt, finding=asdict((examine_specimen if self.of_microscope else examine)(self.seed)))
+        write_receipt(*self._receipt, finding=asdict(EXAMINERS[self.group](self.seed)))
 
     def finding(self) -> Finding:
         if (found := read_receipt(*self._receipt)) is None:
@@ -95,7 +100,7 @@ class Grading:
 
     @property
     def _name(self) -> str:
-        return f"{'microscope' if self.of_microscope else 'seed'}{self.seed}"
+        return f"{self.group}{self.seed}"
 
     @property
     def _receipt(self) -> tuple[Path, dict[str, Any]]:
@@ -153,6 +158,45 @@ def examine_specimen(seed: int) -> Finding:
     return _judged(drawn, result, case, microscopes.errors(result, views))
 
 
+@own_call()
+def examine_solid(seed: int) -> Finding:
+    """The same for antennas in 3D."""
+    scene, solid = solids.draw_solid(seed)
+    kind, name = (SOLID, "") if scene is solids.as_described else (OF_A_SOLID, scene.__name__)
+    scan = scene(solid)
+    assert scan.q is not None
+    drawn = seed, kind, name, solid.instrument, 360, "spheres", float(max(scan.q.ravel(), key=abs)), solid.noise
+    return _with_its_truth(drawn, scan)
+
+
+def _with_its_truth(drawn: tuple, scan: Measurements) -> Finding:
+    """Of a scan that holds its true medium."""
+    result, case = reconstruction.examine(Newton(), None, scan)
+    if case is None:
+        return Finding(*drawn, result.grade, result.doubt)
+    scan = scores.on_its_square(result, scan)
+    assert scan.q is not None and result.q_sigma is not None
+    true, blurred = scan.q[0], scores.blurred_error(None, result, scan)["blurred error"]
+    found, variance = (grid.cell_averages(each, len(true), true.ndim) for each in (result.q, result.q_sigma**2))
+    return _judged(drawn, result, case, (blurred, *_against_error_bars(found, true, variance, result)))
+
+
+def _against_error_bars(
+    found: Image, true: Image, variance: Image, result: Reconstruction
+) -> tuple[float, Any, float, float]:
+    """The last four numbers of a `Finding`."""
+    body, off, sigma = abs(true) > OBJECT * abs(true).max(), abs(found - true), np.sqrt(variance.clip(0))
+    return (
+        float(np.linalg.norm(off) / np.linalg.norm(true)),
+        result.expected_error,
+        float((off <= 2 * sigma)[body].mean()),
+        float(np.linalg.norm(sigma[body]) / np.linalg.norm(off[body])),
+    )
+
+
+EXAMINERS = {"seed": examine, "microscope": examine_specimen, "solid": examine_solid}
+
+
 def _judged(drawn: tuple, result: Reconstruction, case: Case, numbers: tuple) -> Finding:
     doubts, caveats = (" ".join(dict(findings(case, table))) for table in (DOUBTS, CAVEATS if result.trusted else ()))
     reason = result.doubt or next(iter(result.caveats), None)
@@ -178,12 +222,4 @@ def errors(result: Reconstruction, scan: Measurements, setup: Setup) -> tuple[fl
     detail = resolution(setup.rig.acquisition, np.ones(setup.rig.incident.shape, bool))["finest_detail"]
     blur = (0, *[CELLS * float(detail or 1) / 2.355] * 2)
     miss, size = (np.linalg.norm(ndimage.gaussian_filter(each, blur, mode="constant")) for each in (found - true, true))
-    body = abs(true[0]) > OBJECT * abs(true[0]).max()
-    off, sigma = abs(found - true)[0], np.sqrt(on_cells(result.q_sigma**2, widths[0]).clip(0))
-    return (
-        float(miss / size),
-        float(np.linalg.norm(off) / np.linalg.norm(true[0])),
-        result.expected_error,
-        float((off <= 2 * sigma)[body].mean()),
-        float(np.linalg.norm(sigma[body]) / np.linalg.norm(off[body])),
-    )
+    return float(miss / size), *_against_error_bars(found[0], true[0], on_cells(result.q_sigma**2, widths[0]), result)

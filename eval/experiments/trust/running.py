@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from hpscnn.eval.experiments.outcome import Outcome, do_jobs, survey_jobs, write_figure, write_tables
 from hpscnn.eval.experiments.protocol import check_preset, check_size, folder_for
 from hpscnn.eval.experiments.tables import NOTHING, markdown_table
-from hpscnn.eval.experiments.trust.findings import AT_A_MICROSCOPE, KINDS, MICROSCOPE, RIGHT, WRONG, Finding, Grading
+from hpscnn.eval.experiments.trust.findings import EVERY_KIND, KINDS, RIGHT, WRONG, Finding, Grading
 from hpscnn.models.inversion.plan.antennas import PLAN
 from hpscnn.models.quality.antenna_case import AntennaCase
 from hpscnn.models.quality.verdict import DOUBTS
@@ -22,22 +22,24 @@ from hpscnn.runtime.progress import say
 
 NAME = "trust"
 COUNTS = {"smoke": 1, "study": 300, "paper": 3000}
-SHARE = 5  # scenes of antennas for each of a microscope
+SHARES = {"microscopes": 5, "solids": 13}  # scenes of antennas in 2D for each of these
 FIRST_SEED = 12000  # the checks and the error bars were tuned on seeds below 10,000
 COLOURS = {"good": "tab:green", "approximate": "tab:orange", "unreliable": "tab:red"}
 TRUTHS = "right", "between", "wrong"
 
 
 def run_trust(preset: str, output: str | Path | None, dry_run: bool, overrides: dict[str, Any]) -> Outcome:
-    """`overrides` may hold the `count` of antennas' scenes, the first `seed`, and the number of `microscopes`."""
+    """`overrides` may hold the `count` of antennas' scenes, the first `seed`, and the numbers of the `SHARES`."""
     check_preset(preset, COUNTS, NAME)
     directory, settings = folder_for(preset, output), {"count": COUNTS[preset], "seed": FIRST_SEED}
-    if unknown := [name for name in overrides if name not in (*settings, "microscopes")]:
-        raise InputError(f"{NAME} has no setting {unknown[0]!r}. Choose from {', '.join(settings)}, microscopes")
+    if unknown := [name for name in overrides if name not in (*settings, *SHARES)]:
+        raise InputError(f"{NAME} has no setting {unknown[0]!r}. Choose from {', '.join([*settings, *SHARES])}")
     sizes = {name: check_size(name, value) for name, value in (settings | overrides).items()}
-    first, cells = sizes["seed"], sizes.get("microscopes", sizes["count"] // SHARE)
+    first = sizes["seed"]
     jobs = [Grading(directory, seed) for seed in range(first, first + sizes["count"])]
-    jobs += [Grading(directory, seed, of_microscope=True) for seed in range(first, first + cells)]
+    for name, share in SHARES.items():
+        seeds = range(first, first + sizes.get(name, sizes["count"] // share))
+        jobs += [Grading(directory, seed, name.removesuffix("s")) for seed in seeds]
     before, summary = survey_jobs(NAME, jobs, directory)
     if dry_run:
         return Outcome.of_dry_run(before, summary)
@@ -56,7 +58,7 @@ def run_trust(preset: str, output: str | Path | None, dry_run: bool, overrides: 
 def markdown(findings: Sequence[Finding]) -> str:
     """The counts of each grade, and how well the error bars of the right images hold."""
     rows = [["scenes", "the image is", *COLOURS, "refused"], ["---"] * 2 + ["---:"] * 4]
-    for kind in dict.fromkeys((*KINDS, MICROSCOPE, AT_A_MICROSCOPE)):
+    for kind in EVERY_KIND:
         for truly in TRUTHS:
             grades = [each.grade for each in findings if (each.kind, each.truly) == (kind, truly)]
             rows.append([kind, truly, *(str(grades.count(grade) or NOTHING) for grade in (*COLOURS, "refused"))])

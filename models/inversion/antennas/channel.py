@@ -16,7 +16,6 @@ from hpscnn.runtime.programs import on_host
 from hpscnn.runtime.traces import traced_once
 
 
-
 class AntennaSolution(NamedTuple):
     """One frequency's solve, with the derivative of its coefficients by the image."""
 
