@@ -198,7 +198,8 @@ class InputOptions:
     reference_centre: Any = _option(_point_in_a_plane, "Its x,y in metres. Default: 0,0.")
     centre: Any = _option(
         _point,
-        "x,y of the imaged square, or x,y,z of the cube, in metres. Default: the origin, or the antennas' middle if that lies outside them.",
+        "x,y of the imaged square, or x,y,z of the cube, in metres. Default: the origin, or the antennas' middle if "
+        "that lies outside them.",
     )
     known: str | Path | None = _option(
         _path, "A medium that is there beforehand, such as an earlier medium.h5. --incident is then its scan."

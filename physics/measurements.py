@@ -163,7 +163,7 @@ class Acquisition:
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Acquisition":
         """The inverse of `to_plain`."""
-        arrays = {name: np.array(values, float) for name, values in plain.items() if isinstance(values, list)}
+        arrays: Any = {name: np.array(values, float) for name, values in plain.items() if isinstance(values, list)}
         later = {name: plain[name] for name in _LATER if name in plain}
         later |= {"centre": (plain["centre"]["x"], plain["centre"]["y"])} if "centre" in plain else {}
         later |= {"debye": Debye(**plain["debye"])} if "debye" in plain else {}

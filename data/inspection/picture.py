@@ -66,7 +66,8 @@ def _draw_layout(axes: Axes, measurements: Measurements) -> None:
     if "moved" in gains:
         _draw_moves(axes, receivers, np.array(gains["moved"]["receivers"]) @ [1, 1j], centre)
     if antennas.reach < CORNER:
-        axes.add_patch(Circle(acquisition.centre, side * antennas.reach, fill=False, linestyle="--", color="0.4"))
+        x, y = acquisition.centre
+        axes.add_patch(Circle((x, y), side * antennas.reach, fill=False, linestyle="--", color="0.4"))
     axes.plot(
         receivers.real, receivers.imag, ".", markersize=5 if len(receivers) <= 64 else 2, label="receivers", zorder=3
     )

@@ -249,7 +249,7 @@ def _layout(archive: Archive, shapes: dict[str, Shape], shape: Shape, field: str
         )
     if rig.layout is None:
         raise InputError(
-            f"{where}: the antennas are not known. Add the arrays receivers and sources ([antenna, 2 or 3], in metres), "
+            f"{where}: the antennas are not known. Add the arrays receivers and sources ([antenna, 2 or 3], metres), "
             "or give a --rig"
         )
     if rig.layout.shape != shape[2:]:

@@ -181,7 +181,7 @@ def _rounded(points: Points) -> Points:
 def _distinct_antennas(
     values: dict[str, Float[np.ndarray, " row"]], kind: str, rows: Rows
 ) -> tuple[Places, Int[np.ndarray, " row"]]:
-    """The distinct antennas of a kind by rising angle, and which of them each row has. Two dipoles may share a place."""
+    """The distinct antennas of a kind by rising angle, and which of them each row has. Dipoles may share a place."""
     parts = [np.column_stack([values[f"{kind}_{axis}"] for axis in "xyz" if f"{kind}_{axis}" in values])]
     if f"{kind}_px" in values:
         parts.append(np.column_stack([values[f"{kind}_p{axis}"] for axis in "xyz"]))

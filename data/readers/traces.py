@@ -10,7 +10,7 @@ from jaxtyping import Complex, Float
 from hpscnn.data import limits
 from hpscnn.data.readers.archive import Archive, Entry
 from hpscnn.data.readers.checks import checked_fields
-from hpscnn.data.rig import OwnArrays, Rig
+from hpscnn.data.rig import Named, OwnArrays, Rig
 from hpscnn.data.scans.crosstalk import Crosstalk, find_crosstalk
 from hpscnn.data.scans.layout import Layout
 from hpscnn.data.scans.scan import Scan
@@ -32,7 +32,7 @@ def as_ust(archive: Archive, rig: Rig) -> Rig:
     arrays = OwnArrays({"total": UST_ARRAYS[:1]}, ("time", "receiver", "source"), np.ones(1, complex), None, "time")
     if archive.origin == "hdf5" and archive.entries["full_dataset"].shape[0] != archive.entries["time"].size:
         arrays = replace(arrays, axes=arrays.axes[::-1])
-    named = rig.named or (None if rig.layout else (UST_ARRAYS[2], UST_ARRAYS[2]))
+    named = rig.named or (None if rig.layout else (Named(UST_ARRAYS[2]), Named(UST_ARRAYS[2])))
     return replace(rig, where=rig.where or "WaveformInversionUST's layout", arrays=arrays, named=named)
 
 

@@ -130,7 +130,7 @@ def _attributes(acquisition: Acquisition) -> dict[str, Any]:
 
 
 def _positions(acquisition: Acquisition) -> Report:
-    """The coordinates of each antenna as it was used, in the input's coordinates. Plane waves have only their angles."""
+    """The place of each antenna as it was used, in the input's coordinates. Plane waves have only their angles."""
     receivers, sources = (
         acquisition.centre + (acquisition.side or 1) * each for each in acquisition.antennas.positions
     )

@@ -75,7 +75,7 @@ def draw_sections(
 
 def _middle(power: Float[np.ndarray, "*voxel"]) -> list[int]:
     """The centroid or, where that lies between several objects, that of the nearest."""
-    indices = np.indices(power.shape, sparse=True)
+    indices: tuple[np.ndarray, ...] = np.indices(power.shape, sparse=True)
     centroid = [float((power * along).sum() / power.sum()) for along in indices]
     distances = sum((along - at) ** 2 for along, at in zip(indices, centroid, strict=True))
     nearest = np.where(power >= 0.1 * np.quantile(power, 0.999), distances, np.inf).argmin()

@@ -44,7 +44,7 @@ class Problem(LeastSquares):
     adds an axis in the same way. Each view's phase and brightness are fitted, and its geometry is as stated.
     """
 
-    shape: tuple[int, ...] = eqx.field(static=True)  # that of an image
+    shape: tuple[int, ...] = eqx.field(static=True, default=())  # that of an image
 
     def __init__(
         self,

@@ -7,6 +7,7 @@ The Hessian's diagonal overrates what a part of a ring tells, so only what singl
 
 from collections.abc import Sequence
 from functools import cache, reduce
+from operator import add
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -93,7 +94,7 @@ def _blind(carried: Bool[np.ndarray, "*pixel"], within: Bool[np.ndarray, "*pixel
 def _direction(vectors: Sequence[Square]) -> Int[Carried, "*pixel"]:
     """The nearest of the `FACINGS`, for vectors whose parts follow the array's axes."""
     facings = FACINGS[len(vectors)].astype(np.float32).T[::-1]
-    return abs(sum(part[..., None] * along for part, along in zip(vectors, facings, strict=True))).argmax(-1)
+    return abs(reduce(add, (part[..., None] * along for part, along in zip(vectors, facings, strict=True)))).argmax(-1)
 
 
 @small_kernel
@@ -132,7 +133,7 @@ def _spread(
     detail = jnp.sqrt(_smoothed((change[0] - _smoothed(change[0], 2 * cells)) ** 2, cells)) + 1e-9
     level = from_noise * (told * variance).mean() + FROM_UNSEEN * variance.mean()
     size = _smoothed(jnp.sqrt((change**2).sum(0)), jnp.maximum(cells, 1))
-    slopes = jnp.gradient(_smoothed(change[0], cells))
+    slopes = list(jnp.gradient(_smoothed(change[0], cells)))
     smeared = _smoothed(blind[_direction(slopes)] * sum(each**2 for each in slopes), 1.0) * (SMEARED * n / top) ** 2
     placed = level * detail * detail.sum() / (detail**2).sum()
     sigma = region * jnp.sqrt(placed + smeared + (FROM_MISFIT * misfit * size) ** 2 + missed**2)

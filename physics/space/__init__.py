@@ -1,1 +1,1 @@
-"""Antennas in 3D: the Lippmann-Schwinger equation of Maxwell's and of scalar waves, and the exact series of a sphere."""
+"""Antennas in 3D: the Lippmann-Schwinger equation of vector and of scalar waves, and a sphere's exact series."""

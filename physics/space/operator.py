@@ -82,7 +82,7 @@ class VolumeOperator(AntennaOperator, ModeOperator):
         """Solve for each set that has a guess."""
         law = Law(self.voxels, coefficients, vector=len(self.rows.incident) > 1)
         chi = law.value()
-        totals, converged = list[Any](), []
+        totals, converged = list[Any](), list[Any]()
         for modes, guess in zip((self.rows, self.columns), guesses, strict=True):
             if modes is None or guess is None:
                 totals.append(None)

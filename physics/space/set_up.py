@@ -74,7 +74,8 @@ def check_size(n: int, voxels: int, antennas: Antennas, double: bool = False) ->
     if size > MOST_BYTES:
         raise InputError(
             f"the fields of {count} antennas on {voxels:,} voxels take {size / 2**30:.1f} GiB, over the limit of "
-            f"{MOST_BYTES // 2**30} GiB. Keep fewer antennas, or choose a coarser grid, a smaller cube or lower frequencies"
+            f"{MOST_BYTES // 2**30} GiB. Keep fewer antennas, or choose a coarser grid, a smaller cube or lower "
+            "frequencies"
         )
 
 
@@ -110,10 +111,10 @@ def tabulated(
         batches = np.sqrt(np.add.reduceat(norms**2, np.arange(0, len(norms), BATCH)))
         # Weak modes add little to the data, and so may keep a larger share of themselves as a residual.
         slack = np.clip(np.sqrt(np.mean(batches**2)) / batches, 1, 5)
-        modes.append(Modes(fields, (tolerances[each is not smaller] * slack).astype(real)))
+        modes.append(Modes(jax.device_put(fields), (tolerances[each is not smaller] * slack).astype(real)))
     (left, receive, _), (right, send, _) = sets[0], sets[-1]
     k, spectrum = 2 * np.pi * kbar, green_spectrum(2 * np.pi * kbar / grid, shape, vector)
-    tables = (
+    tables: Any = (
         np.zeros((len(receive), len(send)), complex),
         modes[0],
         modes[1] if len(modes) > 1 else None,
@@ -121,7 +122,8 @@ def tabulated(
         Voxels(*(_shares(each, n, grid).astype(real) for each in axes)),
         np.asarray(k**2 / grid**3 * receive[0] * send[0], complex),
     )
-    return VolumeOperator(left, right, *jax.device_put(tables), tolerances[1], limit, grid / kbar.real)
+    arguments = left, right, *jax.device_put(tables), tolerances[1], limit, grid / kbar.real
+    return VolumeOperator(*arguments)
 
 
 def cube_modes(

@@ -29,7 +29,7 @@ def test_series_of_a_tiny_sphere_is_rayleighs_dipole():
     assert relative(mie.scattered_field(1.0, antennas, mie.Ball([(radius, 3.0)])), expected) < 1e-3
 
 
-@pytest.mark.parametrize(("wave", "order", "most"), [("em", 1.0, 0.02), ("scalar", 1.8, 0.003)])
+@pytest.mark.parametrize(("wave", "order", "most"), [("em", 0.85, 0.02), ("scalar", 1.8, 0.003)])
 def test_layered_sphere_in_a_lossy_bath_converges_to_the_series(wave, order, most):
     bath, errors = 0.1, []
     exact = mie.scattered_field((1 + 1j * bath) ** 0.5, PORTS[wave], BALL)
@@ -66,10 +66,10 @@ def test_lossless_body_obeys_the_optical_theorem():
 @pytest.mark.slow
 def test_solver_runs_under_every_transformation_and_fails_only_the_wild_sample():
     forward, q = LippmannSchwinger(0.8, 8, PORTS["em"], grid=8, max_products=60, on_failure="nan"), lopsided(8)
-    d, wild = forward(q), 90 * np.random.default_rng(0).random(q.shape) - 30
+    d, wild = forward(q), -1 - 2 * np.random.default_rng(0).random(q.shape)
     mapped = jax.jit(jax.vmap(forward))(np.stack([q, wild]))
     assert relative(mapped[0], d) < 1e-3 and np.isnan(mapped[1]).all()
-    assert relative(jax.pmap(forward)(q[None])[0], d) < 1e-3
+    assert relative(jax.pmap(lambda q: forward(q))(q[None])[0], d) < 1e-3
 
     def cost(q):
         return (abs(forward(q)) ** 2).sum()

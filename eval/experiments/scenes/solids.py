@@ -1,5 +1,6 @@
 """Scenes of antennas in 3D: layered spheres from their exact series, and clusters that another solver has made."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -71,7 +72,7 @@ def _layered(seed: int, rig: rigs.Rig, core: float, shell: float) -> Measurement
     return rig.read(ball_medium(ball, rig.acquisition, GRID), scattered=d)
 
 
-def _cluster(scan: Measurements, spheres: list[tuple[float, float, tuple[float, ...]]]) -> Measurements:
+def _cluster(scan: Measurements, spheres: Sequence[tuple[float, float, tuple[float, ...]]]) -> Measurements:
     """Each sphere is its radius, its permittivity over the bath's, and its centre, in metres."""
     side, bath = scan.acquisition.side or 1, scan.acquisition.background_loss
     balls = [Ball([(radius / side, value)], tuple(at / side for at in centre)) for radius, value, centre in spheres]

@@ -169,7 +169,7 @@ def examine_solid(seed: int) -> Finding:
     return _with_its_truth(drawn, scan)
 
 
-def _with_its_truth(drawn: tuple, scan: Measurements) -> Finding:
+def _with_its_truth(drawn: Any, scan: Measurements) -> Finding:
     """Of a scan that holds its true medium."""
     result, case = reconstruction.examine(Newton(), None, scan)
     if case is None:

@@ -5,6 +5,25 @@ grid of the whole cube, and the higher ones are solved only in a box around it.
 """
 
 import math
+from dataclasses import replace
+
+import numpy as np
+
+from hpscnn.models.inversion.antennas.fit import AntennaFit, improve, penetrable, regridded, solve
+from hpscnn.models.inversion.antennas.posing import least_amplitude
+from hpscnn.models.inversion.antennas.survey import Survey
+from hpscnn.models.inversion.descent import DescentOptions
+from hpscnn.models.inversion.instrument import UNIT
+from hpscnn.models.inversion.limits import in_bath
+from hpscnn.models.inversion.plan import opening, refinement, search
+from hpscnn.models.inversion.plan.stages import Stage
+from hpscnn.models.inversion.plan.state import AntennaState
+from hpscnn.models.inversion.priors.edges import FLAT, TotalVariation
+from hpscnn.models.inversion.priors.local import amplitude
+from hpscnn.physics import grid
+from hpscnn.physics.medium import densest
+from hpscnn.physics.operator import Box
+from hpscnn.physics.space.set_up import FEWEST, MOST_VOXELS, check_size, grid_for
 
 FAINTEST = 0.1  # of the object's amplitude: what is fainter does not widen the box
 MARGIN = 0.04  # in sides, around the object

@@ -60,8 +60,8 @@ class Prior(AbstractPrior):
         """The quadratic cost that stands for the prior near an image.
 
         `image` is [unknown, y, x], [unknown, z, y, x], or for holograms [unknown, z, x, y], less the background or
-        the known medium. q comes first, then asinh(loss) and log(density) where they are sought. `data` has the data's `gradient()`, `hessian(change)` and
-        `diagonal()`.
+        the known medium. q comes first, then asinh(loss) and log(density) where they are sought. `data` has the data's
+        `gradient()`, `hessian(change)` and `diagonal()`.
         """
 
     def system(self, data: Linearisation) -> tuple[System, Image]:

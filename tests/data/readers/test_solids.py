@@ -84,7 +84,7 @@ def test_touchstone_through_cables_gives_the_series_of_its_sphere(tmp_path):
     with pytest.raises(InputError, match="sign of time"):
         read(path, rig=rig, time_sign="minus")
     with pytest.raises(InputError, match="2D only"):
-        generate_dataset(tmp_path / "data", rig=rig, frequencies=[1e9])
+        generate_dataset(tmp_path / "data", 1, 1, 1, rig=rig, frequencies=[1e9])
 
 
 def test_antennas_in_one_plane_get_a_note(saved):
@@ -103,7 +103,7 @@ def test_antennas_in_one_plane_get_a_note(saved):
         ({}, {"refine": "positions"}, "--refine works in 2D only"),
         ({}, {"unknowns": "q,density"}, "not modelled in 3D"),
         ({}, {"solver": "hps"}, "no solver for antennas in 3D"),
-        ({}, {"method": "newton_cnn"}, "2D only"),
+        ({}, {"method": "newton_cnn"}, "cannot model antennas in 3D"),
         ({}, {"method": "fbp"}, "antennas in 3D"),
         ({}, {"n": 500}, "limit in 3D"),
         ({"frequency": [1e11, 2e11]}, {"side": 0.1}, "limit in 3D"),
