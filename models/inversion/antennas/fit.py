@@ -113,7 +113,7 @@ def solve(
     """
     medium = start.medium if isinstance(start, AntennaFit) else start
     compact = survey.compact and survey.acquisition.kbar[frequencies[0]] > SHARED_UP_TO
-    needs = Needs(densest(medium), lossy=general, compact=compact, finer=finer)
+    needs = Needs(survey.permittivity or densest(medium), lossy=general, compact=compact, finer=finer)
     problem = pose(survey, frequencies, len(medium.q), unknowns, needs)
     alike = isinstance(start, AntennaFit) and start.unknowns.names == unknowns.names
     given = start.image if isinstance(start, AntennaFit) and alike else unknowns.image(medium)

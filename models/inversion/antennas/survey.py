@@ -41,6 +41,7 @@ class Survey:
     extent: float = 1.0  # the side that is solved on, over that of the square in which the object is sought
     solver: str = "hps"
     box: Box | None = None  # in 3D, the part of the cube that holds the medium, as far as is known
+    permittivity: float | None = None  # and the one that the solvers are sized for. By default it is the image's
     _known: dict[int, Medium] = field(default_factory=dict, init=False, repr=False)
     channels: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 

@@ -27,6 +27,7 @@ from hpscnn.physics.space.set_up import FEWEST, MOST_VOXELS, check_size, grid_fo
 
 FAINTEST = 0.1  # of the object's amplitude: what is fainter does not widen the box
 MARGIN = 0.04  # in sides, around the object
+DENSER = 1.3  # the factor by which the permittivity may outgrow the one that the solvers were sized for
 NEXT_RATIO = 1.5  # a frequency is skipped if the next one is within this of the last that was fitted
 USUAL_VOXELS = 64  # along a side of the image, unless the waves need more
 CONVEX = TotalVariation(exponent=1.0, flat=2 * FLAT)  # so that edges can still move
@@ -132,13 +133,15 @@ def _solved_at(state: AntennaState, frequencies: list[int], n: int) -> AntennaFi
 
 
 def _boxed(state: AntennaState) -> AntennaState:
-    """With a box that holds the object and the known medium. One that still does is kept, and so are its solvers."""
-    needed, old = _box_of(state.fit), state.survey.box
-    if old is not None and all(a <= low and high <= b for (a, b), (low, high) in zip(old, needed, strict=True)):
-        return state
-    return replace(
-        state, survey=replace(state.survey, box=tuple((low - MARGIN, high + MARGIN) for low, high in needed))
-    )
+    """With solvers for the image so far: in a box that holds it, and for its permittivity. Those that do are kept."""
+    survey, needed, permittivity = state.survey, _box_of(state.fit), densest(state.fit.medium)
+    old = survey.box
+    if old is None or not all(a <= low and high <= b for (a, b), (low, high) in zip(old, needed, strict=True)):
+        survey = replace(survey, box=tuple((low - MARGIN, high + MARGIN) for low, high in needed))
+    is_at_top = state.fit.frequencies[-1] == survey.frequencies[-1]
+    if not is_at_top or permittivity > DENSER * (survey.permittivity or 0):
+        survey = replace(survey, permittivity=permittivity)
+    return state if survey is state.survey else replace(state, survey=survey)
 
 
 def _box_of(fit: AntennaFit) -> Box:

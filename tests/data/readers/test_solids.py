@@ -84,7 +84,7 @@ def test_touchstone_through_cables_gives_the_series_of_its_sphere(tmp_path):
     with pytest.raises(InputError, match="sign of time"):
         read(path, rig=rig, time_sign="minus")
     with pytest.raises(InputError, match="2D only"):
-        generate_dataset(tmp_path / "data", 1, 1, 1, rig=rig, frequencies=[1e9])
+        generate_dataset(tmp_path / "data", train=1, validation=1, test=1, rig=rig, frequencies=[1e9])
 
 
 def test_antennas_in_one_plane_get_a_note(saved):
