@@ -15,6 +15,7 @@ from hpscnn.data.storage.manifest import EXTRAS, Manifest, Split, bare, check_sp
 from hpscnn.data.storage.writing import ARRAYS, SHARD, write_dataset
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError, about
+from hpscnn.runtime.progress import warn
 from hpscnn.runtime.formats import digest
 from hpscnn.runtime.progress import progress, say
 
@@ -37,6 +38,9 @@ def convert_input(
     """
     if split is not None:
         check_split(split)
+    for name in ("start", "baseline"):
+        if options.get(name) is not None:
+            raise InputError(f"a dataset holds no --{name}. Give that to `hpscnn reconstruct`, with the scan itself")
     options |= {"side": side, "speed": speed, "time_sign": time_sign}
     before = read_manifest(str(output))
     if available := _splits_of(str(input)):
@@ -55,6 +59,8 @@ def convert_input(
     asked = Manifest(acquisition, {"origin": "convert"})
     for name, source in sources.items():
         first, content = source.read([0], [0]), contents[name][-1]
+        if first.known and first.known.picture and first.known.picture.dispersion is not None:
+            warn("a dataset holds no dispersion, so the known medium is stored without its own")
         asked.splits[name] = Split(
             len(source),
             None if first.q is None else first.q.shape[-1],

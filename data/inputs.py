@@ -61,6 +61,8 @@ def open_input(
     centre: Sequence[float] | np.ndarray | str | None = None,
     known: str | Path | None = None,
     refine: Sequence[str] | str | None = None,
+    start: str | Path | None = None,
+    baseline: str | Path | None = None,
     **microscope: Any,
 ) -> Source:
     """Open a dataset, the authors' HDF5 layout, an .npz, .mat or HDF5 file, a table, or a Fresnel or Touchstone file.
@@ -77,6 +79,7 @@ def open_input(
       files default to "plus", all else to "minus".
     - `incident` is a second file of the same form, measured without the object.
     - `known` is a file with a medium that is there in both scans. `d` is then the change.
+    - `start` is a file with a medium to start from. `baseline` is an earlier scan of the same body, in the same form.
     - `calibration` is "auto", "none", "frequency", "antenna", "fit" or "self". It rests on the incident field, on the
       paths beside the object, or on `reference`: scans of media with their `q`, to which a mixing of the antennas is
       fitted, or the scan of a cylinder that the options of that name describe.
@@ -151,8 +154,10 @@ def _read_files(path: Path, flags: InputOptions, rig: Rig) -> list[Measurements]
     options = rig.under(flags, needs_files=True)
     if options.reference is None:
         flags.refuse([name for name in NAMES if name.startswith("reference_")], str(path), "input without --reference")
-    picture = None if options.known is None else read_known(Path(options.known))
+    picture, start = (None if each is None else read_known(Path(each)) for each in (options.known, options.start))
     scan = _read_scan(path, flags, rig, paired=options.incident is not None)
+    if options.baseline is not None:  # as a first sample, it gets the same positions, speed and frequencies
+        scan = scan.after(_read_scan(Path(options.baseline), flags, rig, paired=options.incident is not None, beside=scan))
     others = {
         name: _read_scan(Path(getattr(options, name)), flags, rig, paired=True, beside=scan)
         for name in ("incident", "reference")
@@ -175,7 +180,8 @@ def _read_files(path: Path, flags: InputOptions, rig: Rig) -> list[Measurements]
         options = replace(options, frequencies="all" if flags.frequencies else None)  # they are no choice among others
     if options.side is None and scan.in_kbar:  # the rest of a rig's keys have nothing to bear on
         options = replace(options, **{name: getattr(flags, name) for name in (*NEED_UNITS, "frequencies", "centre")})
-    return measure(scan, options, rig, reference, picture)
+    samples = measure(scan, options, rig, reference, picture, start)
+    return samples if options.baseline is None else [sample.since(samples[0]) for sample in samples[1:]]
 
 
 def _read_scan(path: Path, flags: InputOptions, rig: Rig, *, paired: bool, beside: Scan | None = None) -> Scan:

@@ -204,6 +204,12 @@ class InputOptions:
     known: str | Path | None = _option(
         _path, "A medium that is there beforehand, such as an earlier medium.h5. --incident is then its scan."
     )
+    start: str | Path | None = _option(
+        _path, "A medium to start from, such as a skull from CT. It may be wrong, and is not in the --incident scan."
+    )
+    baseline: str | Path | None = _option(
+        _path, "An earlier scan of the same body. It is imaged first, and the verdict is on the change since then."
+    )
     refine: Any = _option(  # a tuple of words
         _refinements,
         "The rig's errors to correct: positions, speed, both or none. Default: auto, what the data ask for. "

@@ -23,7 +23,7 @@ from hpscnn.runtime.errors import InputError, about
 
 AXES = ("sample", "frequency", "receiver", "source")
 FIELDS = ("scattered", "total", "incident", "total_abs", "incident_abs", "total_db", "incident_db")
-FILES = ("incident", "reference", "known")
+FILES = ("incident", "reference", "known", "start", "baseline")
 IMAGES, HOLOGRAM_AXES = ("field", "phase", "interferogram", "intensity"), ("sample", "view", "y", "x")
 HOLOGRAM_ARRAYS = (*IMAGES, "amplitude", "empty", "refractive_index", *MICROSCOPE, "illumination")
 

@@ -72,7 +72,7 @@ class Scans:
         model_error = max(each.model_error for each in acquisitions)
         arrays = {
             name: np.concatenate([getattr(sample, name) for sample in self.samples])
-            for name in ("d", "q", "loss", "density", "incident")
+            for name in ("d", "q", "loss", "density", "incident", "baseline")
             if all(getattr(sample, name) is not None for sample in self.samples)
         }
         acquisition = replace(widest.acquisition, calibration=calibration, model_error=model_error)

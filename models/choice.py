@@ -94,7 +94,7 @@ def is_usual(limits: Limits, solver: str) -> bool:
 
 def _suits_best(measurements: Measurements) -> bool:
     acquisition = measurements.acquisition
-    if unmodelled(acquisition) or measurements.known:
+    if unmodelled(acquisition) or measurements.base or measurements.baseline is not None:
         return False
     return acquisition.matches(trained_on(read_manifest(PRETRAINED / BEST))) and not np.isnan(measurements.d).any()
 
@@ -102,6 +102,8 @@ def _suits_best(measurements: Measurements) -> bool:
 def check_input(method: Method, measurements: Measurements) -> None:
     """Refuse measurements that a method cannot take, before any work is done."""
     method.check(measurements.acquisition)
+    if (measurements.start or measurements.baseline is not None) and not isinstance(method, Newton):
+        raise InputError(f"{method.name} takes neither --start nor --baseline. Use --method=newton")
     if measurements.known and not (method.from_known or method.any_square):
         raise InputError(f"{method.name} cannot start from a known medium. Use --method=newton")
     # A scan without the object leaves no doubt of this. Otherwise it only spoils the verdict.

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from hpscnn.models.baseline import change_since, earlier_scan, with_baseline
 from hpscnn.models.choice import check_input, granting, load_method
 from hpscnn.models.estimate import Estimate
 from hpscnn.models.inversion.antennas.survey import Survey, survey_of
@@ -139,6 +140,12 @@ def examine(
 
     `made` is the method's estimate, if a batch has given it already. In a series, `before` is the last frame's case.
     """
+    if isinstance(sample, Measurements) and sample.baseline is not None:
+        earlier, case = examine(method, n, earlier_scan(sample))
+        if not isinstance(case, AntennaCase):
+            return earlier, None
+        change, case = examine(method, n, change_since(sample, earlier, case.fit))
+        return with_baseline(change, earlier), case
     with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):
         if isinstance(sample, Holograms):
             estimate, case, parts = _of_holograms(method, sample, before)
@@ -213,6 +220,7 @@ def _of_antennas(
         "q": medium.q,
         "loss": medium.loss,
         "density": medium.density,
+        "dispersion": medium.dispersion,
         "grid": Grid.square(n, acquisition.side or 1.0, acquisition.centre, estimate.image.grid.cells),  # type: ignore[arg-type]
         "growth": growth,
         "outliers": survey.outliers,
@@ -235,6 +243,8 @@ def _of_antennas(
     case = AntennaCase.of(survey, judged)
     variance = replace(estimate.image.grid, cells=True).resample(case.spread.sigma**2, n, 1.0, estimate.subpixel_edges)
     parts |= {"q_sigma": np.sqrt(variance.clip(0)), "expected_error": case.spread.expected_error(own.q)}
+    if change is not None:
+        parts["q_change_sigma"] = parts["q_sigma"]
     if "gains" in case.refined:
         parts |= {"gains": case.refined["gains"], "calibration": "fit"}
     return estimate, case, parts
@@ -262,9 +272,15 @@ def _returned(estimate: Estimate, survey: Survey, sample: Measurements, n: int) 
     change = Medium(
         *(estimate.on_grid(now - then, n) for now, then in zip(with_background(own, bath), before, strict=True))
     )
-    known = with_background(Medium(np.zeros(shape)) if sample.known is None else sample.known.medium(n, bath), bath)
-    q, loss, density = (np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True))
-    return Medium(q, loss.clip(0), None if own.density is None else density), None if sample.known is None else change
+    known = with_background(Medium(np.zeros(shape)) if sample.base is None else sample.base.medium(n, bath), bath)
+    q, loss, density, dispersion = (np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True))
+    medium = Medium(q, loss.clip(0), None if own.density is None else density, None if own.dispersion is None else dispersion)
+    if sample.known is None:
+        return medium, None
+    if sample.start is None:
+        return medium, change
+    there = with_background(sample.known.medium(n, bath), bath)
+    return medium, Medium(np.float32(q - there[0]), np.float32(loss - there[1]))
 
 
 @own_call()

@@ -33,7 +33,7 @@ class Reconstruction:
     caveats: tuple[str, ...] = ()  # why it is only approximate; they are among the notes too
     q_sigma: Float[np.ndarray, "*voxel"] | None = None  # the standard deviation of each pixel
     expected_error: float | None = None  # an estimate of `error` that needs no truth
-    q_change: Float[np.ndarray, "*voxel"] | None = None  # from the known medium, where there is one
+    q_change: Float[np.ndarray, "*voxel"] | None = None  # from the known medium or the baseline, where there is one
     loss_change: Float[np.ndarray, "*voxel"] | None = None
     growth: float = 1.0  # the side of the images over that of the input's square, which grows where the object needs it
     refractive_index: Float[np.ndarray, "*voxel"] | None = None  # of holograms: [z, y, x] like q, or [z, x] in 2D
@@ -45,6 +45,9 @@ class Reconstruction:
     refined: Mapping[str, Any] = field(default_factory=dict)  # the instrument's unknowns that were fitted, by name
     extinction: Float[np.ndarray, "*voxel"] | None = None  # of holograms: the imaginary part of the index
     index_integral_by_phase: float | None = None  # and ∫(n − n₀) as their phases alone give it
+    dispersion: Float[np.ndarray, "*voxel"] | None = None  # where the medium has one. q and ℓ hold at the top frequency
+    q_change_sigma: Float[np.ndarray, "*voxel"] | None = None  # the standard deviation of `q_change`
+    baseline: "Reconstruction | None" = None  # of the earlier scan. The misfit and the verdict are then the change's
 
     @property
     def trusted(self) -> bool:

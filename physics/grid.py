@@ -68,11 +68,23 @@ def resample_cells(
     """Move cells to an n grid. Each slopes towards its neighbours, but keeps its mean and cannot ring."""
     shares, moments = _overlaps(image.shape[-1], n)
     for _ in range(dimensions):
-        steps = np.diff(image, prepend=image[..., :1], append=image[..., -1:])
-        before, after = steps[..., :-1], steps[..., 1:]
-        slopes = np.sign(after) * np.minimum(2 * np.minimum(abs(before), abs(after)), abs(before + after) / 2)
-        image = np.moveaxis(image @ shares.T + (slopes * (before * after > 0)) @ moments.T, -1, -dimensions)
+        image = np.moveaxis(image @ shares.T + _limited_slopes(image) @ moments.T, -1, -dimensions)
     return image
+
+
+def divided(image: Float[np.ndarray, "..."], parts: int, axis: int) -> Float[np.ndarray, "..."]:
+    """Cut each cell into equal parts along an axis, with the slopes of `resample_cells`."""
+    image = np.moveaxis(image, axis, -1)
+    cut = image[..., None] + _limited_slopes(image)[..., None] * ((np.arange(parts) + 0.5) / parts - 0.5)
+    return np.moveaxis(cut.reshape(*image.shape[:-1], -1), -1, axis)
+
+
+def _limited_slopes(image: Float[np.ndarray, "*cell"]) -> Float[np.ndarray, "*cell"]:
+    """Along the last axis, and so gentle that no cell overshoots its neighbours."""
+    steps = np.diff(image, prepend=image[..., :1], append=image[..., -1:])
+    before, after = steps[..., :-1], steps[..., 1:]
+    slopes = np.sign(after) * np.minimum(2 * np.minimum(abs(before), abs(after)), abs(before + after) / 2)
+    return slopes * (before * after > 0)
 
 
 def resample_edges(image: Float[np.ndarray, "*batch old old"], n: int) -> Float[np.ndarray, "*batch {n} {n}"]:

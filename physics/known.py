@@ -37,6 +37,7 @@ class Picture(NamedTuple):
     excess: Float[np.ndarray, "3 *z y x"]
     fixed: Bool[np.ndarray, "*z y x"]
     z: Float[np.ndarray, " _z"] | None = None
+    dispersion: Float[np.ndarray, "*z y x"] | None = None  # no stored format holds it
 
     @property
     def axes(self) -> dict[str, Float[np.ndarray, " _cell"]]:
@@ -77,10 +78,11 @@ class Known:
         return rings
 
     def medium(self, n: int, background_loss: float = 0.0) -> Medium:
-        """Averages over the cells of the imaged square. `loss` and `density` are None where it has none."""
-        q, loss, density, _ = self._painted(n, background_loss)
-        loss = loss + background_loss
-        return Medium(q, loss if loss.any() else None, 1 + density if density.any() else None)
+        """Averages over the cells of the imaged square. An image that it does not have is None."""
+        mass, loss, density, _, dispersion = self._painted(n, background_loss)
+        q, loss = mass + density * (1 + mass), (loss + background_loss) * (1 + density)
+        dispersion = dispersion * (1 + density) if dispersion.any() else None
+        return Medium(q, loss if loss.any() else None, 1 + density if density.any() else None, dispersion)
 
     def fixed(self, n: int) -> Bool[np.ndarray, "*_z {n} {n}"]:
         """The cells that may not change: those that lie at least half in a fixed part."""
@@ -114,11 +116,8 @@ class Known:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """What datasets and .npz files store, so these names must stay."""
-        picture = (
-            {}
-            if self.picture is None
-            else {name: each for name, each in self.picture._asdict().items() if each is not None}
-        )
+        fields = {} if self.picture is None else self.picture._replace(dispersion=None)._asdict()
+        picture = {name: each for name, each in fields.items() if each is not None}
         return ({"bodies": np.array(self.bodies, float)} if self.bodies else {}) | picture
 
     @classmethod
@@ -131,19 +130,20 @@ class Known:
             bodies, Picture(arrays["x"], arrays["y"], arrays["excess"], arrays["fixed"].astype(bool), arrays.get("z"))
         )
 
-    def _painted(self, n: int, background_loss: float) -> Float[np.ndarray, "4 *_z {n} {n}"]:
-        """The excess of q, loss and density, and the share of each cell that is fixed."""
-        images = np.zeros((4, n, n))
+    def _painted(self, n: int, background_loss: float) -> Float[np.ndarray, "5 *_z {n} {n}"]:
+        """The cells' means of what `_to_average` gives."""
+        images = np.zeros((5, n, n))
         if (picture := self.picture) is not None:
-            images = cells_on_grid(
-                np.concatenate([picture.excess, picture.fixed[None]]), list(picture.axes.values()), n
-            )
+            dispersion = 0 * picture.excess[0] if picture.dispersion is None else picture.dispersion
+            values = _to_average(np.stack([*picture.excess, picture.fixed, dispersion]), background_loss)
+            images = cells_on_grid(values, list(picture.axes.values()), n)
         for centre, rings in self.rings.items():
             discs = [*(disc_shares(centre, radius, n) for radius, _ in rings), np.zeros((n, n))]
             beneath = images.copy()
             for (_, body), (outer, inner) in zip(rings, pairwise(discs), strict=True):
                 if body is not None:
-                    images += (_excess(body, background_loss)[:, None, None] - beneath) * np.maximum(outer - inner, 0)
+                    values = _to_average(_excess(body, background_loss), background_loss)
+                    images += (values[:, None, None] - beneath) * np.maximum(outer - inner, 0)
         return images
 
 
@@ -173,5 +173,15 @@ def cells_on_grid(
     return images
 
 
-def _excess(body: Body, background_loss: float) -> Float[np.ndarray, " 4"]:
-    return np.array([body.q, body.loss - background_loss, body.density - 1, body.fixed], float)
+def _excess(body: Body, background_loss: float) -> Float[np.ndarray, " 5"]:
+    return np.array([body.q, body.loss - background_loss, body.density - 1, body.fixed, 0], float)
+
+
+def _to_average(excess: Float[np.ndarray, "5 *cell"], background_loss: float) -> Float[np.ndarray, "5 *cell"]:
+    """From the excess of q, loss and density, what is fixed, and the dispersion, to what may be averaged over a cell.
+
+    A mixture has the mean of its parts' densities, and of their compressibilities ε/ρ.
+    """
+    q, loss, density, fixed, dispersion = excess
+    over = 1 / (1 + density)
+    return np.stack([(q - density) * over, (loss - background_loss * density) * over, density, fixed, dispersion * over])

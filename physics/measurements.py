@@ -1,5 +1,6 @@
 """The one value that travels through the program: measurements with their acquisition."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from jaxtyping import Complex, Float, Int
 
 from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.known import Known, cells_on_grid
-from hpscnn.physics.medium import Medium, Tone
+from hpscnn.physics.medium import Medium, Tone, loss_scale_of
 from hpscnn.runtime.errors import InputError, ShapeError
 
 CALIBRATIONS = ("none", "frequency", "antenna", "fit", "self")
@@ -102,14 +103,15 @@ class Acquisition:
 
     @property
     def tones(self) -> list[Tone]:
-        """Each frequency's physics. A conductivity's ℓ falls with frequency, and that of sound does not."""
+        """Each frequency's physics."""
         return [
             Tone(
                 kbar,
                 self.wave,
-                1.0 if self.wave == "sound" else self.top_kbar / kbar,
+                loss_scale_of(self.wave, kbar / self.top_kbar),
                 self.background_loss,
                 1.0 if self.debye is None else self.debye.at(kbar / self.top_kbar),
+                kbar / self.top_kbar,
             )
             for kbar in self.kbar.astype(float).tolist()
         ]
@@ -182,6 +184,9 @@ class Measurements:
 
     With a `known` medium, `d` is the change: the total field, less that of the known medium alone. `incident` is then
     the scan of that medium, and the truth is still the whole medium.
+
+    `start` is a medium to start from, which may be wrong. `baseline` is the `d` of an earlier scan of the same body,
+    and `baseline_gains` are the `gains` of that scan.
     """
 
     d: Complex[np.ndarray, "sample frequency receiver source"]
@@ -193,6 +198,9 @@ class Measurements:
     gains: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
     known: Known | None = None
+    start: Known | None = None
+    baseline: Complex[np.ndarray, "sample frequency receiver source"] | None = None
+    baseline_gains: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if np.ndim(self.d) != 4 or not np.iscomplexobj(self.d):
@@ -203,7 +211,7 @@ class Measurements:
         ):
             kind = "square image" if self.acquisition.dimensions == 2 else "cube [z, y, x]"
             raise ShapeError(f"q must be one {kind} for each of {len(self.d)} samples, not {np.shape(self.q)}")
-        for name, like in (("loss", self.q), ("density", self.q), ("incident", self.d)):
+        for name, like in (("loss", self.q), ("density", self.q), ("incident", self.d), ("baseline", self.d)):
             if getattr(self, name) is not None and np.shape(getattr(self, name)) != np.shape(like):  # type: ignore
                 raise ShapeError(f"{name} must have the shape of {'d' if like is self.d else 'q'}")
         expected = (len(self.acquisition.kbar), *self.acquisition.antennas.shape)
@@ -217,8 +225,19 @@ class Measurements:
 
     def samples(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the samples at `indices`."""
-        arrays = {name: getattr(self, name) for name in ("d", "q", "loss", "density", "incident")}
+        arrays = {name: getattr(self, name) for name in ("d", "q", "loss", "density", "incident", "baseline")}
         return replace(self, **{name: array[indices] for name, array in arrays.items() if array is not None})
+
+    @property
+    def base(self) -> Known | None:
+        """The medium that an inversion starts from, and about which its prior is centred."""
+        return self.start or self.known
+
+    def since(self, earlier: "Measurements") -> "Measurements":
+        """With an earlier scan of the same rig as its baseline, on the wider of their squares."""
+        factor = (earlier.acquisition.side or 1) / (self.acquisition.side or 1)
+        wide = self.on_square(factor) if factor > 1 else self
+        return replace(wide, baseline=earlier.d, baseline_gains=earlier.gains)
 
     def truth(self, sample: int) -> Medium | None:
         """One sample's true medium, where it is known."""
@@ -242,18 +261,21 @@ class Measurements:
         gains = self.gains
         if gains is not None and "kbar" in gains:
             gains = gains | {"kbar": [kbar * factor for kbar in gains["kbar"]]}
-        known = self.known and self.known.on_square(factor)
-        wider = replace(self, acquisition=acquisition, gains=gains, known=known, **truth)
+        known, start = (each and each.on_square(factor) for each in (self.known, self.start))
+        wider = replace(self, acquisition=acquisition, gains=gains, known=known, start=start, **truth)
         return wider if acquisition.side else wider.times(factor ** (acquisition.dimensions - 2))
 
     def times(self, factor: float) -> "Measurements":
         """With all fields multiplied by a factor."""
         if factor == 1:
             return self
-        return replace(self, d=self.d * factor, incident=None if self.incident is None else self.incident * factor)
+        return self._with_fields(lambda field: field * factor)
 
     def frequencies(self, indices: Int[np.ndarray, " chosen"]) -> "Measurements":
         """Keep the frequencies at `indices`, which must rise."""
         acquisition = replace(self.acquisition, kbar=self.acquisition.kbar[indices])
-        incident = None if self.incident is None else self.incident[:, indices]
-        return replace(self, d=self.d[:, indices], acquisition=acquisition, incident=incident)
+        return self._with_fields(lambda field: field[:, indices], acquisition=acquisition)
+
+    def _with_fields(self, change: Callable[[np.ndarray], np.ndarray], **others: Any) -> "Measurements":
+        fields = {name: getattr(self, name) for name in ("d", "incident", "baseline")}
+        return replace(self, **{name: change(each) for name, each in fields.items() if each is not None}, **others)

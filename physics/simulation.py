@@ -58,10 +58,10 @@ class Simulator:
 
     @own_call()
     def __call__(
-        self, q: Images, loss: Images | None = None, density: Images | None = None
+        self, q: Images, loss: Images | None = None, density: Images | None = None, dispersion: Images | None = None
     ) -> Complex[np.ndarray, "sample frequency receiver source"]:
-        """`loss` holds at the top frequency, and includes the background's."""
-        media, tones = self._media(q, loss, density), self.acquisition.tones
+        """`loss` holds at the top frequency, and includes the background's. `dispersion` is that of a `Medium`."""
+        media, tones = self._media(q, loss, density, dispersion), self.acquisition.tones
         d = np.empty((len(media), len(tones), *self.acquisition.antennas.shape), np.complex64)
         if as_on_accelerators():
             for index, tone in enumerate(tones):
@@ -74,8 +74,8 @@ class Simulator:
             d[job] = result
         return d
 
-    def _media(self, q: Images, loss: Images | None, density: Images | None) -> list[Medium]:
-        for name, images in (("q", q), ("loss", loss), ("density", density)):
+    def _media(self, q: Images, loss: Images | None, density: Images | None, dispersion: Images | None) -> list[Medium]:
+        for name, images in (("q", q), ("loss", loss), ("density", density), ("dispersion", dispersion)):
             if images is not None and (images.shape != (*q.shape[:1], self.n, self.n) or np.iscomplexobj(images)):
                 raise ShapeError(f"{name} must be real [sample, {self.n}, {self.n}], not {images.dtype}{images.shape}")
             if images is not None and not np.isfinite(images).all():
@@ -90,7 +90,7 @@ class Simulator:
             return None if images is None or (images[sample] == background).all() else np.asarray(images[sample], float)
 
         return [
-            Medium(np.asarray(image, float), unless(self.acquisition.background_loss, loss, i), unless(1.0, density, i))
+            Medium(np.asarray(image, float), unless(self.acquisition.background_loss, loss, i), unless(1.0, density, i), unless(0.0, dispersion, i))
             for i, image in enumerate(q)
         ]
 

@@ -16,6 +16,7 @@ IMAGES = {
     "q": ("1", -1),
     "loss": ("1", -np.inf),
     "density": ("1", 0),
+    "dispersion": ("1", -np.inf),
     "permittivity": ("1", 0),
     "conductivity": ("S/m", -1e-6),
     "sound_speed": ("m/s", 0),

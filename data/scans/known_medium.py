@@ -13,12 +13,13 @@ from hpscnn.data.scans.units import SPEED_OF_LIGHT, VACUUM_PERMITTIVITY, sound_l
 from hpscnn.physics.antennas import CLOSE, CORNER
 from hpscnn.physics.known import METAL_LOSS, Body, Known, Picture
 from hpscnn.physics.measurements import Acquisition
-from hpscnn.physics.medium import densest
+from hpscnn.physics.medium import densest, dispersion_law, loss_scale_of
 from hpscnn.runtime.errors import InputError
 
 SAME_BATH = 0.1  # the most by which a picture's background may differ from the scan's: a refined speed does less
 FAINT = 0.1  # an excess over the background that an earlier image's haze stays below
 CELLS_PER_WAVELENGTH = 12
+OTHER_UNIT = 20  # no material differs from its background by this factor
 
 
 class StatedCylinder(NamedTuple):
@@ -71,6 +72,15 @@ class StatedMedium:
         return known
 
 
+def start_of(picture: StatedPicture, known: Known | None, acquisition: Acquisition) -> Known:
+    """The medium to start from, with the known cylinders in it."""
+    if known is not None and known.picture is not None:
+        raise InputError(f"{picture.where}: --start does not go with a --known image. Leave out one of them")
+    start = StatedMedium((), picture).on(acquisition)
+    assert start is not None
+    return Known(() if known is None else known.bodies, start.picture)
+
+
 def known_field(known: Known, acquisition: Acquisition) -> Ratio:
     """The field that the known medium scatters: an exact series if it is cylinders that allow one, else simulated."""
     from hpscnn.physics import cylinders  # it imports SciPy
@@ -94,7 +104,7 @@ def known_field(known: Known, acquisition: Acquisition) -> Ratio:
     wavelengths = wide.kbar[-1] * math.sqrt(max(densest(whole.medium(128, wide.background_loss)), 1))
     n = min(max(192, 64 * math.ceil(CELLS_PER_WAVELENGTH * wavelengths / 64)), limits.MAX_GRID)
     medium = whole.medium(n, wide.background_loss)
-    images = (None if image is None else image[None] for image in (medium.loss, medium.density))
+    images = (None if image is None else image[None] for image in (medium.loss, medium.density, medium.dispersion))
     return Simulator(wide, n, contrast=max(float(medium.q.max()), 0.0))(medium.q[None], *images)[0].astype(complex)
 
 
@@ -142,11 +152,11 @@ def _picture(stated: StatedPicture, acquisition: Acquisition) -> Picture:
     if stated.in_metres not in (None, side is not None) or (side is None and "q" not in images):
         units = ("has none", "is in metres") if side else ("is in metres", "has none")
         raise InputError(
-            f"{where}: other units: the known medium {units[0]}, and the input {units[1]}. Give both the same"
+            f"{where}: other units: this medium {units[0]}, and the input {units[1]}. Give both the same"
         )
     other = {"permittivity", "conductivity"} if is_sound else {"sound_speed", "attenuation"}
     if other & set(images) or stated.wave not in (None, *(("sound",) if is_sound else ("tm", "te", "em", "scalar"))):
-        raise InputError(f"{where}: it is a medium for another kind of wave than {acquisition.wave}. Check --known")
+        raise InputError(f"{where}: it is a medium for another kind of wave than {acquisition.wave}. Check the file")
     speed, bath = acquisition.speed or 1.0, acquisition.background_loss
     if is_sound:
         q = (speed / images.get("sound_speed", np.array(speed))) ** 2 - 1
@@ -159,15 +169,20 @@ def _picture(stated: StatedPicture, acquisition: Acquisition) -> Picture:
         loss = loss if "conductivity" in images else bath
     else:
         q, loss = np.zeros(()), bath
+    _check_units(stated, q, speed)
     if "q" in images:  # relative to the file's own background, which drifts a little between scans
         if {"permittivity", "sound_speed"} & set(images) and abs(np.nanmedian(q - images["q"])) > SAME_BATH:
             raise InputError(
                 f"{where}: its q is relative to another background than this scan's. Check --speed or --permittivity"
             )
         q = images["q"]
+    share = acquisition.top_kbar * (speed / side if side else 1) / stated.top if stated.top else 1.0
     if "loss" in images:
-        top = acquisition.top_kbar * (speed / side if side else 1)
-        loss = images["loss"] * (stated.top / top if stated.top and not is_sound else 1)
+        loss = images["loss"] * loss_scale_of(acquisition.wave, share)
+    dispersion = images["dispersion"] if "dispersion" in images and images["dispersion"].any() else None
+    if dispersion is not None:  # from the file's top frequency to this scan's
+        shift = dispersion * dispersion_law(acquisition.wave, share)
+        q, loss = q + shift.real, loss + shift.imag
     excess = np.array(
         np.broadcast_arrays(q, np.minimum(loss, METAL_LOSS) - bath, images.get("density", 1.0) - 1, stated.fixed)[:3],
         float,
@@ -183,7 +198,24 @@ def _picture(stated: StatedPicture, acquisition: Acquisition) -> Picture:
             f"{where}: it runs along {spans}, and the {acquisition.region}'s side is {side or 1:g}. "
             f"Are they in other units? Give {'metres' if side else 'sides'}"
         )
-    return Picture(axes[0], axes[1], excess, stated.fixed, *axes[2:])
+    return Picture(axes[0], axes[1], excess, stated.fixed, axes[2] if len(axes) > 2 else None, dispersion)
+
+
+def _check_units(stated: StatedPicture, q: np.ndarray, speed: float) -> None:
+    """Refuse values that no body has, as a speed in km/s or a density in kg/m³ gives."""
+    images, where = stated.images, stated.where
+    if "sound_speed" in images and "q" not in images and not 1 / OTHER_UNIT < np.median(1 + q) ** 0.5 < OTHER_UNIT:
+        raise InputError(
+            f"{where}: its sound_speed is about {np.median(images['sound_speed']):.4g}, and the background's is "
+            f"{speed:g} m/s. Is it in other units? Give m/s"
+        )
+    if "density" in images and np.median(images["density"]) > OTHER_UNIT:
+        raise InputError(
+            f"{where}: its density is about {np.median(images['density']):.4g}. Is it in other units? "
+            "Give it relative to the background's"
+        )
+    if "permittivity" in images and "q" not in images and np.median(images["permittivity"]) < 1 / OTHER_UNIT:
+        raise InputError(f"{where}: its permittivity is far below 1. Is it in other units? Give the relative one")
 
 
 def _check_place(part: Known, whole: Known, acquisition: Acquisition, where: str) -> None:

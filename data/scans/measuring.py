@@ -15,8 +15,9 @@ from hpscnn.data.scans import units
 from hpscnn.data.scans.calibration import Calibration, Standard, as_pairs, calibrate, calibrate_magnitudes
 from hpscnn.data.scans.clear_paths import FIRST_SHARE, LARGEST_ERROR, passing_distances
 from hpscnn.data.scans.corrections import corrected_by, what_moved
+from hpscnn.data.scans.delays import without_delays
 from hpscnn.data.scans.gains import Ratio, unit_field
-from hpscnn.data.scans.known_medium import StatedMedium, StatedPicture, known_field
+from hpscnn.data.scans.known_medium import StatedMedium, StatedPicture, known_field, start_of
 from hpscnn.data.scans.model_error import model_error_of
 from hpscnn.data.scans.reference import FAINTEST, cylinder_field
 from hpscnn.data.scans.reference_media import ReferenceMedia
@@ -54,9 +55,11 @@ def measure(
     rig: Rig | None = None,
     reference: Scan | None = None,
     picture: StatedPicture | None = None,
+    start: StatedPicture | None = None,
 ) -> list[Measurements]:
-    """Each sample as measurements of unit sources. `reference` scans a cylinder or known media; `picture` is a medium.
+    """Each sample as measurements of unit sources. `reference` scans a cylinder or known media.
 
+    `picture` is a known medium, and `start` one to start from.
     The samples share only what belongs to the rig: its frequencies, and the positions and the speed that the first
     one corrects. Each has its own gains, model error and square.
     """
@@ -97,6 +100,7 @@ def measure(
     samples, acquisition, shared = [], stated, None
     for index in range(count):
         one, known_scan = scan.sample(index), reference and reference.sample(index)
+        one, delays = without_delays(one, acquisition)
         if media is not None:
             fields = _Fields(media.acquisition, media.calibration, media.undone(one.scattered().astype(complex)))
         elif "total" in one.fields and not one.magnitudes and (asked == "self" or set(one.fields) == {"total"}):
@@ -115,13 +119,14 @@ def measure(
             acquisition = replace(fields.acquisition, model_error=stated.model_error)
             moved, corrections = what_moved(stated, acquisition, where)
             known_there, options = scan.known or medium.on(acquisition), replace(options, refine="none")
+            first_guess = start and start_of(start, known_there, acquisition)
         if acquisition.wave == "te" and options.wave is None and not scan.in_kbar and index == 0:
             corrections.append("read as TE, as the file or its name says. If it is TM, give --wave=tm")
         made = _as_measurements(one, fields, asked, model, f" in sample {index}" if count > 1 else "")
         said = (*notes, *scan.notes, *made.notes, *corrections)
-        samples.append(
-            _on_its_square(replace(made, gains=(made.gains or {}) | moved, notes=said, known=known_there), one)
-        )
+        gains = (made.gains or {}) | moved | ({} if delays is None else {"shot_delays": delays.tolist()})
+        made = replace(made, gains=gains, notes=said, known=known_there, start=first_guess)
+        samples.append(_on_its_square(made, one))
     return samples
 
 

@@ -112,6 +112,34 @@ class Scan:
             return replace(self, fields=self.fields | empty.fields, notes=notes)
         return replace(self, fields={"total": _whole(self.fields), "incident": incident}, notes=notes)
 
+    def after(self, baseline: "Scan") -> "Scan":
+        """Put an earlier scan of the same body before the first sample."""
+        self.check_same_form(baseline)
+        mine, theirs = self.frequencies, baseline.frequencies
+        if self.in_kbar != baseline.in_kbar or len(mine) != len(theirs) or not np.allclose(mine, theirs, SAME, 0):
+            raise InputError(
+                f"{baseline.where}: the baseline has other frequencies than {self.where}: "
+                f"{_difference(baseline, self)}. Measure both with one sweep"
+            )
+        if self.magnitudes:
+            raise InputError(f"{self.where}: --baseline needs fields with phase. Image each scan alone")
+        if set(self.fields) != set(baseline.fields):
+            held = [" and ".join(sorted(scan.fields)) for scan in (baseline, self)]
+            raise InputError(f"{baseline.where}: its fields are {held[0]}, and those of {self.where} {held[1]}")
+        if (count := max(map(len, baseline.fields.values()))) > 1:
+            raise InputError(f"{baseline.where}: {count} samples. A baseline is one scan")
+        count, fields = max(map(len, self.fields.values())), {}
+        for name, field in self.fields.items():
+            if name == "incident" and np.array_equal(field, baseline.fields[name], equal_nan=True):
+                fields[name] = field
+            else:
+                fields[name] = np.concatenate([baseline.fields[name], np.broadcast_to(field, (count, *field.shape[1:]))])
+        if self.truth is None:
+            return replace(self, fields=fields)
+        # The first true medium only keeps the baseline's place.
+        images = (None if each is None else np.concatenate([each[:1], each]) for each in vars(self.truth).values())
+        return replace(self, fields=fields, truth=Medium(*images))  # type: ignore[arg-type]
+
     def scattered(self) -> Inexact[np.ndarray, "sample frequency receiver source"]:
         """The difference that the object makes."""
         if set(self.fields) <= {"total"} or set(self.fields) == {"incident"}:

@@ -22,6 +22,7 @@ from hpscnn.physics.antennas import Antennas
 from hpscnn.physics.known import Known
 from hpscnn.physics.measurements import Acquisition, Debye
 from hpscnn.runtime.errors import InputError
+from hpscnn.runtime.progress import warn
 
 PAPER_KBAR = (1, 2, 3, 4, 5, 6, 7, 8, 9, 10)
 
@@ -84,6 +85,9 @@ def simulated_known(acquisition: Acquisition, **physics: Any) -> Known | None:
     rig = rig_to_simulate(physics.get("rig"))
     path = rig.under(InputOptions(**physics)).known
     picture = None if path is None else read_known(Path(path))
+    if picture is not None and "dispersion" in picture.images:
+        warn(f"{path}: a dataset holds no dispersion, so this medium is simulated without its own")
+        picture = replace(picture, images={name: each for name, each in picture.images.items() if name != "dispersion"})
     return StatedMedium(rig.cylinders, picture, rig.layout.middle if rig.layout else (0.0, 0.0)).on(acquisition)
 
 

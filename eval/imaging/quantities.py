@@ -39,7 +39,7 @@ def top_frequency(acquisition: Acquisition) -> tuple[float, str]:
 
 
 def completed(medium: Medium, acquisition: Acquisition) -> dict[str, Float[np.ndarray, "*pixel"]]:
-    """The images of q, loss and density by name, with the background's value where the medium has none."""
+    """All its images by name, with the background's value where the medium has none."""
     return dict(zip(NAMES, with_background(medium, acquisition.background_loss), strict=True))
 
 
@@ -47,7 +47,7 @@ def physical(medium: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
     """What "q" and "loss" stand for. It is empty for input without units."""
     if acquisition.side is None or acquisition.speed is None:
         return {}
-    q, loss, _ = completed(medium, acquisition).values()
+    q, loss, *_ = completed(medium, acquisition).values()
     if acquisition.wave == "sound":
         # Im k, in nepers per metre and hertz. It is the same at every frequency.
         nepers = 2 * np.pi / acquisition.speed * np.sqrt(1 + q + 1j * loss).imag

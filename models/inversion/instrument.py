@@ -62,6 +62,7 @@ def _products(field: Any, other: Any, axis: int | None, metric: Metric) -> tuple
 NO_GAINS = Gains("none", ())
 UNIT = Gains("the data's unit", (None,))  # of a scattered field, at each frequency
 DRIFT = Gains("the drift between two scans", (None,))  # of the total field, at each frequency
+SHOT_GAINS = Gains("each shot's delay", (0,))  # as a factor at each frequency, which takes up any drift too
 ANTENNA_GAINS = Gains("each antenna's gain", (0, 1, 0, 1, 0))
 VIEW_PHASE = Gains("each view's phase", (None,), phase_only=True)
 VIEW_BRIGHTNESS = Gains("each view's brightness", (None,))  # of the field's magnitude

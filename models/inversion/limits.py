@@ -25,7 +25,7 @@ class Limits:
         names = [name.strip().lower() for name in (unknowns.split(",") if isinstance(unknowns, str) else unknowns)]
         if names != ["auto"] and ("q" not in names or not set(names) <= set(NAMES)):
             raise InputError(
-                f"--unknowns={','.join(names)} is not known. Choose auto, or q with loss, density or both, as in q,loss"
+                f"--unknowns={','.join(names)} is not known. Choose auto, or q with any of loss, density and dispersion, as in q,loss"
             )
         for flag, bound in (("q_min", q_min), ("q_max", q_max)):
             if bound is not None and np.isnan(bound):
@@ -44,12 +44,12 @@ class Limits:
 
     def range_for(self, acquisition: Acquisition) -> tuple[Unknowns, Unknowns]:
         """The narrowest unknowns and the widest. The data choose between them."""
-        possible = NAMES if acquisition.wave == "sound" else NAMES[:2]
+        possible = NAMES[:3] if acquisition.wave == "sound" else NAMES[:2]
         if acquisition.dimensions == 3:
             possible = NAMES[:2]
             if "density" in (self.unknowns or ()):
                 raise InputError("--unknowns has density, which is not modelled in 3D. Leave it out")
-        if self.unknowns is not None and not set(self.unknowns) <= set(possible):
+        if self.unknowns is not None and not set(self.unknowns) <= {*possible, "dispersion"}:
             raise InputError(
                 f"--unknowns has density, which {acquisition.wave.upper()} waves do not feel. Leave it out, "
                 "or pass --wave=sound"

@@ -13,7 +13,7 @@ from hpscnn.models.inversion.antennas.fit import AntennaFit, solve
 from hpscnn.models.inversion.antennas.posing import pose
 from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR, Survey
 from hpscnn.models.inversion.fit import PerGroup
-from hpscnn.models.inversion.instrument import UNIT
+from hpscnn.models.inversion.instrument import SHOT_GAINS, UNIT
 from hpscnn.models.inversion.plan import metal, smooth
 from hpscnn.models.inversion.plan.search import COARSE
 from hpscnn.models.inversion.shape import bodies, variation
@@ -89,7 +89,17 @@ class AntennaCase(Case):
 
     @property
     def refined(self) -> dict[str, Any]:
+        if self.survey.gains == SHOT_GAINS:
+            return {"shot_delays": self._shot_delays()}
         return {"gains": self.by_frequency(self.fit.gains, np.nan)} if self.survey.gains == UNIT else {}
+
+    def _shot_delays(self) -> Float[np.ndarray, " source"]:
+        """In seconds: the reader's first estimate, and the slope of the fitted factors' phase over the frequency."""
+        gains, hertz = self.survey.measurements.gains, self.survey.acquisition.hertz
+        assert gains is not None and hertz is not None
+        angular = 2 * np.pi * hertz[list(self.fit.frequencies)]
+        phases = np.angle([np.ravel(residual.factors) for residual in self.fit.data.residuals])
+        return np.array(gains["shot_delays"]) + angular @ phases / (angular @ angular)
 
     def name_of(self, group: int) -> str:
         return f"at kbar = {self.kbar[group]:.3g}"

@@ -27,7 +27,7 @@ TIGHT, DEAFENING = 1.12, 0.2  # and the noise that hides the difference
 WEAKLY_DETERMINED, UNDETERMINED = 0.2, 0.55  # expected errors after a blur; the second with the misfit added
 FEWEST_NUMBERS = 100  # that the readings must hold for any image; five ports at five frequencies have as many
 OPEN = 135  # degrees
-NOTABLE_DRIFT = 2e-3
+NOTABLE_DRIFT = 0.01  # an image can trade a smaller one against its own detail
 LOOSEST_SCALE = 0.1  # the standard deviation of a factor on q, where a gain makes up for it
 
 LOWER = "Add a lower frequency, or give --q_max if you know it"
@@ -174,6 +174,28 @@ def weakly_determined(case: AntennaCase) -> str | None:
     if case.spread.coarse_error > WEAKLY_DETERMINED and case.survey.stands_out:
         return "the readings determine parts of the image only weakly; q_sigma shows where"
     return None
+
+
+def holds_at_the_top(case: AntennaCase) -> str | None:
+    acquisition = case.survey.acquisition
+    if case.fit.medium.dispersion is None:
+        return None
+    top = f"kbar = {acquisition.top_kbar / case.survey.extent:.3g}"
+    if acquisition.hertz is not None:
+        hertz = acquisition.hertz[-1] * acquisition.top_kbar / acquisition.kbar[-1]
+        power = int(np.clip(np.log10(hertz) // 3, 0, 4))
+        top = f"{hertz / 1000**power:.4g} {('', 'k', 'M', 'G', 'T')[power]}Hz"
+    return f"the medium is dispersive. Its images hold at the top frequency, {top}"
+
+
+def jittered(case: AntennaCase) -> str | None:
+    delays = case.refined.get("shot_delays")
+    if delays is None:
+        return None
+    return (
+        f"each shot has a delay of its own, of {1e9 * np.std(delays):.3g} ns in the root mean square. "
+        "The delays were fitted, and are not in the image"
+    )
 
 
 def freed_gain(case: AntennaCase) -> str | None:

@@ -48,7 +48,12 @@ CAVEATS = (
     Check(holograms.without_phase, HologramCase),
     Check(holograms.missing_cone, HologramCase),
 )
-NOTES = Check(antennas.freed_gain, AntennaCase), Check(antennas.drifted, AntennaCase)
+NOTES = (
+    Check(antennas.holds_at_the_top, AntennaCase),
+    Check(antennas.jittered, AntennaCase),
+    Check(antennas.freed_gain, AntennaCase),
+    Check(antennas.drifted, AntennaCase),
+)
 
 
 class Verdict(NamedTuple):

@@ -40,7 +40,7 @@ class AntennaChannel(Channel):
     readings: Readings
     variance: Variance
     offset: Reactions
-    loss_scale: Scalar
+    share: Scalar  # of the top frequency
     outside: Scalar  # the part of ‖d‖² beyond the operator's range, which no medium can explain
 
     @property
@@ -64,11 +64,11 @@ class AntennaChannel(Channel):
         return self.readings.gains == UNIT
 
     def solve(self, material: Material, image: Image) -> AntennaSolution:
-        coefficients, slopes = coefficients_of(material, self.loss_scale, image)
+        coefficients, slopes = coefficients_of(material, self.share, image)
         return AntennaSolution(self.operator.solve(coefficients), slopes)
 
     def solve_near(self, material: Material, image: Image, near: AntennaSolution) -> AntennaSolution:
-        coefficients, slopes = coefficients_of(material, self.loss_scale, image)
+        coefficients, slopes = coefficients_of(material, self.share, image)
         return AntennaSolution(self.operator.solve_near(coefficients, near.solved), slopes)
 
     def compare(self, solution: AntennaSolution) -> Residual:

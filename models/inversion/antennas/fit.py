@@ -17,7 +17,7 @@ from hpscnn.models.inversion.noise import noise_variance
 from hpscnn.models.inversion.priors.interface import AbstractPrior
 from hpscnn.models.inversion.problem import Linearisation, Solution
 from hpscnn.models.inversion.shape import HOLLOW
-from hpscnn.models.inversion.unknowns import Image, Unknowns
+from hpscnn.models.inversion.unknowns import NAMES, Image, Unknowns
 from hpscnn.physics import grid
 from hpscnn.physics.hps.set_up import SHARED_UP_TO
 from hpscnn.physics.images import Grid, GridImage
@@ -154,4 +154,4 @@ def regridded(fit: AntennaFit, n: int) -> AntennaFit | Medium:
         return fit
     known = fit.survey.known(n)
     image = fit.unknowns.image(known) + grid.resample_cells(fit.object, n, known.q.ndim)
-    return replace(fit.data.problem.material, loss=known.loss, density=known.density).medium(image)
+    return replace(fit.data.problem.material, **{name: getattr(known, name) for name in NAMES[1:]}).medium(image)

@@ -13,7 +13,7 @@ from hpscnn.models.inversion.antennas.residual import Readings, Variance
 from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR, Survey
 from hpscnn.models.inversion.instrument import UNIT
 from hpscnn.models.inversion.problem import LeastSquares
-from hpscnn.models.inversion.unknowns import TINY_DOUBLE, Bounds, Material, Unknowns
+from hpscnn.models.inversion.unknowns import NAMES, TINY_DOUBLE, Bounds, Material, Unknowns
 from hpscnn.physics.hps.set_up import hps_operator
 from hpscnn.physics.operator import AntennaOperator, Needs
 from hpscnn.physics.space.set_up import volume_operator
@@ -51,13 +51,14 @@ def pose(
     """For images on an n grid. Band-limited images have no bounds: their priors confine them."""
     acquisition, known, names = survey.acquisition, survey.known(n), unknowns.names
     lossy = "loss" in names or known.loss is not None or acquisition.background_loss > 0
+    lossy |= "dispersion" in names or known.dispersion is not None
     stiffness = acquisition.wave == "te" or "density" in names or known.density is not None
     needs = needs._replace(lossy=lossy or needs.lossy, stiffness=stiffness, direct=survey.direct, box=survey.box)
     if needs.cells:
         needs = needs._replace(highest_kbar=float(acquisition.kbar[-1]))
     build, dimensions = OPERATORS[acquisition.dimensions, survey.solver], acquisition.dimensions
     operators = [build(acquisition.tones[i].complex_kbar, acquisition.antennas, n, needs) for i in frequencies]
-    given = (None if name in names else getattr(known, name) for name in ("loss", "density"))
+    given = (None if name in names else getattr(known, name) for name in NAMES[1:])
     material = Material(
         names, acquisition.wave, operators[0].real, np.asarray(acquisition.background_loss, float), *given
     )
@@ -127,10 +128,16 @@ def _channel(survey: Survey, index: int, operator: AntennaOperator, problem: Lea
     noise, energy = survey.noise[index], survey.energy[index]
     scalars = noise, 0, 0, max(count, 1), energy, max(energy - noise * survey.entries[index], noise * np.sqrt(count))
     variance = Variance(*(np.asarray(each, float) for each in scalars))
-    loss_scale = np.asarray(survey.acquisition.tones[index].loss_scale, float)
+    share = np.asarray(survey.acquisition.tones[index].share, float)
     channel = CHANNELS[survey.acquisition.dimensions](
-        operator, jax.device_put(readings), variance, operator.empty, loss_scale, np.asarray(outside, float)
+        operator, jax.device_put(readings), variance, operator.empty, share, np.asarray(outside, float)
     )
-    if survey.measurements.known is None:
+    known, material, image = survey.measurements.known, problem.material, problem.bounds.base
+    if known is None:
         return channel
-    return replace(channel, offset=channel.solve(problem.material, problem.bounds.base).solved.prediction)
+    if survey.measurements.start is not None:  # the readings are the change from the known part of it alone
+        bath = survey.acquisition.background_loss
+        names = tuple(name for name in NAMES if name in material.names or getattr(material, name) is not None)
+        material = replace(material, names=names, loss=None, density=None, dispersion=None)
+        image = Unknowns(names, background_loss=bath).image(known.medium(image.shape[-1], bath))
+    return replace(channel, offset=channel.solve(material, image).solved.prediction)

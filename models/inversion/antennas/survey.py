@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from hpscnn.models.inversion.antennas import screening
-from hpscnn.models.inversion.instrument import ANTENNA_GAINS, DRIFT, NO_GAINS, UNIT, Gains
+from hpscnn.models.inversion.instrument import ANTENNA_GAINS, DRIFT, NO_GAINS, SHOT_GAINS, UNIT, Gains
 from hpscnn.physics import clearance, diagnosis, grid, waves
 from hpscnn.physics.antennas import CLEAR_OF_CORNERS
 from hpscnn.physics.hps.set_up import COMPACT
@@ -82,7 +82,7 @@ class Survey:
 
     def region(self, n: int, reach: float = COMPACT) -> Float[np.ndarray, "*_z n n"]:
         """1 where the data, the antennas and the known medium allow an object, else 0."""
-        known, inside = self.measurements.known, self._square(n) & clearance.room(self.acquisition.antennas, n)
+        known, inside = self.measurements.base, self._square(n) & clearance.room(self.acquisition.antennas, n)
         inside &= grid.radius(n, inside.ndim) < (reach if self.compact else np.inf)
         if self.box is not None:
             for along, (low, high) in zip(np.ix_(*[grid.axis(n)] * inside.ndim), self.box, strict=True):
@@ -97,8 +97,8 @@ class Survey:
         return (self.region(n, np.inf) > 0) & ~np.all(neighbours, 0)[(slice(1, -1),) * inside.ndim]
 
     def known(self, n: int) -> Medium:
-        """What is there without the object."""
-        if (known := self.measurements.known) is None:
+        """What is there without the object, or the medium to start from."""
+        if (known := self.measurements.base) is None:
             return Medium(np.zeros((n,) * self.acquisition.dimensions, np.float32))
         if n not in self._known:
             medium = known.medium(n, self.acquisition.background_loss)
@@ -132,7 +132,7 @@ class Survey:
     @property
     def is_plain(self) -> bool:
         """Whether these are scalar waves of known strength and phase, in an empty and lossless background."""
-        return self.gains in (NO_GAINS, DRIFT) and not unmodelled(self.acquisition) and not self.measurements.known
+        return self.gains in (NO_GAINS, DRIFT) and not unmodelled(self.acquisition) and not self.measurements.base
 
     @property
     def is_exact(self) -> bool:
@@ -169,7 +169,7 @@ def survey_of(measurements: Measurements) -> Survey:
 
     The survey's fields have their distances in sides, as the solvers' have.
     """
-    extent = 1.0 if measurements.known is None else measurements.known.extent
+    extent = 1.0 if measurements.base is None else measurements.base.extent
     if extent > 1:
         extent *= ROOM
         measurements = measurements.on_square(extent)
@@ -188,7 +188,8 @@ def survey_of(measurements: Measurements) -> Survey:
     elif measurements.incident is not None:
         incident = np.nan_to_num(measurements.incident[0])
         d, drift = _without_plain_drift(d, incident)
-        gains = ANTENNA_GAINS if acquisition.calibration == "self" else DRIFT
+        gains = SHOT_GAINS if "shot_delays" in (measurements.gains or {}) else DRIFT
+        gains = ANTENNA_GAINS if acquisition.calibration == "self" else gains
         survey = replace(survey, d=d, incident=incident, drift=drift, gains=gains)
     if survey.direct:  # nor are the fields at antennas that stand among the medium
         return survey
@@ -200,7 +201,7 @@ def survey_of(measurements: Measurements) -> Survey:
         d=clean,
         outliers=int((np.isnan(clean) & ~np.isnan(d)).sum()),
         noise=screening.noise_variances(leftovers, clean),
-        compact=not measurements.known and screening.lies_within(kbar[clearest], antennas, clean[clearest], COMPACT),
+        compact=not measurements.base and screening.lies_within(kbar[clearest], antennas, clean[clearest], COMPACT),
     )
 
 

@@ -73,6 +73,26 @@ def final_descent(state: AntennaState) -> AntennaState:
     return replace(state.after(improve(start, _prior(state), _final_options(state))), before_final=start)
 
 
+def may_be_dispersive(state: AntennaState) -> bool:
+    """Whether signal is left of a lossy medium at several frequencies. By causality, one without loss is not."""
+    fit = state.fit
+    is_open = state.limits.unknowns is None and "loss" in fit.unknowns.names and len(fit.frequencies) > 1
+    return is_open and fit.unexplained > SLIGHT and not holds_metal(state)
+
+
+def free_dispersion(state: AntennaState) -> AntennaState:
+    """Let the medium change with frequency, if that clearly lowers the misfit."""
+    fit = state.fit
+    unknowns = replace(fit.unknowns, names=(*fit.unknowns.names, "dispersion"))
+    start = solve(fit.survey, fit.frequencies, fit, unknowns, _extra_terms(state))
+    freed = improve(start, _prior(state), _final_options(state))
+    if not _is_clearly_better(freed, fit):
+        return state
+    # The three images make up for each other, so CG needs many iterations to tell them apart.
+    thorough = _final_options(state)._replace(iterations=ITERATIONS[-1], tolerance=FINAL_TOLERANCE)
+    return replace(state.after(improve(freed, _prior(state), thorough)), before_final=freed)
+
+
 def prior_is_ours(state: AntennaState) -> bool:
     """Whether the prior shapes the image, and the user has left it to us."""
     return state.prior is None and bool(state.survey.acquisition.kbar[-1] <= SHORT_WAVES)
@@ -173,6 +193,12 @@ def _solved_at(state: AntennaState, frequencies: list[int], finer: int = 0) -> A
     return solve(survey, frequencies, metal.solid(regridded(state.fit, n), survey.known(n)), unknowns, finer)
 
 
+def _is_clearly_better(wide: AntennaFit, narrow: AntennaFit) -> bool:
+    """Whether a fit with more unknowns has earned them."""
+    share = GAIN_UNDER_NOISE if wide.unexplained < search.COARSE_FIT else GAIN_ON_A_RIG
+    return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > SLIGHT**2
+
+
 def _with_needed_unknowns(fit: AntennaFit, narrowest: Unknowns, widest: Unknowns) -> AntennaFit:
     def refit(start: AntennaFit, unknowns: Unknowns) -> AntennaFit:
         if (start.unknowns.names, start.unknowns.q_min) == (unknowns.names, unknowns.q_min):
@@ -181,15 +207,11 @@ def _with_needed_unknowns(fit: AntennaFit, narrowest: Unknowns, widest: Unknowns
         general = not fit.data.problem.material.real  # its solver is compiled, and a fair judge of both
         return improve(solve(fit.survey, fit.frequencies, start, unknowns, general=general), search.PRIOR, search.SHORT)
 
-    def clearly_better(wide: AntennaFit, narrow: AntennaFit) -> bool:
-        share = GAIN_UNDER_NOISE if wide.unexplained < search.COARSE_FIT else GAIN_ON_A_RIG
-        return wide.misfit < share * narrow.misfit and narrow.misfit**2 - wide.misfit**2 > SLIGHT**2
-
     narrow, expensive = refit(fit, narrowest), fit.survey.acquisition.kbar[fit.frequencies[-1]] > SHORT_WAVES
     if narrow.unexplained < (search.COARSE_FIT if expensive else SLIGHT):
         return narrow
     wide = refit(fit, widest)
-    if not clearly_better(wide, narrow):
+    if not _is_clearly_better(wide, narrow):
         return narrow
     # Dropping one at a time also undoes a gain that came only from the further steps.
     for dropped in ("density", "negative", "loss"):
@@ -197,5 +219,5 @@ def _with_needed_unknowns(fit: AntennaFit, narrowest: Unknowns, widest: Unknowns
         floor = narrowest.q_min if dropped == "negative" else wide.unknowns.q_min
         tried = narrow is not fit and (names, floor) == (narrowest.names, narrowest.q_min)
         without = narrow if tried else refit(wide, replace(widest, names=names, q_min=floor))
-        wide = wide if clearly_better(wide, without) else without
+        wide = wide if _is_clearly_better(wide, without) else without
     return wide

@@ -182,5 +182,5 @@ class Search:
     def outcome_of(self, fit: AntennaFit) -> Outcome:
         """A fit on the search's grid, without its solves."""
         images = dict(zip(fit.unknowns.names, grid.cell_averages(fit.object, self.attempts.n), strict=True))
-        whole = np.stack([images.get(name, 0 * images["q"]) for name in NAMES])
+        whole = np.stack([images.get(name, 0 * images["q"]) for name in NAMES[:3]])
         return Outcome(whole, fit.misfit, fit.unexplained, fit.freedom * variation(whole))

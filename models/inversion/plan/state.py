@@ -47,7 +47,12 @@ class AntennaState:
     @cached_property
     def unknowns(self) -> tuple[Unknowns, Unknowns]:
         """The narrowest and the widest. The data choose between them."""
-        return self.limits.range_for(self.survey.acquisition)
+        narrowest, widest = self.limits.range_for(self.survey.acquisition)
+        if self.survey.measurements.start is None:
+            return narrowest, widest
+        start = self.survey.known(64)  # each of its images may be wrong
+        names = tuple(name for name in widest.names if name in narrowest.names or getattr(start, name) is not None)
+        return replace(widest, names=names), widest
 
     def after(self, fit: AntennaFit) -> "AntennaState":
         """With this fit as the result, and the last one among the earlier images."""

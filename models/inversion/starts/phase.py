@@ -31,6 +31,8 @@ class Phase(Start):
         survey, lowest = attempts.survey, attempts.survey.frequencies[0]
         if survey.acquisition.kbar[lowest] < SHORT or survey.gains == UNIT or survey.acquisition.magnitudes:
             return
+        if survey.measurements.start is not None:  # the phase shows the whole body, and not what the start lacks
+            return
         direct = waves.incident_field(survey.acquisition.tones[lowest].complex_kbar, survey.acquisition.antennas)
         direct = direct if survey.measurements.known is None or survey.incident is None else survey.incident[lowest]
         logarithm = unwrapped(survey, 1 + survey.d[lowest] / np.where(direct == 0, np.nan, direct))
