@@ -39,6 +39,7 @@ def change_since(sample: Measurements, earlier: Reconstruction, fit: AntennaFit)
         gains = {"shot_delays": [0.0] * d.shape[-1]} | gains
     known = Known(() if sample.known is None else sample.known.bodies, _picture(fit))
     changes = {"d": d.astype(np.complex64), "incident": incident, "known": known, "gains": gains}
+    changes["baseline_gains"] = sample.baseline_gains or {}
     return replace(sample, acquisition=acquisition, start=None, baseline=None, **changes)  # type: ignore[arg-type]
 
 

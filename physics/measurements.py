@@ -233,11 +233,16 @@ class Measurements:
         """The medium that an inversion starts from, and about which its prior is centred."""
         return self.start or self.known
 
+    @property
+    def is_since_baseline(self) -> bool:
+        """Whether `d` is already the change since a baseline, whose image is then the known medium."""
+        return self.baseline is None and self.baseline_gains is not None
+
     def since(self, earlier: "Measurements") -> "Measurements":
         """With an earlier scan of the same rig as its baseline, on the wider of their squares."""
         factor = (earlier.acquisition.side or 1) / (self.acquisition.side or 1)
         wide = self.on_square(factor) if factor > 1 else self
-        return replace(wide, baseline=earlier.d, baseline_gains=earlier.gains)
+        return replace(wide, baseline=earlier.d, baseline_gains=earlier.gains or {})
 
     def truth(self, sample: int) -> Medium | None:
         """One sample's true medium, where it is known."""

@@ -15,12 +15,12 @@ MARGIN = 1.2  # the rim of a body casts no strong shadow
 
 
 def needed_width(measurements: Measurements) -> float:
-    """The side, in sides, of a square that holds the object's shadow and all of a known medium that may change.
+    """The side, in sides, of a square that holds the object's shadow, a start, and a known medium's loose parts.
 
     It is 1 unless these plainly reach beyond the square.
     """
     widths = [1.0, _shadow_width(measurements)]
-    if (known := measurements.known) is not None:
+    if (known := measurements.base) is not None:
         loose = Known(tuple(body for body in known.bodies if not body.fixed), known.picture).extent
         # A tank's wall around the antennas is not what anyone wants to image.
         widths += [MARGIN * loose] if 1 < loose < 2 * measurements.acquisition.antennas.receiver_radii.max() else []

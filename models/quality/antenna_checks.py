@@ -35,8 +35,16 @@ LOWER = "Add a lower frequency, or give --q_max if you know it"
 
 def noise_alone(case: AntennaCase) -> str | None:
     survey = case.survey
+    if survey.measurements.is_since_baseline:  # that may well be the answer
+        return None
     if survey.noise.any() and not survey.stands_out and not survey.drift.any():
         return "the data look like noise alone. Check the antennas' order and positions, and the frequencies"
+    return None
+
+
+def unchanged(case: AntennaCase) -> str | None:
+    if case.survey.measurements.is_since_baseline and not case.survey.stands_out:
+        return "no change since the baseline stands out from the noise. A small or a deep one may hide in it"
     return None
 
 

@@ -36,6 +36,7 @@ DOUBTS = (
 )
 # Each of these makes it approximate.
 CAVEATS = (
+    Check(antennas.unchanged, AntennaCase),
     Check(antennas.dispersive, AntennaCase),
     Check(common.beyond_the_noise),
     Check(antennas.reaches_the_border, AntennaCase),

@@ -15,8 +15,9 @@ from hpscnn.models.inversion.fit import Fit, PerGroup, Sums
 from hpscnn.models.inversion.limits import in_bath
 from hpscnn.models.inversion.noise import noise_variance
 from hpscnn.models.inversion.priors.interface import AbstractPrior
+from hpscnn.models.inversion.priors.local import amplitude
 from hpscnn.models.inversion.problem import Linearisation, Solution
-from hpscnn.models.inversion.shape import HOLLOW
+from hpscnn.models.inversion.shape import HOLLOW, RIPPLE
 from hpscnn.models.inversion.unknowns import NAMES, Image, Unknowns
 from hpscnn.physics import grid
 from hpscnn.physics.hps.set_up import SHARED_UP_TO
@@ -82,7 +83,10 @@ class AntennaFit(Fit):
     def effective_misfit(self) -> float:
         """The misfit that bears on the image. Noise averages out over readings beyond what the waves can tell."""
         survey, top = self.survey, self.frequencies[-1]
-        share = min(1, most_numbers(survey.acquisition.kbar[top], survey.acquisition.dimensions) / survey.entries[top])
+        numbers = most_numbers(survey.acquisition.kbar[top], survey.acquisition.dimensions)
+        if survey.measurements.is_since_baseline:  # a change fills little of the square, and takes as few numbers
+            numbers *= np.mean(np.linalg.norm(self.object, axis=0) >= RIPPLE * amplitude(self.object))
+        share = min(1, numbers / survey.entries[top])
         return float(np.sqrt(share * self.misfit**2 + (1 - share) * min(self.unexplained, self.misfit) ** 2))
 
     @property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Complex, Float, Shaped
 
 from hpscnn.models.inversion.instrument import Gains, Metric, unweighted
 from hpscnn.models.inversion.unknowns import TINY, TINY_DOUBLE, Scalar
@@ -23,12 +23,12 @@ class Readings(eqx.Module):
     """One frequency of one sample, zero where `mask` is false. Without a mask, d lies in the range of the operator.
 
     d is the scattered field, and the `gains` multiply its sum with any `incident` field. With `magnitudes`, d is the
-    modulus of that sum.
+    modulus of that sum. A mask of numbers weighs the readings, and d and `incident` are then weighted already.
     """
 
     gains: Gains = eqx.field(static=True)
     d: Matrix
-    mask: Bool[Carried, "_receiver _source"] | None = None
+    mask: Shaped[Carried, "_receiver _source"] | None = None
     left: Complex[Carried, "_receiver _row"] | None = None
     right: Complex[Carried, "_source _column"] | None = None
     incident: Matrix | None = None
@@ -79,8 +79,8 @@ class Relaxation(NamedTuple):
     def apply(self, readings: Readings, r: Matrix) -> Matrix:
         if readings.left is None:
             return r - self.forgiven[0] @ r
-        reduced = jnp.einsum("sab,bs->as", self.forgiven, readings.left.conj().T @ r)
-        return readings.mask * (r - readings.left @ reduced)
+        reduced = jnp.einsum("sab,bs->as", self.forgiven, readings.left.conj().T @ (readings.mask * r))
+        return r - readings.mask * (readings.left @ reduced)
 
 
 @storable
@@ -115,8 +115,8 @@ def relax(
     gram = (v.T @ v.conj()).astype(jnp.complex128) / len(v)
     power, identity = jnp.linalg.eigvalsh(gram), jnp.eye(len(gram))
     mu, seen = share * power[-1], identity[None]
-    if readings.left is not None:
-        seen = jnp.einsum("ra,rs,rb->sab", readings.left.conj(), readings.mask, readings.left)
+    if readings.left is not None and readings.mask is not None:
+        seen = jnp.einsum("ra,rs,rb->sab", readings.left.conj(), readings.mask * readings.mask, readings.left)
     forgiven = for_each(lambda each: jnp.linalg.solve(mu * identity + gram @ each, gram), seen)
     relaxation = Relaxation(forgiven.astype(jnp.complex64), (power * mu / (power + mu)).sum() / power.sum())
     residual = _residual(readings, variance, t - offset, relaxation)
@@ -148,7 +148,8 @@ def _residual(readings: Readings, variance: Variance, t: Reactions, relaxation: 
     source = (weight * readings.reactions(factors.conj() * metric(r))).astype(jnp.complex64)
     power = (factors * factors.conj()).real.mean() + TINY
     curvature, relative = weight * power, factors / jnp.sqrt(power) if readings.gains.sweeps else None
-    coverage = (1 if readings.mask is None else readings.mask.mean()) * (1 if relaxation is None else relaxation.kept)
+    coverage = 1 if readings.mask is None else (readings.mask * readings.mask).mean()
+    coverage *= 1 if relaxation is None else relaxation.kept
     shares = jnp.stack([jnp.minimum(cost / (without_object + TINY_DOUBLE), 1), excess])
     return Residual(
         r,

@@ -121,6 +121,23 @@ def _beyond_both_sides(kbar: float | complex, antennas: Antennas, residual: Matr
     return Leftover(energies(residual)[1], degrees)
 
 
+def weights_by_level(d: Matrix, field: Matrix) -> Float[np.ndarray, "receiver source"]:
+    """1/σ for the variance a + b·|field|² that makes d most likely, with a root mean square of 1."""
+    measured = np.isfinite(d)
+    if not (np.nan_to_num(d).any() and field[measured].any()):
+        return np.ones(d.shape, np.float32)
+    level, power = abs(field).astype(float) ** 2, abs(d[measured]).astype(float) ** 2
+    floors = level[measured].max() * np.logspace(-8, 1, 37)
+    shapes = floors[:, None] + level[measured]
+    weights = (floors[(np.log((power / shapes).mean(1)) + np.log(shapes).mean(1)).argmin()] + level) ** -0.5
+    return (weights / np.sqrt((weights[measured] ** 2).mean())).astype(np.float32)
+
+
+def noise_by_reciprocity(antennas: Antennas, d: Matrix) -> float:
+    """The variance of one reading, or 0 unless each antenna both sends and receives."""
+    return noise_variance([_nonreciprocal(antennas, d)])
+
+
 def _nonreciprocal(antennas: Antennas, residual: Matrix) -> Leftover:
     """What differs between the two directions of a path, as no medium and no misplaced port makes it."""
     if not antennas.are_ports:

@@ -42,6 +42,7 @@ class Survey:
     solver: str = "hps"
     box: Box | None = None  # in 3D, the part of the cube that holds the medium, as far as is known
     permittivity: float | None = None  # and the one that the solvers are sized for. By default it is the image's
+    weights: Float[np.ndarray, "frequency receiver source"] | None = None  # factors that `d` and `incident` hold
     _known: dict[int, Medium] = field(default_factory=dict, init=False, repr=False)
     channels: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -191,6 +192,8 @@ def survey_of(measurements: Measurements) -> Survey:
         gains = SHOT_GAINS if "shot_delays" in (measurements.gains or {}) else DRIFT
         gains = ANTENNA_GAINS if acquisition.calibration == "self" else gains
         survey = replace(survey, d=d, incident=incident, drift=drift, gains=gains)
+    if measurements.is_since_baseline and survey.incident is not None:
+        return _weighted(survey, survey.incident)
     if survey.direct:  # nor are the fields at antennas that stand among the medium
         return survey
     clean = np.stack([screening.without_outliers(each, antennas, matrix) for each, matrix in zip(kbar, d, strict=True)])
@@ -203,6 +206,14 @@ def survey_of(measurements: Measurements) -> Survey:
         noise=screening.noise_variances(leftovers, clean),
         compact=not measurements.base and screening.lies_within(kbar[clearest], antennas, clean[clearest], COMPACT),
     )
+
+
+def _weighted(survey: Survey, incident: Fields) -> Survey:
+    """For the difference of two scans of a body, whose noise on the strongest paths can exceed all of its signal."""
+    weights = np.stack([screening.weights_by_level(*pair) for pair in zip(survey.d, incident, strict=True)])
+    d, antennas = weights * survey.d, survey.acquisition.antennas
+    noise = np.array([screening.noise_by_reciprocity(antennas, each) for each in d])
+    return replace(survey, d=d, incident=weights * incident, weights=weights, noise=noise)
 
 
 def _without_plain_drift(d: Fields, incident: Fields) -> tuple[Fields, Complex[np.ndarray, " frequency"]]:

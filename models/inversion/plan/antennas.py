@@ -21,6 +21,7 @@ OPENING = (
 REFINEMENT = (
     Stage(refinement.frequency_continuation, refinement.has_higher_frequencies),
     Stage(refinement.final_descent, required=True),
+    Stage(refinement.further_descent, refinement.was_too_brief),
     Stage(refinement.free_dispersion, refinement.may_be_dispersive),
     Stage(refinement.weaker_prior, refinement.leaves_signal),
     Stage(refinement.gentler_prior, refinement.has_slopes),

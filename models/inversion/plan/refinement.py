@@ -73,6 +73,18 @@ def final_descent(state: AntennaState) -> AntennaState:
     return replace(state.after(improve(start, _prior(state), _final_options(state))), before_final=start)
 
 
+def was_too_brief(state: AntennaState) -> bool:
+    """Whether the few steps that short waves get have left a frequency unexplained, as one near a resonance is."""
+    is_short = state.survey.acquisition.kbar[-1] > SHORT_WAVES
+    return bool(is_short and state.rounds > 1 and state.fit.unexplained_shares.max() > search.COARSE_FIT)
+
+
+def further_descent(state: AntennaState) -> AntennaState:
+    """Go on, in steps that may be small beside a strong body."""
+    options = DescentOptions(3 * state.rounds, ITERATIONS[0], FINAL_TOLERANCE)
+    return state.after(improve(state.fit, _prior(state), options))
+
+
 def may_be_dispersive(state: AntennaState) -> bool:
     """Whether signal is left of a lossy medium at several frequencies. By causality, one without loss is not."""
     fit = state.fit
@@ -88,8 +100,11 @@ def free_dispersion(state: AntennaState) -> AntennaState:
     freed = improve(start, _prior(state), _final_options(state))
     if not _is_clearly_better(freed, fit):
         return state
-    # The three images make up for each other, so CG needs many iterations to tell them apart.
-    thorough = _final_options(state)._replace(iterations=ITERATIONS[-1], tolerance=FINAL_TOLERANCE)
+    # The three images make up for each other, so CG needs many iterations to tell them apart. Tissue lies in
+    # thin layers, which the usual prior would flatten.
+    options = _final_options(state)
+    thorough = DescentOptions(3 * options.steps // 2, ITERATIONS[-1], FINAL_TOLERANCE)
+    state = replace(state, strength=search.PRIOR.strength)
     return replace(state.after(improve(freed, _prior(state), thorough)), before_final=freed)
 
 
@@ -99,7 +114,7 @@ def prior_is_ours(state: AntennaState) -> bool:
 
 
 def leaves_signal(state: AntennaState) -> bool:
-    return prior_is_ours(state) and state.fit.unexplained > SLIGHT
+    return prior_is_ours(state) and state.fit.unexplained > SLIGHT and state.strength > search.PRIOR.strength
 
 
 def weaker_prior(state: AntennaState) -> AntennaState:

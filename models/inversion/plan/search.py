@@ -12,7 +12,7 @@ from itertools import chain, cycle, islice
 import numpy as np
 
 from hpscnn.models.inversion.antennas.fit import AntennaFit, improve, penetrable, solve
-from hpscnn.models.inversion.antennas.posing import least_amplitude
+from hpscnn.models.inversion.antennas.posing import least_amplitude, most_numbers
 from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.descent import DescentOptions
 from hpscnn.models.inversion.instrument import ANTENNA_GAINS, UNIT
@@ -87,8 +87,12 @@ class Search:
         return float(np.nan_to_num(cost, nan=np.inf))
 
     def complexity(self, outcome: Outcome) -> float:
-        """The total variation, with lengths in threes of the longest wavelength."""
-        return outcome.variation * self._kbar / 3
+        """The total variation, with lengths in threes of the longest wavelength.
+
+        Shorter waves than the coarse grid's tell more numbers, which as many more edges cannot fit by chance.
+        """
+        told = min(most_numbers(self._kbar), self.survey.numbers / len(self.survey.frequencies) / 2)
+        return outcome.variation * self._kbar / 3 / max(1, told / most_numbers(COARSE))
 
     def affords(self, attempts: int) -> bool:
         """Whether so many attempts lie within the bound on its work."""

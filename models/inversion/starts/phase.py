@@ -12,6 +12,7 @@ from hpscnn.models.inversion.antennas.survey import Survey
 from hpscnn.models.inversion.descent import DescentOptions, descend
 from hpscnn.models.inversion.instrument import NO_GAINS, UNIT
 from hpscnn.models.inversion.priors import spectral
+from hpscnn.models.inversion.priors.local import amplitude
 from hpscnn.models.inversion.starts.interface import Attempts, Guess, Start
 from hpscnn.models.inversion.unknowns import TINY, Unknowns
 from hpscnn.physics import waves
@@ -22,10 +23,11 @@ SHORT = 6.0  # kbar. Longer waves bend around a body instead of crossing it, and
 NOTABLE = 1.5  # radians: a descent from nothing finds a smaller delay by itself
 SMOOTHING = 1.0  # receivers. It bridges the nulls of the field, where the phase jumps
 ITERATIONS = 16
+STRONG = 0.2  # a q that refracts so much that the phase gives only a rough image, as a skull's does
 
 
 class Phase(Start):
-    """For a wide, weak body that delays the lowest frequency by half a period or more."""
+    """For a wide body that delays the lowest frequency by half a period or more."""
 
     def guesses(self, attempts: Attempts) -> Iterator[Guess]:
         survey, lowest = attempts.survey, attempts.survey.frequencies[0]
@@ -44,9 +46,9 @@ class Phase(Start):
         unknowns = Unknowns(background_loss=attempts.widest.background_loss)
         nothing = solve(linear, [lowest], survey.known(attempts.n), unknowns)
         prior = spectral.damping(survey.region(attempts.n, 0.5))
-        yield Guess(
-            descend(nothing.data, prior, DescentOptions(1, ITERATIONS, linear=np.inf)).image[0] - nothing.image[0]
-        )
+        q = descend(nothing.data, prior, DescentOptions(1, ITERATIONS, linear=np.inf)).image[0] - nothing.image[0]
+        is_rough = bool(amplitude(q[None]) > STRONG)
+        yield from (Guess(q, relaxed=is_rough), Guess(q, relaxed=not is_rough))
 
 
 def unwrapped(survey: Survey, ratio: Matrix) -> Matrix:
