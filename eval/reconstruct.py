@@ -4,8 +4,9 @@ examples:
   hpscnn reconstruct --input=scan.npz --output=runs/scan
   hpscnn reconstruct --input=tank.csv --output=runs/tank --speed=1480 --side=0.05 --time_sign=plus
   hpscnn reconstruct --input=object.s16p --incident=empty.s16p --rig=rig.toml --output=runs/bench
-  hpscnn reconstruct --input=later.s16p --incident=before.s16p --rig=rig.toml --known=runs/bench/medium.h5 \\
+  hpscnn reconstruct --input=later.s16p --baseline=before.s16p --incident=empty.s16p --rig=rig.toml \\
       --output=runs/change
+  hpscnn reconstruct --input=head.npz --speed=1500 --start=skull.npz --bounds=1400,3200 --output=runs/head
   hpscnn reconstruct --input=helmet.npz --permittivity=10 --conductivity=0.15 --output=runs/helmet
   hpscnn reconstruct --input=holograms.h5 --angles=angles.txt --output=runs/cell
   hpscnn reconstruct --input=images/ --images=intensity --rig=leds.toml --output=runs/leds
@@ -56,11 +57,14 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "unknowns",
         "auto",
-        "q, q,loss, q,density or q,loss,density. auto adds one only where it clearly lowers the misfit.",
+        "q and any of loss, density and dispersion, as in q,loss. auto adds one only where it clearly lowers the misfit.",
         **own,
     )
-    flags.DEFINE_float("q_min", None, "A known lower bound. Default: 0 for input with units in a vacuum.", **own)
-    flags.DEFINE_float("q_max", None, "A known upper bound.", **own)
+    flags.DEFINE_string(
+        "bounds", None, "low,high of the permittivity, the speed of sound in m/s, or the refractive index.", **own
+    )
+    flags.DEFINE_float("q_min", None, "A known lower bound on q, in place of --bounds. Default: 0 for input with units in a vacuum.", **own)
+    flags.DEFINE_float("q_max", None, "A known upper bound on q.", **own)
     flags.DEFINE_string(
         "solver",
         "auto",

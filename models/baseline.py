@@ -9,6 +9,7 @@ import numpy as np
 
 from hpscnn.models.inversion.antennas.fit import AntennaFit
 from hpscnn.models.inversion.instrument import UNIT
+from hpscnn.models.quality.spread import expected_error
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics import grid
 from hpscnn.physics.known import Known, Picture
@@ -56,6 +57,7 @@ def with_baseline(change: Reconstruction, earlier: Reconstruction) -> Reconstruc
         caveats=() if doubt else (*change.caveats, *inherited),
         notes=(*change.notes, *inherited),
         q_sigma=sigma,
+        expected_error=None if sigma is None else expected_error(sigma, change.q),
         growth=earlier.growth,
         seconds=change.seconds + earlier.seconds,
         baseline=earlier,

@@ -1,7 +1,7 @@
 """The results of antennas, in the units of the laboratory."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from hpscnn.eval.imaging.images import Images, write_medium
 from hpscnn.eval.imaging.presentation import Presentation
-from hpscnn.eval.imaging.quantities import Quantity, completed, physical, spread_of, top_frequency
-from hpscnn.eval.imaging.report import Report, mean_of
+from hpscnn.eval.imaging.quantities import Quantity, change_spread_of, changes_of, completed, physical, spread_of, top_frequency
+from hpscnn.eval.imaging.report import Report, mean_of, sample_entry
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.images import Grid
 from hpscnn.physics.measurements import Acquisition, Measurements
@@ -18,11 +18,14 @@ from hpscnn.physics.medium import Medium
 from hpscnn.physics.resolution import resolution
 
 
+CHANGES = "q_change", "loss_change", "q_change_sigma"
+
+
 @dataclass(frozen=True)
 class AntennaPresentation(Presentation):
     """Lengths are in metres where the input has units, else in sides of the square."""
 
-    names: ClassVar[tuple[str, ...]] = ("q", "loss", "density", "q_sigma", "q_change", "loss_change")
+    names: ClassVar[tuple[str, ...]] = ("q", "loss", "density", "dispersion", "q_sigma", *CHANGES)
 
     first: Measurements
 
@@ -58,20 +61,21 @@ class AntennaPresentation(Presentation):
 
     def images(self, result: Reconstruction) -> Images:
         """Those that it lacks are NaN."""
-        medium = Medium(result.q, result.loss, result.density)
-        if result.density is None and self.first.known is not None:
-            medium = Medium(result.q, result.loss, self.first.known.medium(len(result.q)).density)
+        medium = Medium(result.q, result.loss, result.density, result.dispersion)
+        if result.density is None and self.first.base is not None:
+            medium = replace(medium, density=self.first.base.medium(len(result.q)).density)
         found = super().images(result) | completed(medium, self.first.acquisition)
         return {name: result.q * np.nan if image is None else image for name, image in found.items()}
 
     def quantities(self, images: Images, samples: list[Report]) -> list[Quantity]:
-        known, left_out = self.first.known, set[str]()
-        if known is None:
-            left_out |= {"q_change", "loss_change"}
-        fitted = any("density" in sample["unknowns"] for sample in samples)
-        if not fitted and (known is None or known.medium(len(images["q"])).density is None):
-            left_out.add("density")
+        base = None if self.first.base is None else self.first.base.medium(len(images["q"]))
+        left_out = set(CHANGES if self.first.known is None and self.first.baseline is None else ())
+        sought = {name for each in samples for name in (*each["unknowns"], *each.get("baseline", {}).get("unknowns", ()))}
+        left_out |= {name for name in ("density", "dispersion") if name not in sought and getattr(base, name, None) is None}
         return _quantities({name: images[name] for name in images if name not in left_out}, self.first.acquisition)
+
+    def measures(self, result: Reconstruction) -> Report:
+        return {} if result.baseline is None else {"baseline": sample_entry(result.baseline, {})}
 
     def draw(self, path: Path, title: str, pictured: Sequence[tuple[Reconstruction, Any]]) -> None:
         from hpscnn.eval.imaging.picture import draw  # matplotlib is slow to import
@@ -96,7 +100,7 @@ class AntennaPresentation(Presentation):
         }
 
     def _without_object(self, grid: Grid) -> Images:
-        known, acquisition = self.first.known, self.first.acquisition
+        known, acquisition = self.first.base, self.first.acquisition
         medium = (
             Medium(np.zeros(grid.shape)) if known is None else known.medium(grid.shape[-1], acquisition.background_loss)
         )
@@ -108,6 +112,8 @@ def write_one_medium(path: Path, medium: Medium, acquisition: Acquisition) -> No
     images = completed(medium, acquisition)
     if medium.density is None:
         del images["density"]
+    if medium.dispersion is None:
+        del images["dispersion"]
     grid = Grid.square(len(medium.q), acquisition.side or 1.0, acquisition.centre)
     write_medium(path, [_quantities(images, acquisition)], 1, grid, _unit(acquisition), _attributes(acquisition))
 
@@ -117,6 +123,9 @@ def _quantities(images: Images, acquisition: Acquisition) -> list[Quantity]:
     in_units = list(physical(medium, acquisition).values())
     if in_units and "q_sigma" in images:
         in_units.append(spread_of(physical, medium, images["q_sigma"], acquisition))
+    if in_units and "q_change" in images:
+        in_units += changes_of(physical, medium, Medium(images["q_change"], images["loss_change"]), acquisition).values()
+        in_units.append(change_spread_of(physical, medium, images["q_change_sigma"], acquisition))
     return [*(Quantity(name, "1", image) for name, image in images.items()), *in_units]
 
 

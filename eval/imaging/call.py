@@ -31,6 +31,7 @@ def reconstruct(
     q_min: float | None = None,
     q_max: float | None = None,
     solver: str = "auto",
+    bounds: Sequence[float] | str | None = None,
     **options: Any,
 ) -> list[Reconstruction]:
     """Recover the medium of each sample of a file, or of measurements. Nothing is written.
@@ -41,7 +42,7 @@ def reconstruct(
     Holograms give one result, whose `refractive_index` and `q` are volumes.
     """
     job = open_job(
-        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver
+        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver, bounds
     )
     results = list(job.results(range(job.count)))
     require_finite(any(np.isfinite(result.q).all() for result in results), job.method.name)

@@ -57,11 +57,12 @@ def write_medium(
             if name != "sample":
                 file[name].attrs["units"] = unit
         for sample, quantities in enumerate(samples):
+            is_dispersive = any(each.name == "dispersion" for each in quantities)
             for name, units, image in quantities:
                 if sample == 0:
                     dataset = file.create_dataset(name, (count, *grid.shape), PIXEL)
                     dataset.attrs["units"] = units
-                    if name.startswith("loss"):  # it holds at one frequency
+                    if name.startswith("loss") or is_dispersive:  # it holds at one frequency
                         dataset.attrs.update({key: attributes[key] for key in ("f_top", "f_top_units")})
                     for dimension, axis in zip(dataset.dims, coordinates, strict=True):
                         dimension.attach_scale(file[axis])

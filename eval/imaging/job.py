@@ -13,6 +13,7 @@ from hpscnn.data.limits import check_grid
 from hpscnn.data.scans import sweep
 from hpscnn.data.source import InMemory, Source
 from hpscnn.data.synthetic.noise import Noisy
+from hpscnn.eval.imaging.bounds import bounds_on_q
 from hpscnn.models.choice import check_input, granting, load_method
 from hpscnn.models.inversion.limits import Limits
 from hpscnn.models.method import Learned, Method
@@ -77,6 +78,7 @@ def open_job(
     q_min: float | None,
     q_max: float | None,
     solver: str,
+    bounds: Sequence[float] | str | None,
 ) -> Job:
     """Check every argument before any work. `options` are those of `open_input`."""
     check_grid(GRID if n is None else n, "--n")
@@ -97,6 +99,10 @@ def open_job(
         opened = _open_samples(input, options, samples, noise, model_error)
         read, count = opened.read, opened.count
     first: Sample = read(0)
+    if bounds is not None:
+        if (q_min, q_max) != (None, None):
+            raise InputError("--bounds does not go with --q_min or --q_max, which say the same of q. Keep one kind")
+        q_min, q_max = bounds_on_q(bounds, first)
     if not isinstance(method, Method):
         method = load_method(method, model, first, unknowns=unknowns, q_min=q_min, q_max=q_max, solver=solver)
     elif (model, unknowns, q_min, q_max) != (None, "auto", None, None):

@@ -14,9 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from hpscnn.eval.imaging.quantities import Quantity, completed, for_display, spread_of
+from hpscnn.eval.imaging.quantities import Quantity, change_spread_of, changes_of, completed, for_display, spread_of, top_frequency
+from hpscnn.eval.imaging.window import soft_window
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.antennas import CORNER
 from hpscnn.physics.grid import cell_averages, resample
@@ -28,7 +29,7 @@ Panel = Callable[[Axes], None]
 
 WIDTH, HEIGHT, HEADING, PLOT = 4.1, 3.6, 0.35, 2.6  # inches: of a panel, of the title, and of a panel's square
 LEFT, BELOW = 0.72, 0.52  # a panel's margins
-COLOURS = {"q": "viridis", "loss": "magma", "density": "cividis"}
+COLOURS = {"q": "viridis", "loss": "magma", "density": "cividis", "dispersion": "magma"}
 AS_PIXELS: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
 METALLIC = 3.0  # a loss above this would hide all others on a linear scale
 FARTHEST = 12.0  # in sides: antennas beyond this are drawn nearer, so that the square stays visible
@@ -80,37 +81,56 @@ def graded(name: str, result: Reconstruction) -> str:
 
 def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisition: Acquisition) -> list[list[Panel]]:
     """One row of all unknowns or, with a truth, a row for each of them."""
-    media = [Medium(result.q, result.loss, result.density), *([] if truth is None else [truth])]
+    media = [Medium(result.q, result.loss, result.density, result.dispersion), *([] if truth is None else [truth])]
     images = [completed(medium, acquisition) for medium in media]
     shown = [for_display(medium, acquisition) for medium in media]
     empty, (score, on_grid) = Medium(np.zeros((1, 1))), _score(result)
     name = graded(name, result)
+    if result.dispersion is not None and acquisition.hertz is not None:
+        name += f", at {EngFormatter('Hz')(top_frequency(acquisition)[0])}"
     rows: list[list[Panel]] = []
+    sought = {*result.unknowns, *(() if result.baseline is None else result.baseline.unknowns)}
     for unknown, background in for_display(empty, acquisition).items():
         usual = completed(empty, acquisition)[unknown]
-        if unknown not in result.unknowns and (truth is None or np.allclose(images[-1][unknown], usual)):
+        if unknown not in sought and (truth is None or np.allclose(images[-1][unknown], usual)):
             continue
         metallic = unknown == "loss" and bool((images[0]["loss"] > METALLIC).any())
         scale = colour_scale([each[unknown].image for each in shown], background.image.item(), metallic)
         show = partial(_show, acquisition, COLOURS[unknown], scale)
         rows.append([partial(show, name, shown[0][unknown])])
-        if truth is not None:
+        if truth is not None and (unknown != "dispersion" or truth.dispersion is not None):
             estimate, true = (each[unknown] for each in shown)
             difference = true._replace(image=on_grid(estimate.image, len(true.image)) - true.image)
             title = "difference" + (score if unknown == "q" else "")
             rows[-1].append(partial(show, "truth", true))
             rows[-1].append(partial(_show, acquisition, "RdBu_r", about_zero(difference.image), title, difference))
     rows = rows if truth is not None else [[row[0] for row in rows]]
-    for change in (result.q_change, result.loss_change):
-        if change is not None and change.any():
-            quantity = Quantity("q" if change is result.q_change else "loss", "1", change)
-            rows[0].append(partial(_show, acquisition, "RdBu_r", about_zero(change), "change", quantity))
+    window = soft_window(shown[0]["q"].image, for_display(empty, acquisition)["q"].image.item(), images[0]["loss"] > METALLIC)
+    if window is not None:
+        narrow = partial(_show, acquisition, COLOURS["q"], Normalize(*window), "the same, in a narrow window")
+        rows[0].insert(1 if truth is None else len(rows[0]), partial(narrow, shown[0]["q"]))
     if result.q_sigma is not None:
         spread = spread_of(for_display, media[0], result.q_sigma, acquisition)
-        scale = Normalize(0, float(np.nan_to_num(spread.image).max()) or 1e-6)
+        largest = float(np.nan_to_num(spread.image).max()) or 1e-6
+        scale = Normalize(0, largest if window is None else min(largest, (window[1] - window[0]) / 4))
         title = "error bars" + ("" if result.expected_error is None else f": {result.expected_error:.1%} expected")
         rows[0].append(partial(_show, acquisition, "Greys", scale, title, spread))
-    return rows
+    return rows if result.q_change is None else [*rows, _change_row(result, media[0], acquisition)]
+
+
+def _change_row(result: Reconstruction, medium: Medium, acquisition: Acquisition) -> list[Panel]:
+    assert result.q_change is not None
+    title = "change" if result.baseline is None else "change since the baseline"
+    changes = changes_of(for_display, medium, Medium(result.q_change, result.loss_change), acquisition)
+    row: list[Panel] = [
+        partial(_show, acquisition, "RdBu_r", about_zero(each.image), title, each)
+        for name, each in changes.items()
+        if name == "q" or each.image.any()
+    ]
+    if result.baseline is not None and result.q_change_sigma is not None:
+        spread = change_spread_of(for_display, medium, result.q_change_sigma, acquisition)
+        row.append(partial(_show, acquisition, "Greys", colour_scale([spread.image], 0.0), "its error bars", spread))
+    return row
 
 
 def about_zero(image: Image) -> Normalize:

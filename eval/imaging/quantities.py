@@ -81,6 +81,23 @@ def spread_of(quantities: Conversion, medium: Medium, q_sigma: Image, acquisitio
     return Quantity(f"{here.name}_sigma", here.units, abs(there.image - here.image) / STEP * q_sigma)
 
 
+def changes_of(quantities: Conversion, medium: Medium, change: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
+    """What a change of q and of the loss has done to these quantities, given the medium after it."""
+    assert medium.loss is not None and change.loss is not None
+    now, before = (quantities(each, acquisition) for each in (medium, Medium(medium.q - change.q, medium.loss - change.loss)))
+    return {
+        name: Quantity(f"{now[name].name}_change", now[name].units, now[name].image - before[name].image)
+        for name in NAMES[:2]
+        if name in now
+    }
+
+
+def change_spread_of(quantities: Conversion, medium: Medium, sigma: Image, acquisition: Acquisition) -> Quantity:
+    """The standard deviation of that change, from that of q's."""
+    spread = spread_of(quantities, medium, sigma, acquisition)
+    return spread._replace(name=spread.name.replace("_sigma", "_change_sigma"))
+
+
 def _relative_speed(q: Float[np.ndarray, "*pixel"]) -> Float[np.ndarray, "*pixel"]:
     """It is NaN where no wave travels."""
     return np.where(q > -1, 1 + q, np.nan) ** -0.5

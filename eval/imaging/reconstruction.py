@@ -57,6 +57,7 @@ def reconstruct_input(
     q_min: float | None = None,
     q_max: float | None = None,
     solver: str = "auto",
+    bounds: Sequence[float] | str | None = None,
     **options: Any,
 ) -> Report:
     """Do what `hpscnn reconstruct` does, with its flags as arguments, and return the report.
@@ -67,7 +68,7 @@ def reconstruct_input(
     folder = _checked_folder(output)
     options |= {"split": split, "side": side, "speed": speed, "time_sign": time_sign}
     job = open_job(
-        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver
+        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver, bounds
     )
     presentation = _presentation_of(job.first)
     plural = "s" if job.count > 1 else ""

@@ -127,6 +127,8 @@ def _facts(sample: Report, method: str) -> str:
     facts += [f"by {sample['method']}"] * (sample["method"] != method)
     facts += [f"{sample['outliers']} outliers left out"] * bool(sample["outliers"])
     verdict = f"{sample['grade']}, {'trusted' if sample['trusted'] else 'NOT trusted'}"
+    if "baseline" in sample:
+        verdict = f"the baseline is {sample['baseline']['grade']}; the change is {verdict}"
     return ", ".join([*facts, f"{sample['seconds']:.2f} s", verdict])
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from hpscnn.eval.imaging.antennas import AntennaPresentation
 from hpscnn.eval.imaging.images import Images
-from hpscnn.eval.imaging.quantities import for_display, physical, spread_of
+from hpscnn.eval.imaging.quantities import changes_of, for_display, physical, spread_of
 from hpscnn.eval.imaging.report import Report
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.grid import resample_cells
@@ -43,7 +43,7 @@ class SolidPresentation(AntennaPresentation):
         result, sample = pictured[0]
         assert result.grid is not None and result.loss is not None
         sample = SolidPresentation(sample).on(result.grid).first
-        acquisition, medium, rows = sample.acquisition, Medium(result.q, result.loss), []
+        acquisition, medium, rows = sample.acquisition, Medium(result.q, result.loss, None, result.dispersion), []
         media = {picture.graded("estimate", result): for_display(medium, acquisition)}
         if (truth := sample.truth(0)) is not None:
             moved = (each if each is None else resample_cells(each, len(result.q), 3) for each in (truth.q, truth.loss))
@@ -56,7 +56,8 @@ class SolidPresentation(AntennaPresentation):
                 rows.append(Row(name, shown[unknown].label, shown[unknown].image, picture.COLOURS[unknown], scale))
         change = result.q if result.q_change is None else result.q_change
         if result.q_change is not None:
-            rows.append(Row("change", "q", change, "RdBu_r", picture.about_zero(change)))
+            found = changes_of(for_display, medium, Medium(change, result.loss_change), acquisition)["q"]
+            rows.append(Row("change", found.label, found.image, "RdBu_r", picture.about_zero(found.image)))
         sigma = spread_of(
             for_display, medium, result.q * np.nan if result.q_sigma is None else result.q_sigma, acquisition
         )

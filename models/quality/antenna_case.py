@@ -82,10 +82,18 @@ class AntennaCase(Case):
 
         def within(shares: PerGroup) -> bool:
             worst = int(shares.argmax())
-            resonates = TOO_LOW_TO_RESONATE <= worst < len(shares) - 1 and shares[worst] <= RESONANCE
+            resonates = TOO_LOW_TO_RESONATE <= worst < len(shares) - 1 or self._is_one_mode(worst)
+            resonates &= shares[worst] <= RESONANCE
             return is_within(np.delete(shares, worst) if resonates else shares, self.limit)
 
         return within(self.fit.unexplained_shares) or within(self.beyond_dispersion)
+
+    def _is_one_mode(self, place: int) -> bool:
+        """Whether one of several frequencies misses only a resonant mode and its mirror image, which have rank two."""
+        if len(self.kbar) < TOO_LOW_TO_RESONATE or not 2 * self.limit < self.fit.unexplained_shares[place] < np.inf:
+            return False
+        singular = np.linalg.svd(np.nan_to_num(self.fit.residual(place)), compute_uv=False)
+        return bool(len(singular) > 8 and singular[2] < singular[0] / 8)
 
     @property
     def refined(self) -> dict[str, Any]:
@@ -126,7 +134,7 @@ class AntennaCase(Case):
 
     @cached_property
     def spread(self) -> Spread:
-        return spread_of(self.fit)
+        return spread_of(self.fit, self.estimate.image.grid.cells)
 
     @cached_property
     def intricacy(self) -> float:

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from hpscnn.models.inversion.antennas.fit import AntennaFit
+from hpscnn.models.inversion.limits import in_bath
 from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.shape import sharpness
 from hpscnn.models.inversion.unknowns import TINY, Scalar
@@ -34,6 +35,9 @@ BORN = 1.8  # cycles over kbar. Finer detail is seen only through multiple scatt
 FROM_NOISE, FROM_UNSEEN = 37.0, 1.4  # times the variance that the noise leaves, and that of all the data leave open
 SHARP = 0.35  # the `sharpness` beyond which the prior has placed the edges, and the noise moves them less
 FROM_MISFIT = 0.4  # the error of an image's values, over its misfit
+# A body in a bath is taken for tissue, whose layers are thinner than the waves resolve. The image's finest detail is
+# then only a blur of them, or their ringing, and σ is at least this many times that detail.
+FROM_LAYERS = 2.0
 SMEARED = 0.35  # wavelengths by which an edge that faces no antenna may be off
 FACINGS = {2: directions(8, 2), 3: directions(24, 3)}  # the ways in which an edge can face
 WIDENED = 1.8  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
@@ -57,17 +61,20 @@ def expected_error(sigma: Float[Carried, "*_pixel"], q: Float[Carried, "*_voxel"
     return float(np.sqrt(squared / (float((q**2).sum()) + squared + TINY)))
 
 
-def spread_of(fit: AntennaFit) -> Spread:
-    """The error bars of a fit, on its own grid."""
+def spread_of(fit: AntennaFit, cells: bool) -> Spread:
+    """The error bars of a fit, on its own grid. Its pixels are `cells`, or samples of a smooth medium."""
     survey, data, gradients = fit.survey, fit.data, _gradients_of_noise(fit.data)
     region, change = survey.region(len(fit.image[0]), 0.5), fit.object
     top, from_noise = float(survey.acquisition.kbar[-1]), FROM_NOISE * (SHARP / max(sharpness(change), SHARP)) ** 2
     missed = min(fit.unexplained, 1) * float(data.problem.least_amplitude)  # about the q that the image lacks, anywhere
     carried, cycles = reached(survey.acquisition, ~np.isnan(survey.d), len(region)), _rings(region.shape)[0]
     masks = np.float32(carried | (cycles > BORN * top)), np.float32(_blind(carried, cycles < BORN * top))
+    # A start's own edges may be wrong too, and those of a known medium are not.
+    layered = change[0] if survey.measurements.start is None else fit.image[0]
+    layered = layered * (cells and in_bath(survey.acquisition))
     numbers = survey.numbers, top, from_noise, min(fit.effective_misfit, 1), missed
     scalars = (np.asarray(each, np.float32) for each in numbers)
-    return Spread(*map(np.asarray, _spread(change, gradients, region, *masks, *scalars)))
+    return Spread(*map(np.asarray, _spread(change, layered, gradients, region, *masks, *scalars)))
 
 
 @fused
@@ -100,6 +107,7 @@ def _direction(vectors: Sequence[Square]) -> Int[Carried, "*pixel"]:
 @small_kernel
 def _spread(
     change: Float[Carried, "unknown *pixel"],
+    layered: Square,
     gradients: Float[Carried, "draw *pixel"],
     region: Square,
     carried: Square,
@@ -136,7 +144,9 @@ def _spread(
     slopes = list(jnp.gradient(_smoothed(change[0], cells)))
     smeared = _smoothed(blind[_direction(slopes)] * sum(each**2 for each in slopes), 1.0) * (SMEARED * n / top) ** 2
     placed = level * detail * detail.sum() / (detail**2).sum()
-    sigma = region * jnp.sqrt(placed + smeared + (FROM_MISFIT * misfit * size) ** 2 + missed**2)
+    width = jnp.maximum(2 * cells, 1)
+    of_layers = FROM_LAYERS**2 * _smoothed((layered - _smoothed(layered, width)) ** 2, width / 2)
+    sigma = region * jnp.sqrt(jnp.maximum(placed + smeared + (FROM_MISFIT * misfit * size) ** 2 + missed**2, of_layers))
     blur = jnp.exp(-((np.pi * cycles / (2 * top)) ** 2))  # the power that a Gaussian of an eighth of a wavelength keeps
     coarse = jnp.sqrt((blur * variance).sum() / ((blur * own).sum() + TINY))
     return Spread(sigma, coarse)
