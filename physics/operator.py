@@ -62,6 +62,10 @@ class AntennaOperator(Operator):
         """`solve`, where an iteration may start from the solution for a similar medium."""
         return self.solve(coefficients)
 
+    def predict(self, coefficients: Coefficients) -> Solved:
+        """`solve` without the derivative, which may be cheaper."""
+        return self.solve(coefficients)._replace(derivative=None)
+
     def extended(self, solved: Solved, multipliers: Reactions) -> Any:
         """The derivative with the fields of the least volume sources that add ∫v·v̄·multipliers to the prediction."""
         raise TypeError(f"{type(self).__name__} takes no volume sources")

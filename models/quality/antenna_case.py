@@ -16,6 +16,7 @@ from hpscnn.models.inversion.fit import PerGroup
 from hpscnn.models.inversion.instrument import SHOT_GAINS, UNIT
 from hpscnn.models.inversion.plan import metal, smooth
 from hpscnn.models.inversion.plan.search import COARSE
+from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.shape import bodies, variation
 from hpscnn.models.inversion.unknowns import TINY_DOUBLE, Image, Unknowns
 from hpscnn.models.quality.case import LEEWAY, Case, is_within
@@ -176,8 +177,15 @@ class AntennaCase(Case):
         """What a small change of the image does to t at each frequency, less what free gains would take up."""
         return [
             complex(residual.gain) * channel.seen(residual, solution.project(change))
-            for channel, solution, residual in self.fit.data.parts
+            for channel, solution, residual in self._with_derivatives.parts
         ]
+
+    @cached_property
+    def _with_derivatives(self) -> Linearisation:
+        """Frequencies that have only checked the image are solved again."""
+        data = self.fit.data
+        kept = [None if each.solved.derivative is None else each for each in data.solutions]
+        return data if all(kept) else data.problem.linearise(data.image, kept)
 
     @cached_property
     def beyond_dispersion(self) -> Float[np.ndarray, " fitted"]:

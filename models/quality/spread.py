@@ -83,7 +83,8 @@ def _gradients_of_noise(data: Linearisation) -> Float[Carried, "draw *pixel"]:
     for _ in range(DRAWS):
         total = np.zeros(data.image.shape, np.float32)
         for channel, solution, residual in data.parts:
-            total = channel.gradient_of_noise(solution, residual, random, total)
+            if solution.solved.derivative is not None:  # a frequency that only checks the image tells nothing of it
+                total = channel.gradient_of_noise(solution, residual, random, total)
         gradients.append(total)
     return on_host(gradients)[:, 0]
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from hpscnn.physics.fields import Fields, joined, split
@@ -45,7 +46,12 @@ class RealHPS(AntennaOperator):
     empty: Reactions
 
     def solve(self, coefficients: Coefficients) -> Solved:
-        return Solved(*_solve_real(self.box, self.sampler, self.modes, coefficients))
+        return Solved(*_solve_real(self.box, self.sampler, self.modes, coefficients, np.ones((), bool)))
+
+    def predict(self, coefficients: Coefficients) -> Solved:
+        """By the program of `solve`, which leaves out the fields of many waves."""
+        prediction, _, converged = _solve_real(self.box, self.sampler, self.modes, coefficients, np.zeros((), bool))
+        return Solved(prediction, None, converged)
 
     def resolves(self, permittivity: Any) -> Any:
         return self.box.resolves(permittivity)
@@ -53,19 +59,19 @@ class RealHPS(AntennaOperator):
 
 @traced_once
 def _solve_real(
-    box: Box, sampler: Sampler, modes: Modes, coefficients: Coefficients
+    box: Box, sampler: Sampler, modes: Modes, coefficients: Coefficients, with_fields: Bool[Carried, ""]
 ) -> tuple[Reactions, Fields, Bool[Array, ""]]:
-    return loop_if_mapped(_standing_waves)(box, sampler, modes, coefficients)
+    return loop_if_mapped(_standing_waves)(box, sampler, modes, coefficients, with_fields)
 
 
-def _standing_waves(box: Box, sampler: Sampler, modes: Modes, coefficients: Coefficients) -> tuple:
+def _standing_waves(box: Box, sampler: Sampler, modes: Modes, coefficients: Coefficients, with_fields: Bool[Carried, ""]) -> tuple:
     factors = box.factor(box.at_nodes(Contrast(*coefficients)))
     t, standing, outgoing = respond(box, factors, modes.values, modes.fluxes)
     # Standing waves have poles in q, and modes differ in size by many orders. An orthonormal basis of their
     # boundary data has neither fault, so single precision can hold its fields.
     flux = modes.flux_scale[:, None] * (factors.dtn @ standing)
     orthonormal, triangle = jnp.linalg.qr(jnp.concatenate([standing, flux]))
-    basis = _in_shares(lambda boundary: sampler(box, box.spread(factors, boundary)), orthonormal[: len(standing)])
+    basis = _in_shares(lambda boundary: sampler(box, box.spread(factors, boundary)), orthonormal[: len(standing)], with_fields)
     mix = (triangle @ outgoing).T
     rows, columns = (sampler.units(box)[0] * modes.receive @ mix), modes.send @ mix
     fields = Fields(basis, None, rows.astype(jnp.complex64), columns.astype(jnp.complex64), jnp.ones(1), sampler.weigh)
@@ -74,7 +80,7 @@ def _standing_waves(box: Box, sampler: Sampler, modes: Modes, coefficients: Coef
     return modes.receive @ t @ modes.send.T, fields, factors.growth < MOST_GROWTH
 
 
-def _in_shares(fields_of: Callable[[Array], Array], boundary: Array) -> Array:
+def _in_shares(fields_of: Callable[[Array], Array], boundary: Array, wanted: Bool[Carried, ""]) -> Array:
     """For many waves the leaves' coefficients would take gigabytes, and moving those most of the time."""
     if (count := boundary.shape[1]) <= 4 * SHARE:
         return fields_of(boundary)
@@ -83,7 +89,7 @@ def _in_shares(fields_of: Callable[[Array], Array], boundary: Array) -> Array:
         share = fields_of(jax.lax.dynamic_slice_in_dim(boundary, index * SHARE, SHARE, 1))
         return jax.lax.dynamic_update_slice_in_dim(whole, share, index * SHARE, 1)  # both move the last share back
 
-    return jax.lax.fori_loop(0, -(-count // SHARE), add, jnp.zeros_like(jax.eval_shape(fields_of, boundary)))
+    return jax.lax.fori_loop(0, wanted * -(-count // SHARE), add, jnp.zeros_like(jax.eval_shape(fields_of, boundary)))
 
 
 class ComplexHPS(AntennaOperator):

@@ -12,6 +12,9 @@ from hpscnn.physics.hps.box import Box, cell_integrals
 from hpscnn.runtime.parallel import Carried
 
 
+BANDED_FROM, BANDS = 32, 8  # leaves along a side from which it pays to skip the tables' zeros, and in how many bands
+
+
 class Sampler(eqx.Module):
     """Along an axis: a field's values, its slopes over |k| if they are wanted, and how pixels weigh the points."""
 
@@ -24,13 +27,27 @@ class Sampler(eqx.Module):
         """The fields at every point, followed by their slopes along y and along x."""
         whole, parts = box.joined(terms.astype(jnp.float32)), [(self.values, self.values)]
         parts += [] if self.slopes is None else [(self.slopes, self.values), (self.values, self.slopes)]
-        sampled = [jnp.einsum("ya,abw,xb->yxw", along_y, whole, along_x) for along_y, along_x in parts]
+        if 2**box.size.levels < BANDED_FROM:
+            sampled = [jnp.einsum("ya,abw,xb->yxw", along_y, whole, along_x) for along_y, along_x in parts]
+        else:
+            sampled = [_banded(y, _banded(x, whole.swapaxes(0, 1)).swapaxes(0, 1)) for y, x in parts]
         return jnp.concatenate(sampled).reshape(-1, terms.shape[-1])
 
     def units(self, box: Box) -> Array:
         """Those of `Fields`."""
         slopes = [] if self.slopes is None else [-(abs(box.k) ** 2)] * 2
         return 0.25j * self.area * jnp.array([box.k**2, *slopes])
+
+
+def _banded(table: Float[Carried, "side term"], terms: Float[Array, "term other wave"]) -> Float[Array, "side other wave"]:
+    """The table times the terms. A point needs only its own leaf's, which lie at about the same share of their axis."""
+    points, count = table.shape
+    margin, bands = count // 20, []  # the box is a little wider than the square
+    for band in range(BANDS):
+        rows = slice(band * points // BANDS, (band + 1) * points // BANDS)
+        near = slice(max(band * count // BANDS - margin, 0), (band + 1) * count // BANDS + margin)
+        bands.append(jnp.tensordot(table[rows, near], terms[near], 1))
+    return jnp.concatenate(bands)
 
 
 def on_cells(box: Box, slopes: bool) -> Sampler:

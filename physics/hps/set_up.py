@@ -96,7 +96,7 @@ def _real_operator(
     tables = Modes(*boundary_modes(kbar, size, modes), flux_scale, *sums)
     operator = RealHPS(bases[0], bases[1], *jax.device_put((box, sampler, tables, _no_reactions(bases))))
     # A solver for band-limited media is fine enough to have no error of its own.
-    return replace(operator, empty=operator.solve(np.zeros((1, n, n))).prediction) if points is None else operator
+    return replace(operator, empty=operator.predict(np.zeros((1, n, n))).prediction) if points is None else operator
 
 
 @kept_tables

@@ -67,6 +67,11 @@ class AntennaChannel(Channel):
         coefficients, slopes = coefficients_of(material, self.share, image)
         return AntennaSolution(self.operator.solve(coefficients), slopes)
 
+    def predict(self, material: Material, image: Image) -> AntennaSolution:
+        """A solution that can be compared with the readings, and has no derivative."""
+        coefficients, slopes = coefficients_of(material, self.share, image)
+        return AntennaSolution(self.operator.predict(coefficients), slopes)
+
     def solve_near(self, material: Material, image: Image, near: AntennaSolution) -> AntennaSolution:
         coefficients, slopes = coefficients_of(material, self.share, image)
         return AntennaSolution(self.operator.solve_near(coefficients, near.solved), slopes)

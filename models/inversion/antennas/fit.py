@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Complex
 
@@ -24,6 +26,7 @@ from hpscnn.physics.hps.set_up import SHARED_UP_TO
 from hpscnn.physics.images import Grid, GridImage
 from hpscnn.physics.medium import Medium, densest
 from hpscnn.physics.operator import Needs
+from hpscnn.runtime.parallel import concurrently
 
 LEAST_SIGNAL = 1e-4  # of an opaque body's ‖d‖²: what stands in for the signal where d is zero
 LINEAR = 0.02  # a change of d up to this share is predicted to within the solver's own error
@@ -116,8 +119,7 @@ def solve(
     A `general` solver takes volume sources, which a relaxed descent needs.
     """
     medium = start.medium if isinstance(start, AntennaFit) else start
-    compact = survey.compact and survey.acquisition.kbar[frequencies[0]] > SHARED_UP_TO
-    needs = Needs(survey.permittivity or densest(medium), lossy=general, compact=compact, finer=finer)
+    needs = _needs(survey, frequencies, medium)._replace(lossy=general, finer=finer)
     problem = pose(survey, frequencies, len(medium.q), unknowns, needs)
     alike = isinstance(start, AntennaFit) and start.unknowns.names == unknowns.names
     given = start.image if isinstance(start, AntennaFit) and alike else unknowns.image(medium)
@@ -126,6 +128,25 @@ def solve(
     kept = problem.kept_from(start.data) if isinstance(start, AntennaFit) else ()
     data = problem.linearise(image, kept if holds else (), kept)
     return AntennaFit(survey, tuple(frequencies), unknowns, data)
+
+
+def checked(fit: AntennaFit, frequencies: Sequence[int]) -> AntennaFit:
+    """The same image with its misfit at further frequencies. Those get no derivative, which is most of a solve."""
+    survey, image = fit.survey, fit.data.image
+    problem = pose(survey, frequencies, len(fit.medium.q), fit.unknowns, _needs(survey, frequencies, fit.medium))
+
+    def solution(pair: tuple[Any, Solution | None]) -> Solution:
+        channel, kept = pair
+        return kept or jax.block_until_ready(channel.predict(problem.material, image))
+
+    pairs = list(zip(problem.channels, problem.kept_from(fit.data), strict=True))
+    solutions = list(concurrently(solution, pairs[::-1]))[::-1]
+    return replace(fit, frequencies=tuple(frequencies), data=Linearisation.of(problem, image, solutions))
+
+
+def _needs(survey: Survey, frequencies: Sequence[int], medium: Medium) -> Needs:
+    compact = survey.compact and survey.acquisition.kbar[frequencies[0]] > SHARED_UP_TO
+    return Needs(survey.permittivity or densest(medium), compact=compact)
 
 
 def improve(fit: AntennaFit, prior: AbstractPrior, options: DescentOptions) -> AntennaFit:

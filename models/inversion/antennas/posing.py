@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ from hpscnn.physics.hps.set_up import hps_operator
 from hpscnn.physics.operator import AntennaOperator, Needs
 from hpscnn.physics.space.set_up import volume_operator
 from hpscnn.physics.volume.operators import iterative_operator
+from hpscnn.runtime.parallel import concurrently
 
 OPERATORS = {
     (2, "hps"): hps_operator,
@@ -25,6 +27,7 @@ OPERATORS = {
     (3, "lippmann_schwinger"): volume_operator,
 }
 CHANNELS = {2: AntennaChannel, 3: VolumeChannel}
+LARGE = 256  # pixels a side, from which solvers take seconds to set up, and are set up side by side
 FACE_COST = 3.0  # of a face across the cube, over that of an edge across the square. Chosen on spheres, cubes and tubes
 OPAQUE_AMPLITUDE = 1.35  # over kbar: the q at which a body that fills the square scatters as if it were opaque
 UNKNOWN_STRENGTH = 0.1  # of that, where the unit of the data is not known
@@ -57,7 +60,9 @@ def pose(
     if needs.cells:
         needs = needs._replace(highest_kbar=float(acquisition.kbar[-1]))
     build, dimensions = OPERATORS[acquisition.dimensions, survey.solver], acquisition.dimensions
-    operators = [build(acquisition.tones[i].complex_kbar, acquisition.antennas, n, needs) for i in frequencies]
+    wavenumbers = [acquisition.tones[index].complex_kbar for index in frequencies]
+    set_up = partial(build, antennas=acquisition.antennas, n=n, needs=needs)
+    operators = list((concurrently if n >= LARGE else map)(set_up, wavenumbers[::-1]))[::-1]
     given = (None if name in names else getattr(known, name) for name in NAMES[1:])
     material = Material(
         names, acquisition.wave, operators[0].real, np.asarray(acquisition.background_loss, float), *given

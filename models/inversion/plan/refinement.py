@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hpscnn.models.inversion.antennas.fit import AntennaFit, improve, penetrable, regridded, solve
+from hpscnn.models.inversion.antennas.fit import AntennaFit, checked, improve, penetrable, regridded, solve
 from hpscnn.models.inversion.antennas.survey import SOLVER_ERROR
 from hpscnn.models.inversion.descent import DescentOptions
 from hpscnn.models.inversion.plan import metal, search
@@ -67,8 +67,10 @@ def final_descent(state: AntennaState) -> AntennaState:
     """Fit all frequencies at once. Of very short waves the highest is fitted alone, and the others only check it."""
     frequencies = state.survey.frequencies
     if _fits_top_alone(state):
-        on_top = replace(state, result=improve(_solved_at(state, frequencies[-1:]), _prior(state), BRIEF))
-        return replace(state.after(_solved_at(on_top, frequencies)), finished=True)
+        start = _solved_at(state, frequencies[-1:])
+        is_nearly_linear = start.misfit < search.NEARLY  # a second step then needs no solve of its own
+        on_top = improve(start, _prior(state), BRIEF._replace(steps=1, reweightings=1) if is_nearly_linear else BRIEF)
+        return replace(state.after(checked(on_top, frequencies)), finished=True)
     start = _solved_at(state, frequencies, _extra_terms(state))
     return replace(state.after(improve(start, _prior(state), _final_options(state))), before_final=start)
 
