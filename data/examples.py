@@ -17,8 +17,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_list(
         "only",
         None,
-        "Some of demo, rig, dense, metal, analyser, ultrasound, ring, container, matlab, helmet, cell, drift, fringes, "
-        "leds and series.",
+        "Some of demo, rig, dense, metal, analyser, ultrasound, ring, container, matlab, helmet, head, skull, cell, "
+        "drift, fringes, leds and series.",
         **own,
     )
 

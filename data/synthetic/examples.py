@@ -17,7 +17,7 @@ from hpscnn.data.scans import units
 from hpscnn.data.scans.gains import unit_field
 from hpscnn.data.scans.layout import points
 from hpscnn.data.scans.units import SPEED_OF_LIGHT
-from hpscnn.data.synthetic import microscopes, solids
+from hpscnn.data.synthetic import heads, microscopes, solids
 from hpscnn.data.synthetic.cell import write_cell
 from hpscnn.data.synthetic.potentials import potential
 from hpscnn.data.synthetic.setup import simulated_acquisition
@@ -80,6 +80,16 @@ positions = [  # x, y, z of each port, in metres
 {}]
 polarizations = [  # the direction of each dipole
 {}]
+"""
+BLEED = heads.Part("blood", 0.026 - 0.022j, 0.012 + 0.012j)
+HEAD_RIG = """\
+side = 0.2
+permittivity = 40  # of the matching liquid
+conductivity = 0.2
+incident = "empty.s24p"
+
+[antennas]
+ring = { count = 24, radius = 0.125 }
 """
 MATLAB_RIG = """\
 side = 0.14
@@ -196,6 +206,34 @@ def _helmet(rig: Path, with_object: Path, empty: Path) -> None:
         _write_touchstone(path, hertz, ports[:, :, None] * ports[:, None, :] * total)
 
 
+def _head(rig: Path, healthy: Path, later: Path, empty: Path) -> None:
+    """A head among 24 antennas, before and after a bleed of 24 mm has formed at (26, −22) mm."""
+    rig.write_text(HEAD_RIG)
+    hertz, random = np.array([0.6e9, 0.8e9, 1e9, 1.2e9, 1.4e9]), np.random.default_rng(1011)
+    acquisition, _ = simulated_acquisition(rig=rig, frequencies=hertz)
+    parts, ports = heads.head(random), _channels(hertz, random, 24, longest_delay=3e-9)
+    fields = [heads.scattered(each, acquisition) for each in (parts, [*parts, BLEED])]
+    for path, d in zip((healthy, later, empty), (*fields, 0), strict=True):
+        total = heads.with_noise(unit_field(acquisition) + d, 0.003, random)
+        _write_touchstone(path, hertz, ports[:, :, None] * ports[:, None, :] * total)
+
+
+def _skull(scan: Path, start: Path) -> None:
+    """Such a head with its bleed among 64 transducers whose shots jitter, and its skull as a CT scan would give it."""
+    hertz, random, side, speed = np.array([40e3, 60e3, 90e3]), np.random.default_rng(1012), 0.2, 1500.0
+    antennas = Antennas.ring(64, 64, 0.625, 0.625)
+    acquisition, _ = simulated_acquisition(hertz * side / speed, antennas, side=side, speed=speed)
+    parts, water = [*heads.head(random), BLEED], unit_field(acquisition)
+    delays = np.exp(2j * np.pi * hertz[:, None, None] * random.normal(0, 300e-9, 64))
+    total, incident = (
+        heads.with_noise(each, 0.01, random).astype(np.complex64)
+        for each in (delays * (water + heads.scattered(parts, acquisition)), water)
+    )
+    places = antennas.positions[0] * side
+    np.savez(scan, total=total, incident=incident, frequency=hertz, receivers=places, sources=places)
+    np.savez_compressed(start, allow_pickle=False, **heads.skull(parts, acquisition))
+
+
 def _write_touchstone(
     path: Path, hertz: Float[np.ndarray, " frequency"], field: Complex[np.ndarray, "frequency port port"]
 ) -> None:
@@ -300,6 +338,8 @@ _EXAMPLES: dict[str, tuple[Any, ...]] = {  # the function that writes each, and 
     "ring": (_ring, "ring/rig.toml", "ring/traces.npz"),
     "container": (_container, "container/rig.toml", "container/baseline.s16p", "container/later.s16p"),
     "helmet": (_helmet, "helmet/rig.toml", "helmet/object.s32p", "helmet/empty.s32p"),
+    "head": (_head, "head/rig.toml", "head/healthy.s24p", "head/later.s24p", "head/empty.s24p"),
+    "skull": (_skull, "skull/scan.npz", "skull/ct.npz"),
     "cell": (write_cell, "cell/cell.npz", "cell/phases.tif", "cell/angles.txt"),
     "drift": (microscopes.write_drift, "drift.npz"),
     "fringes": (

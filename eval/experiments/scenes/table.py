@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpscnn.data.inputs import open_input
-from hpscnn.eval.experiments.scenes import bodies, catalogue, saved, scores, shapes, solids
+from hpscnn.eval.experiments.scenes import bodies, catalogue, heads, saved, scores, shapes, solids
 from hpscnn.eval.experiments.scenes.goals import AsGoodAs, AtMost, FewMissed, Goal, Reliable
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.measurements import Measurements
@@ -45,7 +45,7 @@ def samples_folder() -> Path:
 
 def scenes() -> dict[str, Scene]:
     """Every scene by name. Those of other groups are among them only if their files are present."""
-    every = _dense() | _families() | _shapes() | _bodies() | _instruments() | _saved() | _solids()
+    every = _dense() | _families() | _shapes() | _bodies() | _instruments() | _saved() | _solids() | _heads()
     every |= _fresnel() | _outside()
     return {name: scene for name, scene in every.items() if scene.file is None or scene.file.is_file()}
 
@@ -184,6 +184,17 @@ def _solids() -> dict[str, Scene]:
         "sphere_by_sound": Scene("3D: a layered sphere, by sound", solids.by_sound, goal, score),
         "two_spheres": cluster("3D: two spheres in air", "two_spheres.npz", solids.two_spheres, 0.07),
         "helmet": cluster("3D: two lumps under a helmet", "helmet.npz", solids.helmet, 0.09),
+    }
+
+
+def _heads() -> dict[str, Scene]:
+    clean = AtMost({"blurred error": 0.25, "above the brightest tissue": 0.1, "beyond two σ": 0.1}, trusted=True)
+    found = AtMost({"the bleed": 0.25, "elsewhere": 0.25}, trusted=True)
+    brain = AtMost({"brain in m/s": 10, "bleed in m/s": 15, "beyond two σ": 0.1}, trusted=True, note="delay")
+    return {
+        "head": Scene("a healthy head, by microwaves", heads.healthy, clean, heads.tissue_scores),
+        "bleed": Scene("a bleed since a baseline, by microwaves", heads.bleed, found, heads.bleed_scores),
+        "skull": Scene("a bleed behind a CT skull, by ultrasound", heads.behind_the_skull, brain, heads.brain_scores),
     }
 
 

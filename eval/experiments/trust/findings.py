@@ -11,7 +11,7 @@ from scipy import ndimage
 from hpscnn import __version__
 from hpscnn.eval.experiments.receipts import read_receipt, write_receipt
 from hpscnn.eval.experiments.scenes import scores
-from hpscnn.eval.experiments.trust import microscopes, solids
+from hpscnn.eval.experiments.trust import heads, microscopes, solids
 from hpscnn.eval.experiments.trust.ablation import Ablation
 from hpscnn.eval.experiments.trust.mishaps import MISHAPS
 from hpscnn.eval.experiments.trust.setups import GRID, Setup, draw_setup
@@ -24,6 +24,7 @@ from hpscnn.models.result import Reconstruction
 from hpscnn.physics import grid
 from hpscnn.physics.known import cells_on_grid
 from hpscnn.physics.measurements import Measurements
+from hpscnn.physics.medium import Medium
 from hpscnn.physics.resolution import resolution
 from hpscnn.runtime.errors import InputError, RunError
 from hpscnn.runtime.scope import own_call
@@ -36,7 +37,8 @@ SOUND, BEYOND, MISHAP = "as described", "beyond the search", "a mishap"
 KINDS = SOUND, BEYOND, SOUND, BEYOND, SOUND, MISHAP  # seeds take them in turn
 MICROSCOPE, AT_A_MICROSCOPE = "a microscope as described", "a mishap at a microscope"
 SOLID, OF_A_SOLID = "antennas in 3D as described", "a mishap in 3D"
-EVERY_KIND = *dict.fromkeys(KINDS), MICROSCOPE, AT_A_MICROSCOPE, SOLID, OF_A_SOLID
+HEAD, OF_A_HEAD = "a head as described", "a mishap with a head"
+EVERY_KIND = *dict.fromkeys(KINDS), MICROSCOPE, AT_A_MICROSCOPE, SOLID, OF_A_SOLID, HEAD, OF_A_HEAD
 
 Image = Float[np.ndarray, "*pixel"]
 
@@ -82,7 +84,8 @@ class Grading:
 
     directory: Path
     seed: int
-    group: str = "seed"  # one of `EXAMINERS`
+    group: str = "seed"  # or one of `EXAMINERS`
+    ablate: bool = True  # whether a scene of antennas in 2D is imaged again without each stage
 
     def __str__(self) -> str:
         return f"grade results/trust/{self._name}"
@@ -91,7 +94,8 @@ class Grading:
         return read_receipt(*self._receipt) is not None
 
     def run(self) -> None:
-        write_receipt(*self._receipt, finding=asdict(EXAMINERS[self.group](self.seed)))
+        found = examine(self.seed, self.ablate) if self.group == "seed" else EXAMINERS[self.group](self.seed)
+        write_receipt(*self._receipt, finding=asdict(found))
 
     def finding(self) -> Finding:
         if (found := read_receipt(*self._receipt)) is None:
@@ -107,7 +111,8 @@ class Grading:
         return self.directory / "results" / "trust" / f"{self._name}.json", {
             "seed": self.seed,
             "hpscnn": __version__,
-            "version": 2,  # with the credits
+            "version": 3,
+            "ablate": self.ablate and self.group == "seed",
         }
 
 
@@ -169,11 +174,28 @@ def examine_solid(seed: int) -> Finding:
     return _with_its_truth(drawn, scan)
 
 
-def _with_its_truth(drawn: Any, scan: Measurements) -> Finding:
-    """Of a scan that holds its true medium."""
+@own_call()
+def examine_head(seed: int) -> Finding:
+    """The same for a head."""
+    scene, subject = heads.draw_head(seed)
+    scan, before = scene(subject)
+    kind, name = (OF_A_HEAD, scene.__name__) if scene in heads.MISHAPS else (HEAD, "")
+    assert scan.q is not None
+    drawn = seed, kind, name, scan.acquisition.wave, 360, scene.__name__, float(max(scan.q.ravel(), key=abs)), subject.noise
+    return _with_its_truth(drawn, scan, before)
+
+
+def _with_its_truth(drawn: Any, scan: Measurements, before: Medium | None = None) -> Finding:
+    """Of a scan that holds its true medium. With the medium `before` it, the change is scored."""
     result, case = reconstruction.examine(Newton(), None, scan)
     if case is None:
         return Finding(*drawn, result.grade, result.doubt)
+    if before is not None:
+        assert scan.q is not None and result.loss_change is not None and before.loss is not None
+        bath = scan.acquisition.background_loss
+        scan = replace(scan, q=scan.q - before.q, loss=scan.loss - before.loss + bath)  # type: ignore[operator]
+        change: Any = {"q": result.q_change, "loss": result.loss_change + bath, "q_sigma": result.q_change_sigma}
+        result = replace(result, **change)
     scan = scores.on_its_square(result, scan)
     assert scan.q is not None and result.q_sigma is not None
     true, blurred = scan.q[0], scores.blurred_error(None, result, scan)["blurred error"]
@@ -194,7 +216,7 @@ def _against_error_bars(
     )
 
 
-EXAMINERS = {"seed": examine, "microscope": examine_specimen, "solid": examine_solid}
+EXAMINERS = {"microscope": examine_specimen, "solid": examine_solid, "head": examine_head}
 
 
 def _judged(drawn: tuple, result: Reconstruction, case: Case, numbers: tuple) -> Finding:

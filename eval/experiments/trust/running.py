@@ -22,21 +22,25 @@ from hpscnn.runtime.progress import say
 
 NAME = "trust"
 COUNTS = {"smoke": 1, "study": 300, "paper": 3000}
-SHARES = {"microscopes": 5, "solids": 13}  # scenes of antennas in 2D for each of these
-FIRST_SEED = 12000  # the checks and the error bars were tuned on seeds below 10,000
+SHARES = {"microscopes": 5, "solids": 13, "heads": 21}  # scenes of antennas in 2D for each of these
+FIRST_SEED = 21000  # the checks and the error bars were tuned on seeds below 10,000
 COLOURS = {"good": "tab:green", "approximate": "tab:orange", "unreliable": "tab:red"}
 TRUTHS = "right", "between", "wrong"
 
 
 def run_trust(preset: str, output: str | Path | None, dry_run: bool, overrides: dict[str, Any]) -> Outcome:
-    """`overrides` may hold the `count` of antennas' scenes, the first `seed`, and the numbers of the `SHARES`."""
+    """`overrides` may hold the `count` of antennas' scenes, the first `seed`, and the numbers of the `SHARES`.
+
+    With `ablate` set to False the stages get no credit, which takes a third of the time.
+    """
+    ablate = bool(overrides.pop("ablate", True))
     check_preset(preset, COUNTS, NAME)
     directory, settings = folder_for(preset, output), {"count": COUNTS[preset], "seed": FIRST_SEED}
     if unknown := [name for name in overrides if name not in (*settings, *SHARES)]:
         raise InputError(f"{NAME} has no setting {unknown[0]!r}. Choose from {', '.join([*settings, *SHARES])}")
     sizes = {name: check_size(name, value) for name, value in (settings | overrides).items()}
     first = sizes["seed"]
-    jobs = [Grading(directory, seed) for seed in range(first, first + sizes["count"])]
+    jobs = [Grading(directory, seed, ablate=ablate) for seed in range(first, first + sizes["count"])]
     for name, share in SHARES.items():
         seeds = range(first, first + sizes.get(name, sizes["count"] // share))
         jobs += [Grading(directory, seed, name.removesuffix("s")) for seed in seeds]
