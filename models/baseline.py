@@ -36,8 +36,12 @@ def change_since(sample: Measurements, earlier: Reconstruction, fit: AntennaFit)
         d, incident = d / earlier.gains[:, None, None], None
         acquisition = replace(acquisition, calibration="none")
     gains = sample.gains or {}
-    if "shot_delays" in (sample.baseline_gains or {}):  # what their first estimate has left is in the difference too
-        gains = {"shot_delays": [0.0] * d.shape[-1]} | gains
+    if "shot_delays" in earlier.refined and incident is not None and acquisition.hertz is not None:
+        # Both scans lose what the reader has left of the baseline's delays. The later one's are then fitted.
+        left = earlier.refined["shot_delays"] - np.array((sample.baseline_gains or {}).get("shot_delays", 0.0))
+        back = np.exp(-2j * np.pi * acquisition.hertz[:, None, None] * left).astype(np.complex64)
+        d, incident = back * d, back * incident
+        gains = gains | ({"shot_delays": (gains["shot_delays"] + left).tolist()} if "shot_delays" in gains else {})
     known = Known(() if sample.known is None else sample.known.bodies, _picture(fit))
     changes = {"d": d.astype(np.complex64), "incident": incident, "known": known, "gains": gains}
     changes["baseline_gains"] = sample.baseline_gains or {}

@@ -47,8 +47,8 @@ def run_experiment(
     `output` defaults to runs/experiments/PRESET; experiments in one directory share their jobs. `overrides` replace
     fields of `protocol.Sizes` or of the training `Settings`. For "scenes" they are `scenes`, a list of names, and
     the numbers of draws: `placements`, `rods`, `discs`, `media`, `rings`, `shapes` and `bodies`. For "trust" they are
-    the `count` of scenes and the first `seed`. For "wideband" they are `scenes`, the numbers of `media`, `test` and
-    `compared` media, and settings of the training.
+    the `count` of scenes, those of `microscopes`, `solids` and `heads`, the first `seed`, and `ablate`. For "wideband"
+    they are `scenes`, the numbers of `media`, `test` and `compared` media, and settings of the training.
     """
     if "scenes" in overrides and name not in (scenes.NAME, wideband.NAME):
         raise InputError("--scenes is for --name=scenes and --name=wideband")

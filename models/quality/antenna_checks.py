@@ -131,6 +131,14 @@ def cycle_ambiguity(case: AntennaCase) -> str | None:
     return None
 
 
+def may_have_a_twin(case: AntennaCase) -> str | None:
+    """In a narrow band, a dense and intricate body can scatter like another, and no search can rule that out."""
+    search = case.estimate.search
+    if search is None or search.succeeded or not case.narrow_band or amplitude(case.fit.object) < STRONG:
+        return None
+    return f"the object is dense for these frequencies, so another medium may explain the data as well. {LOWER}"
+
+
 def undetermined(case: AntennaCase) -> str | None:
     if case.spread.coarse_error + case.fit.effective_misfit > UNDETERMINED and case.survey.stands_out:
         return (

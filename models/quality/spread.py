@@ -38,6 +38,7 @@ FROM_MISFIT = 0.4  # the error of an image's values, over its misfit
 # A body in a bath is taken for tissue, whose layers are thinner than the waves resolve. The image's finest detail is
 # then only a blur of them, or their ringing, and σ is at least this many times that detail.
 FROM_LAYERS = 2.0
+FROM_PRIOR = 0.04  # and this share of the image itself, by which the prior flattens a plain between such layers
 SMEARED = 0.35  # wavelengths by which an edge that faces no antenna may be off
 FACINGS = {2: directions(8, 2), 3: directions(24, 3)}  # the ways in which an edge can face
 WIDENED = 1.8  # σ over the root mean square of the error, whose tails are heavier than a Gaussian's
@@ -147,6 +148,7 @@ def _spread(
     placed = level * detail * detail.sum() / (detail**2).sum()
     width = jnp.maximum(2 * cells, 1)
     of_layers = FROM_LAYERS**2 * _smoothed((layered - _smoothed(layered, width)) ** 2, width / 2)
+    of_layers += (FROM_PRIOR * layered) ** 2
     sigma = region * jnp.sqrt(jnp.maximum(placed + smeared + (FROM_MISFIT * misfit * size) ** 2 + missed**2, of_layers))
     blur = jnp.exp(-((np.pi * cycles / (2 * top)) ** 2))  # the power that a Gaussian of an eighth of a wavelength keeps
     coarse = jnp.sqrt((blur * variance).sum() / ((blur * own).sum() + TINY))

@@ -37,6 +37,7 @@ DOUBTS = (
 # Each of these makes it approximate.
 CAVEATS = (
     Check(antennas.unchanged, AntennaCase),
+    Check(antennas.may_have_a_twin, AntennaCase),
     Check(antennas.dispersive, AntennaCase),
     Check(common.beyond_the_noise),
     Check(antennas.reaches_the_border, AntennaCase),

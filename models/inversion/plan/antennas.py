@@ -4,13 +4,14 @@ Rich data try a smooth, lossless medium first. All else gets a plain descent at 
 residual calls for one, and then the higher frequencies.
 """
 
-from hpscnn.models.inversion.plan import opening, refinement
+from hpscnn.models.inversion.plan import opening, refinement, shots
 from hpscnn.models.inversion.plan.stages import Stage
 
 OPENING = (
     # A user's own starts come before the discs.
     Stage(opening.smooth_medium, lambda state: not state.starts and opening.suits_smooth_media(state)),
     Stage(opening.first_descent, required=True),
+    Stage(shots.free_shots, shots.shots_jitter),
     Stage(opening.multistart, opening.search_goes_on),
     Stage(opening.free_unit, opening.unit_may_be_unknown),
     Stage(opening.other_sign_of_time, opening.may_be_misread),
