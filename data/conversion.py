@@ -15,9 +15,8 @@ from hpscnn.data.storage.manifest import EXTRAS, Manifest, Split, bare, check_sp
 from hpscnn.data.storage.writing import ARRAYS, SHARD, write_dataset
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.runtime.errors import InputError, about
-from hpscnn.runtime.progress import warn
 from hpscnn.runtime.formats import digest
-from hpscnn.runtime.progress import progress, say
+from hpscnn.runtime.progress import progress, say, warn
 
 
 def convert_input(

@@ -157,7 +157,9 @@ def _read_files(path: Path, flags: InputOptions, rig: Rig) -> list[Measurements]
     picture, start = (None if each is None else read_known(Path(each)) for each in (options.known, options.start))
     scan = _read_scan(path, flags, rig, paired=options.incident is not None)
     if options.baseline is not None:  # as a first sample, it gets the same positions, speed and frequencies
-        scan = scan.after(_read_scan(Path(options.baseline), flags, rig, paired=options.incident is not None, beside=scan))
+        scan = scan.after(
+            _read_scan(Path(options.baseline), flags, rig, paired=options.incident is not None, beside=scan)
+        )
     others = {
         name: _read_scan(Path(getattr(options, name)), flags, rig, paired=True, beside=scan)
         for name in ("incident", "reference")

@@ -57,13 +57,18 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "unknowns",
         "auto",
-        "q and any of loss, density and dispersion, as in q,loss. auto adds one only where it clearly lowers the misfit.",
+        "q and any of loss, density and dispersion, as in q,loss. auto adds one where it clearly lowers the misfit.",
         **own,
     )
     flags.DEFINE_string(
         "bounds", None, "low,high of the permittivity, the speed of sound in m/s, or the refractive index.", **own
     )
-    flags.DEFINE_float("q_min", None, "A known lower bound on q, in place of --bounds. Default: 0 for input with units in a vacuum.", **own)
+    flags.DEFINE_float(
+        "q_min",
+        None,
+        "A known lower bound on q, in place of --bounds. Default: 0 for input with units in a vacuum.",
+        **own,
+    )
     flags.DEFINE_float("q_max", None, "A known upper bound on q.", **own)
     flags.DEFINE_string(
         "solver",

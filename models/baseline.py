@@ -75,7 +75,9 @@ def _picture(fit: AntennaFit) -> Picture:
     images = np.stack(with_background(fit.medium, bath)).astype(float)
     images -= np.reshape([0, bath, 1, 0], (4, *[1] * dimensions))
     images[abs(images) < 1e-6 * (1 + bath)] = 0  # single precision's rounding
-    fixed = np.zeros(fit.medium.q.shape, bool) if survey.measurements.base is None else survey.measurements.base.fixed(n)
+    fixed = (
+        np.zeros(fit.medium.q.shape, bool) if survey.measurements.base is None else survey.measurements.base.fixed(n)
+    )
     for axis in range(1, images.ndim):
         images, fixed = grid.divided(images, parts, axis), fixed.repeat(parts, axis - 1)
     cells = survey.extent * ((np.arange(n * parts) + 0.5) / (n * parts) - 0.5 - 0.5 / n)

@@ -241,6 +241,7 @@ def _of_antennas(
     if not estimate.image.grid.cells and estimate.search is None and n < len(own.q):  # judge what is returned
         judged = replace(estimate, image=estimate.image.with_q(resample(resample(own.q, n), len(own.q))), solved=None)
     case = AntennaCase.of(survey, judged)
+    parts["outliers"] = case.survey.outliers
     variance = replace(estimate.image.grid, cells=True).resample(case.spread.sigma**2, n, 1.0, estimate.subpixel_edges)
     parts |= {"q_sigma": np.sqrt(variance.clip(0)), "expected_error": case.spread.expected_error(own.q)}
     if change is not None:
@@ -273,8 +274,12 @@ def _returned(estimate: Estimate, survey: Survey, sample: Measurements, n: int) 
         *(estimate.on_grid(now - then, n) for now, then in zip(with_background(own, bath), before, strict=True))
     )
     known = with_background(Medium(np.zeros(shape)) if sample.base is None else sample.base.medium(n, bath), bath)
-    q, loss, density, dispersion = (np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True))
-    medium = Medium(q, loss.clip(0), None if own.density is None else density, None if own.dispersion is None else dispersion)
+    q, loss, density, dispersion = (
+        np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True)
+    )
+    medium = Medium(
+        q, loss.clip(0), None if own.density is None else density, None if own.dispersion is None else dispersion
+    )
     if sample.known is None:
         return medium, None
     if sample.start is None:

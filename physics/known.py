@@ -184,4 +184,6 @@ def _to_average(excess: Float[np.ndarray, "5 *cell"], background_loss: float) ->
     """
     q, loss, density, fixed, dispersion = excess
     over = 1 / (1 + density)
-    return np.stack([(q - density) * over, (loss - background_loss * density) * over, density, fixed, dispersion * over])
+    return np.stack(
+        [(q - density) * over, (loss - background_loss * density) * over, density, fixed, dispersion * over]
+    )

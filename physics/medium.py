@@ -72,7 +72,7 @@ def with_background(medium: Medium, background_loss: float) -> tuple[Float[Carri
 
 
 def loss_scale_of(wave: str, share: Any) -> Any:
-    """ℓ at this share of the top frequency, over ℓ there. A conductivity's falls with frequency, and sound's does not."""
+    """ℓ at this share of the top frequency, over ℓ there. A conductivity's falls with frequency; sound's stays."""
     return 1.0 if wave == "sound" else 1 / share
 
 

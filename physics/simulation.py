@@ -90,7 +90,12 @@ class Simulator:
             return None if images is None or (images[sample] == background).all() else np.asarray(images[sample], float)
 
         return [
-            Medium(np.asarray(image, float), unless(self.acquisition.background_loss, loss, i), unless(1.0, density, i), unless(0.0, dispersion, i))
+            Medium(
+                np.asarray(image, float),
+                unless(self.acquisition.background_loss, loss, i),
+                unless(1.0, density, i),
+                unless(0.0, dispersion, i),
+            )
             for i, image in enumerate(q)
         ]
 

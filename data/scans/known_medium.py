@@ -151,9 +151,7 @@ def _picture(stated: StatedPicture, acquisition: Acquisition) -> Picture:
         )
     if stated.in_metres not in (None, side is not None) or (side is None and "q" not in images):
         units = ("has none", "is in metres") if side else ("is in metres", "has none")
-        raise InputError(
-            f"{where}: other units: this medium {units[0]}, and the input {units[1]}. Give both the same"
-        )
+        raise InputError(f"{where}: other units: this medium {units[0]}, and the input {units[1]}. Give both the same")
     other = {"permittivity", "conductivity"} if is_sound else {"sound_speed", "attenuation"}
     if other & set(images) or stated.wave not in (None, *(("sound",) if is_sound else ("tm", "te", "em", "scalar"))):
         raise InputError(f"{where}: it is a medium for another kind of wave than {acquisition.wave}. Check the file")

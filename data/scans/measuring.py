@@ -119,7 +119,7 @@ def measure(
             acquisition = replace(fields.acquisition, model_error=stated.model_error)
             moved, corrections = what_moved(stated, acquisition, where)
             known_there, options = scan.known or medium.on(acquisition), replace(options, refine="none")
-            first_guess = start and start_of(start, known_there, acquisition)
+            first_guess = None if start is None else start_of(start, known_there, acquisition)
         if acquisition.wave == "te" and options.wave is None and not scan.in_kbar and index == 0:
             corrections.append("read as TE, as the file or its name says. If it is TM, give --wave=tm")
         made = _as_measurements(one, fields, asked, model, f" in sample {index}" if count > 1 else "")

@@ -133,7 +133,9 @@ class Scan:
             if name == "incident" and np.array_equal(field, baseline.fields[name], equal_nan=True):
                 fields[name] = field
             else:
-                fields[name] = np.concatenate([baseline.fields[name], np.broadcast_to(field, (count, *field.shape[1:]))])
+                fields[name] = np.concatenate(
+                    [baseline.fields[name], np.broadcast_to(field, (count, *field.shape[1:]))]
+                )
         if self.truth is None:
             return replace(self, fields=fields)
         # The first true medium only keeps the baseline's place.

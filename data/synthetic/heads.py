@@ -42,7 +42,7 @@ ACOUSTICS = {
 
 
 class Part(NamedTuple):
-    """An ellipse of one tissue, with its centre and its half axes as x + iy in metres. Later parts cover earlier ones."""
+    """An ellipse of tissue, with its centre and half axes as x + iy in metres. Later parts cover earlier ones."""
 
     tissue: str
     centre: complex
@@ -102,7 +102,11 @@ def skull(parts: Sequence[Part], acquisition: Acquisition, slower: float = 0.03)
     for tissue, centre, axes in parts:
         is_bone[np.hypot((z - centre).real / axes.real, (z - centre).imag / axes.imag) < 1] = tissue == "bone"
     speed, density, attenuation, _ = ACOUSTICS["bone"]
-    images = {"sound_speed": (speed * (1 - slower), acquisition.speed), "density": (density, 1), "attenuation": (attenuation / 2, 0)}
+    images = {
+        "sound_speed": (speed * (1 - slower), acquisition.speed),
+        "density": (density, 1),
+        "attenuation": (attenuation / 2, 0),
+    }
     return {"x": x, "y": x} | {name: np.where(is_bone, *values).astype(np.float32) for name, values in images.items()}
 
 
@@ -124,5 +128,5 @@ def _material(tissue: str, acquisition: Acquisition, frequency: int) -> tuple[co
         return complex(1 + q, float(loss)), density
     permittivity, fall, conductivity, rise = DIELECTRICS[tissue]
     above = hertz / 1e9 - 1
-    loss = (conductivity + rise * above) / (2 * np.pi * hertz * VACUUM_PERMITTIVITY)
-    return complex(permittivity - fall * above, loss) * (acquisition.speed / SPEED_OF_LIGHT) ** 2, 1.0
+    imaginary = (conductivity + rise * above) / (2 * np.pi * hertz * VACUUM_PERMITTIVITY)
+    return complex(permittivity - fall * above, imaginary) * (acquisition.speed / SPEED_OF_LIGHT) ** 2, 1.0

@@ -9,14 +9,21 @@ import numpy as np
 
 from hpscnn.eval.imaging.images import Images, write_medium
 from hpscnn.eval.imaging.presentation import Presentation
-from hpscnn.eval.imaging.quantities import Quantity, change_spread_of, changes_of, completed, physical, spread_of, top_frequency
+from hpscnn.eval.imaging.quantities import (
+    Quantity,
+    change_spread_of,
+    changes_of,
+    completed,
+    physical,
+    spread_of,
+    top_frequency,
+)
 from hpscnn.eval.imaging.report import Report, mean_of, sample_entry
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.images import Grid
 from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.physics.resolution import resolution
-
 
 CHANGES = "q_change", "loss_change", "q_change_sigma"
 
@@ -70,8 +77,12 @@ class AntennaPresentation(Presentation):
     def quantities(self, images: Images, samples: list[Report]) -> list[Quantity]:
         base = None if self.first.base is None else self.first.base.medium(len(images["q"]))
         left_out = set(CHANGES if self.first.known is None and self.first.baseline is None else ())
-        sought = {name for each in samples for name in (*each["unknowns"], *each.get("baseline", {}).get("unknowns", ()))}
-        left_out |= {name for name in ("density", "dispersion") if name not in sought and getattr(base, name, None) is None}
+        sought = {
+            name for each in samples for name in (*each["unknowns"], *each.get("baseline", {}).get("unknowns", ()))
+        }
+        left_out |= {
+            name for name in ("density", "dispersion") if name not in sought and getattr(base, name, None) is None
+        }
         return _quantities({name: images[name] for name in images if name not in left_out}, self.first.acquisition)
 
     def measures(self, result: Reconstruction) -> Report:
@@ -124,7 +135,9 @@ def _quantities(images: Images, acquisition: Acquisition) -> list[Quantity]:
     if in_units and "q_sigma" in images:
         in_units.append(spread_of(physical, medium, images["q_sigma"], acquisition))
     if in_units and "q_change" in images:
-        in_units += changes_of(physical, medium, Medium(images["q_change"], images["loss_change"]), acquisition).values()
+        in_units += changes_of(
+            physical, medium, Medium(images["q_change"], images["loss_change"]), acquisition
+        ).values()
         in_units.append(change_spread_of(physical, medium, images["q_change_sigma"], acquisition))
     return [*(Quantity(name, "1", image) for name, image in images.items()), *in_units]
 

@@ -32,7 +32,9 @@ def bounds_on_q(bounds: Sequence[float] | str, sample: Sample) -> tuple[float, f
         if empty.name == "q":
             name, background = "relative permittivity", 1.0
     if not low * (1 - ROUNDING) <= background <= high * (1 + ROUNDING):
-        raise InputError(f"{flag} excludes the background, whose {name} is {background:.6g}. The bounds must include it")
+        raise InputError(
+            f"{flag} excludes the background, whose {name} is {background:.6g}. The bounds must include it"
+        )
     with np.errstate(divide="ignore"):
         least, most = np.sort((np.array([low, high]) / background) ** power - 1)
     return min(float(least), 0.0), max(float(most), 0.0)

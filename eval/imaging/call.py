@@ -42,7 +42,21 @@ def reconstruct(
     Holograms give one result, whose `refractive_index` and `q` are volumes.
     """
     job = open_job(
-        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver, bounds
+        input,
+        method,
+        model,
+        options,
+        fast,
+        n,
+        samples,
+        noise,
+        frequency,
+        model_error,
+        unknowns,
+        q_min,
+        q_max,
+        solver,
+        bounds,
     )
     results = list(job.results(range(job.count)))
     require_finite(any(np.isfinite(result.q).all() for result in results), job.method.name)

@@ -16,7 +16,15 @@ from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from hpscnn.eval.imaging.quantities import Quantity, change_spread_of, changes_of, completed, for_display, spread_of, top_frequency
+from hpscnn.eval.imaging.quantities import (
+    Quantity,
+    change_spread_of,
+    changes_of,
+    completed,
+    for_display,
+    spread_of,
+    top_frequency,
+)
 from hpscnn.eval.imaging.window import soft_window
 from hpscnn.models.result import Reconstruction
 from hpscnn.physics.antennas import CORNER
@@ -105,7 +113,9 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
             rows[-1].append(partial(show, "truth", true))
             rows[-1].append(partial(_show, acquisition, "RdBu_r", about_zero(difference.image), title, difference))
     rows = rows if truth is not None else [[row[0] for row in rows]]
-    window = soft_window(shown[0]["q"].image, for_display(empty, acquisition)["q"].image.item(), images[0]["loss"] > METALLIC)
+    window = soft_window(
+        shown[0]["q"].image, for_display(empty, acquisition)["q"].image.item(), images[0]["loss"] > METALLIC
+    )
     if window is not None:
         narrow = partial(_show, acquisition, COLOURS["q"], Normalize(*window), "the same, in a narrow window")
         rows[0].insert(1 if truth is None else len(rows[0]), partial(narrow, shown[0]["q"]))

@@ -84,7 +84,9 @@ def spread_of(quantities: Conversion, medium: Medium, q_sigma: Image, acquisitio
 def changes_of(quantities: Conversion, medium: Medium, change: Medium, acquisition: Acquisition) -> dict[str, Quantity]:
     """What a change of q and of the loss has done to these quantities, given the medium after it."""
     assert medium.loss is not None and change.loss is not None
-    now, before = (quantities(each, acquisition) for each in (medium, Medium(medium.q - change.q, medium.loss - change.loss)))
+    now, before = (
+        quantities(each, acquisition) for each in (medium, Medium(medium.q - change.q, medium.loss - change.loss))
+    )
     return {
         name: Quantity(f"{now[name].name}_change", now[name].units, now[name].image - before[name].image)
         for name in NAMES[:2]

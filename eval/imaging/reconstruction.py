@@ -68,7 +68,21 @@ def reconstruct_input(
     folder = _checked_folder(output)
     options |= {"split": split, "side": side, "speed": speed, "time_sign": time_sign}
     job = open_job(
-        input, method, model, options, fast, n, samples, noise, frequency, model_error, unknowns, q_min, q_max, solver, bounds
+        input,
+        method,
+        model,
+        options,
+        fast,
+        n,
+        samples,
+        noise,
+        frequency,
+        model_error,
+        unknowns,
+        q_min,
+        q_max,
+        solver,
+        bounds,
     )
     presentation = _presentation_of(job.first)
     plural = "s" if job.count > 1 else ""

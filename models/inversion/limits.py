@@ -25,7 +25,8 @@ class Limits:
         names = [name.strip().lower() for name in (unknowns.split(",") if isinstance(unknowns, str) else unknowns)]
         if names != ["auto"] and ("q" not in names or not set(names) <= set(NAMES)):
             raise InputError(
-                f"--unknowns={','.join(names)} is not known. Choose auto, or q with any of loss, density and dispersion, as in q,loss"
+                f"--unknowns={','.join(names)} is not known. Choose auto, or q with any of loss, density and "
+                "dispersion, as in q,loss"
             )
         for flag, bound in (("q_min", q_min), ("q_max", q_max)):
             if bound is not None and np.isnan(bound):

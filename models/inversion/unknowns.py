@@ -82,7 +82,9 @@ class Material(eqx.Module):
         return _medium(self.names, image, self.loss, self.density, self.dispersion)
 
 
-def _medium(names: tuple[str, ...], image: Image, loss: Carried | None, density: Carried | None, dispersion: Carried | None) -> Medium:
+def _medium(
+    names: tuple[str, ...], image: Image, loss: Carried | None, density: Carried | None, dispersion: Carried | None
+) -> Medium:
     """In the image's own kind of array."""
     values, arrays = dict(zip(names, image, strict=True)), image.__array_namespace__()
     return Medium(

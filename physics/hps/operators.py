@@ -64,14 +64,18 @@ def _solve_real(
     return loop_if_mapped(_standing_waves)(box, sampler, modes, coefficients, with_fields)
 
 
-def _standing_waves(box: Box, sampler: Sampler, modes: Modes, coefficients: Coefficients, with_fields: Bool[Carried, ""]) -> tuple:
+def _standing_waves(
+    box: Box, sampler: Sampler, modes: Modes, coefficients: Coefficients, with_fields: Bool[Carried, ""]
+) -> tuple:
     factors = box.factor(box.at_nodes(Contrast(*coefficients)))
     t, standing, outgoing = respond(box, factors, modes.values, modes.fluxes)
     # Standing waves have poles in q, and modes differ in size by many orders. An orthonormal basis of their
     # boundary data has neither fault, so single precision can hold its fields.
     flux = modes.flux_scale[:, None] * (factors.dtn @ standing)
     orthonormal, triangle = jnp.linalg.qr(jnp.concatenate([standing, flux]))
-    basis = _in_shares(lambda boundary: sampler(box, box.spread(factors, boundary)), orthonormal[: len(standing)], with_fields)
+    basis = _in_shares(
+        lambda boundary: sampler(box, box.spread(factors, boundary)), orthonormal[: len(standing)], with_fields
+    )
     mix = (triangle @ outgoing).T
     rows, columns = (sampler.units(box)[0] * modes.receive @ mix), modes.send @ mix
     fields = Fields(basis, None, rows.astype(jnp.complex64), columns.astype(jnp.complex64), jnp.ones(1), sampler.weigh)

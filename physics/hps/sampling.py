@@ -11,7 +11,6 @@ from hpscnn.physics.hps import leaves
 from hpscnn.physics.hps.box import Box, cell_integrals
 from hpscnn.runtime.parallel import Carried
 
-
 BANDED_FROM, BANDS = 32, 8  # leaves along a side from which it pays to skip the tables' zeros, and in how many bands
 
 
@@ -39,7 +38,9 @@ class Sampler(eqx.Module):
         return 0.25j * self.area * jnp.array([box.k**2, *slopes])
 
 
-def _banded(table: Float[Carried, "side term"], terms: Float[Array, "term other wave"]) -> Float[Array, "side other wave"]:
+def _banded(
+    table: Float[Carried, "side term"], terms: Float[Array, "term other wave"]
+) -> Float[Array, "side other wave"]:
     """The table times the terms. A point needs only its own leaf's, which lie at about the same share of their axis."""
     points, count = table.shape
     margin, bands = count // 20, []  # the box is a little wider than the square

@@ -122,7 +122,7 @@ def tabulated(
         Voxels(*(_shares(each, n, grid).astype(real) for each in axes)),
         np.asarray(k**2 / grid**3 * receive[0] * send[0], complex),
     )
-    arguments = left, right, *jax.device_put(tables), tolerances[1], limit, grid / kbar.real
+    arguments: Any = left, right, *jax.device_put(tables), tolerances[1], limit, grid / kbar.real
     return VolumeOperator(*arguments)
 
 

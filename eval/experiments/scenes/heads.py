@@ -105,11 +105,14 @@ def bleed_scores(result: Reconstruction, scene: Measurements) -> scores.Scores:
     middle, clear = _in_and_clear_of_the_bleed(scene)
     true = _q_of("blood", scene) - _q_of("white", scene)
     found = cell_averages(result.q_change, len(middle))
-    return {"the bleed": float(abs(found[middle].mean() / true - 1)), "elsewhere": float(abs(found[clear]).max() / true)}
+    return {
+        "the bleed": float(abs(found[middle].mean() / true - 1)),
+        "elsewhere": float(abs(found[clear]).max() / true),
+    }
 
 
 def brain_scores(result: Reconstruction, scene: Measurements) -> scores.Scores:
-    """The error of the speed: its root mean square over the brain 5 mm clear of the skull, and its mean in the bleed."""
+    """The speed's error: its root mean square over the brain 5 mm clear of the skull, and its mean in the bleed."""
     assert scene.q is not None and scene.density is not None and scene.acquisition.speed is not None
     truth, bone = scene.q[0], scene.density[0] > 1.2
     brain = ndimage.distance_transform_edt(ndimage.binary_fill_holes(bone) & ~bone) > RIM * len(truth)

@@ -181,15 +181,25 @@ def examine_head(seed: int) -> Finding:
     scan, before = scene(subject)
     kind, name = (OF_A_HEAD, scene.__name__) if scene in heads.MISHAPS else (HEAD, "")
     assert scan.q is not None
-    drawn = seed, kind, name, scan.acquisition.wave, 360, scene.__name__, float(max(scan.q.ravel(), key=abs)), subject.noise
+    drawn = (
+        seed,
+        kind,
+        name,
+        scan.acquisition.wave,
+        360,
+        scene.__name__,
+        float(max(scan.q.ravel(), key=abs)),
+        subject.noise,
+    )
     return _with_its_truth(drawn, scan, before)
 
 
-def _with_its_truth(drawn: Any, scan: Measurements, before: Medium | None = None) -> Finding:
+def _with_its_truth(drawn: tuple, scan: Measurements, before: Medium | None = None) -> Finding:
     """Of a scan that holds its true medium. With the medium `before` it, the change is scored."""
     result, case = reconstruction.examine(Newton(), None, scan)
     if case is None:
-        return Finding(*drawn, result.grade, result.doubt)
+        failed: Any = *drawn, result.grade, result.doubt
+        return Finding(*failed)
     if before is not None:
         assert scan.q is not None and result.loss_change is not None and before.loss is not None
         bath = scan.acquisition.background_loss

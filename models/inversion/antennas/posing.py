@@ -129,7 +129,9 @@ def _channel(survey: Survey, index: int, operator: AntennaOperator, problem: Lea
     else:
         incident = None if survey.incident is None else np.where(mask, survey.incident[index], 0).astype(np.complex64)
         weights = mask if survey.weights is None else mask * survey.weights[index]
-        readings = Readings(survey.gains, np.nan_to_num(d), weights, left, right, incident, survey.acquisition.magnitudes)
+        readings = Readings(
+            survey.gains, np.nan_to_num(d), weights, left, right, incident, survey.acquisition.magnitudes
+        )
         count = int(mask.sum())
     noise, energy = survey.noise[index], survey.energy[index]
     scalars = noise, 0, 0, max(count, 1), energy, max(energy - noise * survey.entries[index], noise * np.sqrt(count))

@@ -4,7 +4,7 @@ Rich data try a smooth, lossless medium first. All else gets a plain descent at 
 residual calls for one, and then the higher frequencies.
 """
 
-from hpscnn.models.inversion.plan import opening, refinement, shots
+from hpscnn.models.inversion.plan import opening, outliers, refinement, shots
 from hpscnn.models.inversion.plan.stages import Stage
 
 OPENING = (
@@ -22,6 +22,7 @@ OPENING = (
 REFINEMENT = (
     Stage(refinement.frequency_continuation, refinement.has_higher_frequencies),
     Stage(refinement.final_descent, required=True),
+    Stage(outliers.leave_out_outliers, outliers.few_readings_spoil_it),
     Stage(refinement.further_descent, refinement.was_too_brief),
     Stage(refinement.free_dispersion, refinement.may_be_dispersive),
     Stage(refinement.weaker_prior, refinement.leaves_signal),

@@ -46,7 +46,9 @@ def first_descent(state: AntennaState) -> AntennaState:
     """Fit cells to the lowest frequencies: from any smooth medium that came near, or else from the first start."""
     hints = []
     if state.survey.measurements.start is not None:
-        hints.append(Guess(np.zeros((4, 4)), np.zeros((4, 4))))  # with a loss, all unknowns are free from the first step
+        hints.append(
+            Guess(np.zeros((4, 4)), np.zeros((4, 4)))
+        )  # with a loss, all unknowns are free from the first step
     if state.smooth is not None:
         hints.append(Guess(state.smooth, np.zeros_like(state.smooth)))
     return _searched(state, Search(state.survey, state.unknowns[1], (*state.starts, *STARTS), hints).run(1))

@@ -52,6 +52,7 @@ def _slopes_and_residuals(fit: AntennaFit) -> Complex[np.ndarray, "2 frequency r
 
 
 def _delays(
-    slopes: Complex[np.ndarray, "frequency receiver source"], residuals: Complex[np.ndarray, "frequency receiver source"]
+    slopes: Complex[np.ndarray, "frequency receiver source"],
+    residuals: Complex[np.ndarray, "frequency receiver source"],
 ) -> Float[np.ndarray, " source"]:
     return (slopes.conj() * residuals).real.sum((0, 1)) / ((abs(slopes) ** 2).sum((0, 1)) + TINY)
