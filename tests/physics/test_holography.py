@@ -12,6 +12,7 @@ from hpscnn.physics.holography import phase, spheres
 from hpscnn.physics.holography.extent import Extent
 from hpscnn.physics.holography.march import in_voxels, march
 from hpscnn.physics.holography.split_step import ViewOperator
+from hpscnn.physics.space.mie import partial_waves
 from hpscnn.runtime import InputError
 
 MEDIUM, WAVELENGTH = 1.333, 1.333e-6  # so a wavelength in the medium is a micrometre
@@ -34,10 +35,9 @@ def error(sphere, scope, n):
 
 
 def test_series_keeps_power_and_has_borns_limit():
-    scope = microscope(angles=[0.0])
-    np.testing.assert_allclose(abs(1 + 2 * spheres.partial_waves(layered(0.3), scope)), 1, atol=1e-9)
-    faint, k = spheres.Sphere([(2e-6, MEDIUM * (1 + 1e-5))]), 2e6 * np.pi
-    outgoing = spheres.partial_waves(faint, scope)
+    k = 2e6 * np.pi
+    np.testing.assert_allclose(abs(1 + 2 * partial_waves(k, [(2e-6, 1.69), (4e-6, 1.39)])), 1, atol=1e-9)
+    outgoing = partial_waves(k, [(2e-6, (1 + 1e-5) ** 2)])
     forward = ((2 * np.arange(len(outgoing)) + 1) * outgoing).sum() / (1j * k)
     assert forward == pytest.approx(k**2 * 2e-5 * 2e-6**3 / 3, rel=1e-3)
 

@@ -16,6 +16,7 @@ from hpscnn.physics.measurements import Acquisition, Measurements
 from hpscnn.physics.medium import Medium
 from hpscnn.physics.operator import Box
 from hpscnn.physics.solver_names import chosen_solver
+from hpscnn.physics.space.set_up import check_size, grid_for
 
 Fields = Complex[np.ndarray, "frequency receiver source"]
 PerFrequency = Float[np.ndarray, " frequency"]
@@ -174,6 +175,9 @@ def survey_of(measurements: Measurements) -> Survey:
     if extent > 1:
         extent *= ROOM
         measurements = measurements.on_square(extent)
+    if measurements.acquisition.dimensions == 3:  # the screening too needs the antennas' fields throughout the cube
+        voxels = grid_for(float(measurements.acquisition.kbar[-1]), 1.0)
+        check_size(voxels, voxels**3, measurements.acquisition.antennas)
     measurements = measurements.times(1 / measurements.acquisition.field_unit)
     acquisition, (d,) = measurements.acquisition, measurements.d.astype(np.complex64)
     antennas, kbar = acquisition.antennas, [tone.complex_kbar for tone in acquisition.tones]

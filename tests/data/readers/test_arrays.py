@@ -101,7 +101,7 @@ def test_frequencies_are_sorted_and_geometry_defaults_to_the_papers(save, tmp_pa
         ({"q": np.ones((4, 5))}, "q has shape"),
         ({"q": np.ones((3, 4, 4))}, "q has shape"),
         ({"q": np.full((4, 4), np.nan)}, "q has NaN"),
-        ({"format_version": 4}, "newer"),
+        ({"format_version": 5}, "newer"),
     ],
 )
 def test_bad_arrays_are_refused(save, change, cause, tmp_path, refused):

@@ -102,7 +102,7 @@ def test_clipped_traces_are_left_out(ring, recorded, read, rig_file, tmp_path):
         ({"t": TIME + (np.arange(COUNT) > 99) * 3e-7}, "time axis t is uneven .* sample 100"),
         ({"t": TIME[::-1]}, "does not rise"),
         ({"t": TIME * 1e6}, "kbar = .* is outside"),
-        ({"xy": np.ones((3, 32))}, "2 × N or N × 2"),
+        ({"xy": np.ones((4, 32))}, "2 × N or N × 2"),
         ({"p": np.zeros((COUNT, 32, 32))}, "no measured entry"),
         ({"p": np.ones((COUNT, 31, 32))}, "does not fit axes"),
         ({"p": np.full((COUNT, 32, 32), np.inf)}, "infinite"),
