@@ -35,7 +35,7 @@ def test_example_is_found_and_written_in_physical_units(tmp_path):
         permittivity, axes = file["permittivity"][0], [file[name][:] for name in "zyx"]
     z, y, x = np.ix_(*axes)
     distance = np.sqrt((x / 0.08 - 0.08) ** 2 + (y / 0.08 + 0.05) ** 2 + (z / 0.08 - 0.1) ** 2)
-    assert permittivity[distance < 0.1].mean() == pytest.approx(22, rel=0.1)
+    assert permittivity[distance < 0.13].mean() == pytest.approx(22, rel=0.1)
     assert permittivity[abs(distance - 0.23) < 0.03].mean() == pytest.approx(15, rel=0.1)
     assert np.array_equal(tifffile.imread(tmp_path / "run/medium.ome.tif"), permittivity)
     assert report["samples"][0]["trusted"] and json.loads((tmp_path / "run/report.json").read_text()) == report

@@ -43,8 +43,11 @@ def first_descent(state: AntennaState) -> AntennaState:
 
 
 def may_be_misread(state: AntennaState) -> bool:
+    """Whether a scattered field fits poorly. A scan without the object has shown its unit and its sign already."""
     survey = state.survey
-    return survey.is_calibrated and survey.stands_out and state.fit.unexplained > search.NEARLY
+    return (
+        (survey.is_calibrated or survey.gains == UNIT) and survey.stands_out and state.fit.unexplained > search.NEARLY
+    )
 
 
 def unit_may_be_unknown(state: AntennaState) -> bool:
@@ -59,7 +62,15 @@ def free_unit(state: AntennaState) -> AntennaState:
 
 def other_sign_of_time(state: AntennaState) -> AntennaState:
     """Try the conjugated data. The verdict tells the user if they fit far better."""
-    return replace(state, conjugate=_is_far_better(_first_fit(state, state.survey.conjugated()), state.fit))
+    survey = replace(state.survey.conjugated(), box=None, permittivity=None)
+    other = frequency_continuation(replace(state, survey=survey, result=_first_fit(state, survey)))
+    is_as_far = other.fit.frequencies[-1] >= state.fit.frequencies[-1]
+    return replace(state, conjugate=is_as_far and _is_far_better(other.fit, state.fit))
+
+
+def is_lost(state: AntennaState) -> bool:
+    """Whether the image fits so poorly that further steps would only make it wild, and its solves slow."""
+    return state.fit.unexplained > opening.MAX_START_MISFIT + state.survey.acquisition.model_error
 
 
 def frequency_continuation(state: AntennaState) -> AntennaState:
@@ -67,7 +78,7 @@ def frequency_continuation(state: AntennaState) -> AntennaState:
     frequencies, kbar = state.survey.frequencies, state.survey.acquisition.kbar
     for index, following in zip(frequencies[1:], [*kbar[frequencies[2:]], np.inf], strict=True):
         reached = state.fit.frequencies[-1]
-        if following > NEXT_RATIO * kbar[reached]:
+        if following > NEXT_RATIO * kbar[reached] and not is_lost(state):
             state, is_top = _boxed(state), index == frequencies[-1]
             coarse = max(len(state.fit.medium.q), grid_for(float(kbar[index]), densest(state.fit.medium)))
             start = _solved_at(state, [reached, index], _final_grid(state) if is_top else coarse)
@@ -76,7 +87,10 @@ def frequency_continuation(state: AntennaState) -> AntennaState:
 
 
 def final_descent(state: AntennaState) -> AntennaState:
-    """Fit all frequencies at once, on voxels that are finer than the solver's."""
+    """Fit all frequencies at once, on voxels that are finer than the solver's. A lost image gets a single step."""
+    if is_lost(state):
+        start = _solved_at(state, state.survey.frequencies, len(state.fit.medium.q))
+        return state.after(improve(start, CONVEX, refinement.BRIEF._replace(steps=1)))
     return _on_fine_voxels(_boxed(state))
 
 
@@ -84,7 +98,8 @@ def box_may_be_too_small(state: AntennaState) -> bool:
     """Whether signal is left, which a part that the lowest frequency overlooked could account for."""
     region = state.survey.region(len(state.fit.medium.q))
     whole = replace(state.survey, box=None).region(len(region))
-    return state.fit.unexplained > refinement.SLIGHT and not state.conjugate and not np.array_equal(region, whole)
+    is_hopeful = state.fit.unexplained > refinement.SLIGHT and not (state.conjugate or is_lost(state))
+    return is_hopeful and not np.array_equal(region, whole)
 
 
 def whole_cube(state: AntennaState) -> AntennaState:
@@ -156,9 +171,9 @@ def _box_of(fit: AntennaFit) -> Box:
 PLAN = (
     Stage(first_descent, required=True),
     Stage(free_unit, unit_may_be_unknown),
-    Stage(other_sign_of_time, may_be_misread),
     Stage(refinement.choose_unknowns, lambda state: not _is_lossy(state)),
     Stage(frequency_continuation, lambda state: len(state.survey.frequencies) > 1),
+    Stage(other_sign_of_time, may_be_misread),
     Stage(final_descent, required=True),
     Stage(whole_cube, box_may_be_too_small),
 )
