@@ -37,9 +37,6 @@ def convert_input(
     """
     if split is not None:
         check_split(split)
-    for name in ("start", "baseline"):
-        if options.get(name) is not None:
-            raise InputError(f"a dataset holds no --{name}. Give that to `hpscnn reconstruct`, with the scan itself")
     options |= {"side": side, "speed": speed, "time_sign": time_sign}
     before = read_manifest(str(output))
     if available := _splits_of(str(input)):
@@ -47,6 +44,9 @@ def convert_input(
     else:
         sources = {split or "test": _open_file(input, options, before, split or "test")}
     acquisition = next(iter(sources.values())).acquisition
+    for sample in (source.read([0], [0]) for source in sources.values() if len(source)):
+        for name in (name for name in ("start", "baseline") if getattr(sample, name) is not None):
+            raise InputError(f"a dataset holds no --{name}. Give that to `hpscnn reconstruct`, with the scan itself")
     with about(input):
         acquisition.antennas.require_2d("a dataset, and training on it,")
     if not all(source.acquisition.matches(acquisition) for source in sources.values()):

@@ -165,6 +165,8 @@ def _read_files(path: Path, flags: InputOptions, rig: Rig) -> list[Measurements]
         for name in ("incident", "reference")
         if getattr(options, name) is not None
     }
+    if options.baseline is not None:  # where each sample has such a scan of its own, the baseline shares the first
+        others = {name: other.with_first_twice() for name, other in others.items()}
     for other in others.values():
         scan.check_same_form(other)
         counts, scan = {len(scan.frequencies), len(other.frequencies)}, scan.sharing(other)

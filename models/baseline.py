@@ -41,8 +41,8 @@ def change_since(sample: Measurements, earlier: Reconstruction, fit: AntennaFit)
         left = earlier.refined["shot_delays"] - np.array((sample.baseline_gains or {}).get("shot_delays", 0.0))
         back = np.exp(-2j * np.pi * acquisition.hertz[:, None, None] * left).astype(np.complex64)
         d, incident = back * d, back * incident
-        gains = gains | ({"shot_delays": (gains["shot_delays"] + left).tolist()} if "shot_delays" in gains else {})
-    known = Known(() if sample.known is None else sample.known.bodies, _picture(fit))
+        gains = gains | {"baseline_delays": left.tolist()}
+    known = Known((), _picture(fit))  # it holds any known cylinders too
     changes = {"d": d.astype(np.complex64), "incident": incident, "known": known, "gains": gains}
     changes["baseline_gains"] = sample.baseline_gains or {}
     return replace(sample, acquisition=acquisition, start=None, baseline=None, **changes)  # type: ignore[arg-type]

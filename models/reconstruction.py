@@ -143,7 +143,7 @@ def examine(
     if isinstance(sample, Measurements) and sample.baseline is not None:
         earlier, case = examine(method, n, earlier_scan(sample))
         if not isinstance(case, AntennaCase):
-            return earlier, None
+            return replace(earlier, doubt=f"of the baseline: {earlier.doubt}"), None
         change, case = examine(method, n, change_since(sample, earlier, case.fit))
         return with_baseline(change, earlier), case
     with Stopwatch().shared() as stopwatch, np.errstate(over="ignore", invalid="ignore"):

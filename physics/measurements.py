@@ -242,7 +242,7 @@ class Measurements:
         """With an earlier scan of the same rig as its baseline, on the wider of their squares."""
         factor = (earlier.acquisition.side or 1) / (self.acquisition.side or 1)
         wide = self.on_square(factor) if factor > 1 else self
-        return replace(wide, baseline=earlier.d, baseline_gains=earlier.gains or {})
+        return replace(wide, baseline=np.broadcast_to(earlier.d, wide.d.shape), baseline_gains=earlier.gains or {})
 
     def truth(self, sample: int) -> Medium | None:
         """One sample's true medium, where it is known."""

@@ -77,7 +77,12 @@ def start_of(picture: StatedPicture, known: Known | None, acquisition: Acquisiti
     if known is not None and known.picture is not None:
         raise InputError(f"{picture.where}: --start does not go with a --known image. Leave out one of them")
     start = StatedMedium((), picture).on(acquisition)
-    assert start is not None
+    assert start is not None and start.picture is not None
+    if known is not None:
+        filled = np.nonzero(start.picture.excess.any(axis=0))
+        points = np.column_stack([start.picture.x[filled[-1]], start.picture.y[filled[-2]]])
+        if known.excess_at(points, acquisition.background_loss).any():
+            raise InputError(f"{picture.where}: a known cylinder covers a part of this start. Leave out one of them")
     return Known(() if known is None else known.bodies, start.picture)
 
 

@@ -109,6 +109,9 @@ def measure(
             if set(options.refine or ()) & {"positions", "speed"}:
                 raise InputError(f"{where}: --refine needs the phase of a total or an incident field. Leave it out")
             fields = _from_one_field(one, acquisition, model if known else None, options, of_pulse or one.from_traces)
+            if options.baseline is not None:  # a scan and its baseline must keep one unit
+                shared = shared or fields
+                fields = fields._replace(calibration=shared.calibration)
         else:
             if shared is None or not one_standard:
                 shared = _from_standard(one, acquisition, model, options, known_scan, sign)

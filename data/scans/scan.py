@@ -142,6 +142,15 @@ class Scan:
         images = (None if each is None else np.concatenate([each[:1], each]) for each in vars(self.truth).values())
         return replace(self, fields=fields, truth=Medium(*images))  # type: ignore[arg-type]
 
+    def with_first_twice(self) -> "Scan":
+        """Repeat the first sample of each field that has several. True media are a reference's, and stay as they are."""
+        if self.truth is not None:
+            return self
+        fields = {
+            name: each if len(each) == 1 else np.concatenate([each[:1], each]) for name, each in self.fields.items()
+        }
+        return replace(self, fields=fields)
+
     def scattered(self) -> Inexact[np.ndarray, "sample frequency receiver source"]:
         """The difference that the object makes."""
         if set(self.fields) <= {"total"} or set(self.fields) == {"incident"}:

@@ -143,6 +143,8 @@ def _open_samples(
             raise InputError("the measurements hold no sample")
         raise InputError(f"{input}: this split has no samples. Choose another with --split")
     if noise:
+        if source.read([0], [0]).baseline is not None:
+            raise InputError("--noise does not go with --baseline, which would stay without it. Leave out one of them")
         from hpscnn.train.settings import TEST_SEEDS
 
         source = Noisy(source, noise, TEST_SEEDS)

@@ -108,7 +108,7 @@ class AntennaCase(Case):
         assert gains is not None and hertz is not None
         angular = 2 * np.pi * hertz[list(self.fit.frequencies)]
         phases = np.angle([np.ravel(residual.factors) for residual in self.fit.data.residuals])
-        return np.array(gains["shot_delays"]) + angular @ phases / (angular @ angular)
+        return np.array(gains["shot_delays"]) + gains.get("baseline_delays", 0) + angular @ phases / (angular @ angular)
 
     def name_of(self, group: int) -> str:
         return f"at kbar = {self.kbar[group]:.3g}"

@@ -164,9 +164,13 @@ def gain_or_contrast(case: AntennaCase) -> str | None:
 def dispersive(case: AntennaCase) -> str | None:
     before, after = case.fit.unexplained, root_mean_square(case.beyond_dispersion)
     if before > LEEWAY and after < before / 2:
+        is_fitted = case.fit.medium.dispersion is not None
+        values = (
+            "Its law is not that of tissue" if is_fitted else "Its permittivity and loss are means over the frequencies"
+        )
         return (
             f"the object looks dispersive: with a contrast of its own at each frequency, {after:.0%} of the signal "
-            f"would stay unexplained, not {before:.0%}. Its permittivity and loss are means over the frequencies"
+            f"would stay unexplained, not {before:.0%}. {values}"
         )
     return None
 

@@ -82,6 +82,13 @@ def test_a_start_in_other_units_is_refused(tmp_path, changes):
         open_input(write_scan(tmp_path / "scan.npz", rod()), start=tmp_path / "ct.npz", **WATER)
 
 
+def test_a_start_under_a_known_cylinder_is_refused(tmp_path):
+    np.savez(tmp_path / "ct.npz", x=X, y=X, sound_speed=np.where(DISC, 2800, 1500))
+    (tmp_path / "rig.toml").write_text("[[cylinders]]\nradius = 0.015\nspeed = 1520\n")
+    with pytest.raises(InputError, match="covers a part of this start"):
+        open_input(write_scan(tmp_path / "a.npz", rod()), start=tmp_path / "ct.npz", rig=tmp_path / "rig.toml", **WATER)
+
+
 def test_bounds_are_in_the_unit_of_the_image(tmp_path):
     path = write_scan(tmp_path / "scan.npz", rod())
     sound, waves = open_input(path, **WATER).read([0]), rigs.bath_rig().clean(0, rod())

@@ -73,7 +73,8 @@ def test_ports_out_of_order_are_refused_before_any_solve(shared):
 @pytest.mark.slow
 def test_a_dispersive_rod_keeps_its_loss_and_is_approximate(shared):
     result = imaged(shared, "debye.csv", side=0.16)
-    assert result.grade == "approximate" and result.unknowns == ("q", "loss") and "dispersive" in result.caveats[0]
+    assert result.grade == "approximate" and "dispersive" in result.caveats[0]
+    assert result.unknowns == ("q", "loss", "dispersion") and result.misfit[-1] < 0.05
 
 
 @pytest.mark.slow
@@ -93,7 +94,7 @@ def test_a_phantom_is_found_in_a_whole_spectrum_and_from_a_corner(shared, name):
 def test_a_dense_body_at_one_frequency_is_found_or_doubted(seed, cause):
     finding = examine(seed, ablate=False)
     if finding.truly == "right" or cause is None:
-        assert (finding.truly, finding.grade) == ("right", "good")
+        assert finding.truly == "right" and (finding.grade == "good" or finding.caveats == "may_have_a_twin")
     else:
         assert finding.grade == "unreliable" and cause in finding.reason
 

@@ -70,6 +70,14 @@ def test_two_scans_of_an_unchanged_body_show_no_change(tmp_path):
     assert result.grade == "approximate" and "no change" in result.caveats[0] and abs(result.q_change).max() < 2e-3
 
 
+def test_a_change_is_found_although_the_shots_of_both_scans_jitter(tmp_path):
+    delays = np.random.default_rng(2).normal(0, 3e-7, (2, 24))
+    earlier, later = (write_scan(tmp_path / f"{i}.npz", rod(core), delays[i], i) for i, core in enumerate((0.1, 0.15)))
+    (result,) = hpscnn.reconstruct(later, baseline=earlier, n=64, **WATER)
+    assert result.trusted and result.q_change[32:39, 29:36].mean() == pytest.approx(0.05, rel=0.25)
+    assert np.std(result.refined["shot_delays"] - delays[1]) < 3e-8
+
+
 def test_wild_readings_that_few_antennas_cannot_show_are_left_out_after_the_fit():
     scan = mishaps.wild_readings(setups.draw_setup(6143, False, "two octaves"))
     (result,) = hpscnn.reconstruct(scan)

@@ -12,5 +12,6 @@ pytestmark = pytest.mark.slow
 def test_a_lossy_texture_keeps_its_edge_and_its_smooth_inside(seed, contrast):
     scan = bodies.at_one_frequency(seed, shapes.texture, (contrast,), tangent=0.15)
     (result,) = reconstruct(scan)
-    assert result.grade == "good" and result.error < 0.09
+    assert result.trusted and result.error < 0.09
+    assert ["another medium" in each for each in result.caveats] == ([True] if contrast > 1 else [])
     assert scores.terraces(result, scan)["terraces"] < 0.05

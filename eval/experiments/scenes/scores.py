@@ -110,7 +110,7 @@ def misfit(result: Reconstruction, scene: Measurements) -> Scores:
 
 
 def emptiness(result: Reconstruction, scene: Measurements) -> Scores:
-    q, loss, _ = _images(result, scene).values()
+    q, loss, *_ = _images(result, scene).values()
     return {"largest contrast": float(np.hypot(q, loss).max())}
 
 

@@ -214,10 +214,12 @@ def survey_of(measurements: Measurements) -> Survey:
 
 def _weighted(survey: Survey, incident: Fields) -> Survey:
     """For the difference of two scans of a body, whose noise on the strongest paths can exceed all of its signal."""
-    weights = np.stack([screening.weights_by_level(*pair) for pair in zip(survey.d, incident, strict=True)])
-    d, antennas = weights * survey.d, survey.acquisition.antennas
-    noise = np.array([screening.noise_by_reciprocity(antennas, each) for each in d])
-    return replace(survey, d=d, incident=weights * incident, weights=weights, noise=noise)
+    rest, antennas = survey.d.copy(), survey.acquisition.antennas
+    for d, field in zip(rest, np.where(np.isnan(rest), 0, incident), strict=True):  # what the gains take up is no noise
+        d -= (survey.gains.fit(field, field + np.nan_to_num(d)) - 1) * field
+    weights = np.stack([screening.weights_by_level(*pair) for pair in zip(rest, incident, strict=True)])
+    noise = np.array([screening.noise_by_reciprocity(antennas, each) for each in weights * rest])
+    return replace(survey, d=weights * survey.d, incident=weights * incident, weights=weights, noise=noise)
 
 
 def _without_plain_drift(d: Fields, incident: Fields) -> tuple[Fields, Complex[np.ndarray, " frequency"]]:

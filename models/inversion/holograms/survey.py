@@ -232,8 +232,8 @@ class HologramSurvey:
 
     def check(self, limits: Limits) -> None:
         """Refuse limits that do not suit holograms, and a phase of the wrong sign."""
-        if "density" in (limits.unknowns or ()):
-            raise InputError("holograms have two unknowns, q and loss. Leave density out of --unknowns")
+        if set(limits.unknowns or ()) - {"q", "loss"}:
+            raise InputError("holograms have two unknowns, q and loss. Leave density and dispersion out of --unknowns")
         # Conjugated holograms look much like those of a bubble, so only the user can tell.
         if (limits.q_min or 0) >= 0 and self.has_free_border and phase.is_negative(self.holograms):
             raise InputError(f"{phase.NEGATIVE}. If the object is less dense than the medium, give newton --q_min=-0.2")

@@ -22,7 +22,7 @@ def shots_jitter(state: AntennaState) -> bool:
     survey, acquisition = state.survey, state.survey.acquisition
     if survey.gains != DRIFT or acquisition.wave != "sound" or acquisition.hertz is None:
         return False
-    if state.fit.unexplained <= SLIGHT or acquisition.antennas.shape[0] < FEWEST_RECEIVERS:
+    if state.fit.misfit <= SLIGHT or acquisition.antennas.shape[0] < FEWEST_RECEIVERS:
         return False
     slopes, residuals = _slopes_and_residuals(state.fit)
     # A wrong image errs alike in neighbouring shots, so only what differs between them counts.
