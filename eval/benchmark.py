@@ -15,8 +15,8 @@ def define_flags(values: flags.FlagValues) -> None:
     flags.DEFINE_list(
         "sections",
         "gradient,simulation,reconstruction,command,ring,cell,algae,clinical,maxwell",
-        "What to measure. More can be asked for: volume (256³ voxels), wide (1024² pixels under LEDs), growth (antennas "
-        "in 3D, from 32³ to 64³ voxels), scaling (kbar 10 to 40), memory (against dataset size), "
+        "What to measure. More can be asked for: volume (256³ voxels), wide (1024² pixels under LEDs), growth "
+        "(antennas in 3D, from 32³ to 64³ voxels), scaling (kbar 10 to 40), memory (against dataset size), "
         "devices (launches, waits and bytes) and torch (beside DeepInverse).",
         flag_values=values,
     )

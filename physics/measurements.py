@@ -283,4 +283,5 @@ class Measurements:
 
     def _with_fields(self, change: Callable[[np.ndarray], np.ndarray], **others: Any) -> "Measurements":
         fields = {name: getattr(self, name) for name in ("d", "incident", "baseline")}
-        return replace(self, **others | {name: change(each) for name, each in fields.items() if each is not None})
+        others |= {name: change(each) for name, each in fields.items() if each is not None}
+        return replace(self, **others)

@@ -143,7 +143,7 @@ class Scan:
         return replace(self, fields=fields, truth=Medium(*images))  # type: ignore[arg-type]
 
     def with_first_twice(self) -> "Scan":
-        """Repeat the first sample of each field that has several. True media are a reference's, and stay as they are."""
+        """Repeat the first sample of each field that has several. A reference of known media stays as it is."""
         if self.truth is not None:
             return self
         fields = {

@@ -215,8 +215,9 @@ def survey_of(measurements: Measurements) -> Survey:
 def _weighted(survey: Survey, incident: Fields) -> Survey:
     """For the difference of two scans of a body, whose noise on the strongest paths can exceed all of its signal."""
     rest, antennas = survey.d.copy(), survey.acquisition.antennas
-    for d, field in zip(rest, np.where(np.isnan(rest), 0, incident), strict=True):  # what the gains take up is no noise
-        d -= (survey.gains.fit(field, field + np.nan_to_num(d)) - 1) * field
+    # What the gains can take up is no noise.
+    for d, total in zip(rest, np.where(np.isnan(rest), 0, incident), strict=True):
+        d -= (survey.gains.fit(total, total + np.nan_to_num(d)) - 1) * total
     weights = np.stack([screening.weights_by_level(*pair) for pair in zip(rest, incident, strict=True)])
     noise = np.array([screening.noise_by_reciprocity(antennas, each) for each in weights * rest])
     return replace(survey, d=weights * survey.d, incident=weights * incident, weights=weights, noise=noise)
