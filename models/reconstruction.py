@@ -277,6 +277,8 @@ def _returned(estimate: Estimate, survey: Survey, sample: Measurements, n: int) 
     q, loss, density, dispersion = (
         np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True)
     )
+    if sample.start is not None and estimate.solved is not None:  # a cell's bounds hold only for its mean
+        q = q.clip(estimate.solved.unknowns.q_min, estimate.solved.unknowns.q_max)
     medium = Medium(
         q, loss.clip(0), None if own.density is None else density, None if own.dispersion is None else dispersion
     )

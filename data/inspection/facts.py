@@ -61,6 +61,8 @@ def _facts(measurements: Measurements) -> dict[str, Any]:
         "speed": acquisition.speed,
         "dispersive": acquisition.debye is not None,
         "known": None if measurements.known is None else _known(measurements.known, acquisition.background_loss),
+        "start": None if measurements.start is None else _known(measurements.start, acquisition.background_loss),
+        "change": None if measurements.baseline is None else _change(measurements.d[0], measurements.baseline[0]),
         "background_loss": acquisition.background_loss,
         "magnitudes": acquisition.magnitudes,
         "kbar": acquisition.kbar.tolist(),
@@ -78,6 +80,11 @@ def _facts(measurements: Measurements) -> dict[str, Any]:
         "truth": [name for name in ("q", "loss", "density") if getattr(measurements, name) is not None],
         "notes": [*measurements.notes, *filter(None, [flatness(antennas)])],
     }
+
+
+def _change(d: np.ndarray, baseline: np.ndarray) -> float:
+    """The difference of two scans, over the earlier one's scattered field."""
+    return float(np.sqrt(np.nansum(abs(d - baseline) ** 2.0) / (np.nansum(abs(baseline) ** 2.0) or 1)))
 
 
 def _known(known: Known, background_loss: float) -> dict[str, Any]:

@@ -59,8 +59,8 @@ def _draw_layout(axes: Axes, measurements: Measurements) -> None:
     shrink = 1.5 / antennas.nearest if far else 1.0
     receivers = centre + side * shrink * points(antennas.receiver_angles, antennas.receiver_radii)
     axes.add_patch(Rectangle((centre.real - side / 2, centre.imag - side / 2), side, side, color="0.88", zorder=0))
-    if measurements.known is not None:
-        _draw_known(axes, measurements.known, acquisition)
+    if measurements.base is not None:
+        _draw_known(axes, measurements.base, acquisition, "known" if measurements.start is None else "start")
     if "clear_paths" in gains and antennas.source_radii is not None and not far:
         _draw_clear_paths(axes, acquisition, gains["clear_paths"]["nearest"])
     if "moved" in gains:
@@ -90,7 +90,7 @@ def _draw_layout(axes: Axes, measurements: Measurements) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, fontsize=8, frameon=False)
 
 
-def _draw_known(axes: Axes, known: Known, acquisition: Acquisition) -> None:
+def _draw_known(axes: Axes, known: Known, acquisition: Acquisition, label: str) -> None:
     """Darker where it differs more from the background, and red where it is fixed."""
     whole, n = known.on_square(factor := 1.02 * known.extent), 256
     medium, bath = whole.medium(n, acquisition.background_loss), acquisition.background_loss
@@ -103,7 +103,7 @@ def _draw_known(axes: Axes, known: Known, acquisition: Acquisition) -> None:
     x, y = (middle + edges for middle in acquisition.centre)
     axes.imshow(colours, origin="lower", extent=(*x, *y), zorder=1)
     axes.use_sticky_edges = False
-    axes.plot([], [], "s", color="C2", label="known")
+    axes.plot([], [], "s", color="C2", label=label)
     if whole.fixed(n).any():
         axes.plot([], [], "s", color="C3", label="known and fixed")
 

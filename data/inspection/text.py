@@ -40,6 +40,10 @@ def describe(facts: dict[str, Any]) -> str:
         beyond = f"; it spans {_length(known['extent'], side)}" if known["extent"] > 1 else ""
         values = "q from {:.3g} to {:.3g}".format(*known["q"])
         lines["known"] = f"{' and '.join(parts)}, with {values}; {known['fixed']:.0%} of the {region} is fixed{beyond}"
+    if start := facts["start"]:
+        lines["start"] = "an image with q from {:.3g} to {:.3g}".format(*start["q"])
+    if facts["change"] is not None:
+        lines["baseline"] = f"the scattered field has changed by {facts['change']:.1%} since then, noise included"
     if clear := (facts["gains"] or {}).get("clear_paths"):
         lines["clear paths"] = f"{clear['share']:.0%} of all, explained to {clear['error']:.1%}"
     if moved := (facts["gains"] or {}).get("moved"):

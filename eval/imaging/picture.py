@@ -124,6 +124,7 @@ def _image_rows(name: str, result: Reconstruction, truth: Medium | None, acquisi
         largest = float(np.nan_to_num(spread.image).max()) or 1e-6
         scale = Normalize(0, largest if window is None else min(largest, (window[1] - window[0]) / 4))
         title = "error bars" + ("" if result.expected_error is None else f": {result.expected_error:.1%} expected")
+        title += ", clipped" if scale.vmax != largest else ""
         rows[0].append(partial(_show, acquisition, "Greys", scale, title, spread))
     return rows if result.q_change is None else [*rows, _change_row(result, media[0], acquisition)]
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 import hpscnn
-from hpscnn.data import convert_input, open_input
+from hpscnn.data import convert_input, inspect_input, open_input
 from hpscnn.data.synthetic import heads
 from hpscnn.eval.experiments.scenes import rigs
 from hpscnn.eval.experiments.scenes.heads import by_sound
@@ -52,6 +52,7 @@ def test_a_baseline_is_read_beside_each_sample(tmp_path):
     both = open_input(later, baseline=earlier, **WATER).read([0])
     for found, path in ((both.d, later), (both.baseline, earlier)):
         assert np.allclose(found, open_input(path, **WATER).read([0]).d, equal_nan=True)
+    assert inspect_input(later, baseline=earlier, **WATER)["change"] > 0.05
     with pytest.raises(InputError, match="holds no --baseline"):
         convert_input(later, tmp_path / "stored", baseline=earlier, **WATER)
     with pytest.raises(InputError, match="neither --start nor --baseline"):

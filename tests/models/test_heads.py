@@ -59,7 +59,7 @@ def test_a_wrong_start_is_corrected_within_its_bounds_while_the_shots_jitter(tmp
     path = write_scan(tmp_path / "scan.npz", rod(-0.5, -0.5), delays)
     (result,) = hpscnn.reconstruct(path, start=tmp_path / "ct.npz", bounds=(1450, 2200), n=64, **WATER)
     speed = 1500 / np.sqrt(1 + result.q)
-    assert result.trusted and result.q_change is None and speed.max() < 2230
+    assert result.trusted and result.q_change is None and speed.max() < 2200.01
     assert speed[30:40, 27:37].mean() == pytest.approx(1500 * 2**0.5, abs=25)
     assert np.std(result.refined["shot_delays"] - delays) < 1e-8 and "delay" in result.notes[-1]
 
