@@ -175,6 +175,12 @@ def dispersive(case: AntennaCase) -> str | None:
     return None
 
 
+def noisy_tissue(case: AntennaCase) -> str | None:
+    if "dispersion" in case.fit.unknowns.names and min(case.fit.relative_noise, case.fit.effective_misfit) > LEEWAY:
+        return f"under {case.fit.relative_noise:.0%} of noise, thin layers of tissue come out far too weak"
+    return None
+
+
 def open_side(case: AntennaCase) -> str | None:
     antennas = case.survey.acquisition.antennas
     if antennas.dimensions == 3:

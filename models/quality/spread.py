@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from hpscnn.models.inversion.antennas.fit import AntennaFit
 from hpscnn.models.inversion.limits import in_bath
+from hpscnn.models.inversion.plan.refinement import SLIGHT
 from hpscnn.models.inversion.problem import Linearisation
 from hpscnn.models.inversion.shape import sharpness
 from hpscnn.models.inversion.unknowns import TINY, Scalar
@@ -73,6 +74,8 @@ def spread_of(fit: AntennaFit, cells: bool) -> Spread:
     # A start's own edges may be wrong too, and those of a known medium are not.
     layered = change[0] if survey.measurements.start is None else fit.image[0]
     layered = layered * (cells and in_bath(survey.acquisition))
+    if "dispersion" in fit.unknowns.names:  # under noise the prior flattens such layers, which leaves less detail
+        layered = layered * np.float32(np.sqrt(max(fit.effective_misfit / SLIGHT, 1)))
     numbers = survey.numbers, top, from_noise, min(fit.effective_misfit, 1), missed
     scalars = (np.asarray(each, np.float32) for each in numbers)
     return Spread(*map(np.asarray, _spread(change, layered, gradients, region, *masks, *scalars)))

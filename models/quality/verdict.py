@@ -39,6 +39,7 @@ CAVEATS = (
     Check(antennas.unchanged, AntennaCase),
     Check(antennas.may_have_a_twin, AntennaCase),
     Check(antennas.dispersive, AntennaCase),
+    Check(antennas.noisy_tissue, AntennaCase),
     Check(common.beyond_the_noise),
     Check(antennas.reaches_the_border, AntennaCase),
     Check(antennas.open_side, AntennaCase),
