@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hpscnn.data.synthetic.examples import ANALYSER_RIG, CONTAINER_RIG, MATLAB_RIG, RING_RIG
+from hpscnn.data.synthetic.examples import ANALYSER_RIG, CONTAINER_RIG, HEAD_RIG, MATLAB_RIG, RING_RIG
 
 ROOT = Path(__file__).parents[2]
 BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / "docs/own-rig.md").read_text(), re.MULTILINE | re.DOTALL)
@@ -18,6 +18,7 @@ BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / "docs/own-rig.md").read_tex
 
 def test_page_shows_the_rig_files_that_the_examples_have():
     assert [text for kind, text in BLOCKS if kind == "toml"] == [ANALYSER_RIG, RING_RIG, CONTAINER_RIG, MATLAB_RIG]
+    assert HEAD_RIG in (ROOT / "docs/tissue.md").read_text()
 
 
 @pytest.mark.slow
