@@ -275,7 +275,7 @@ def _returned(estimate: Estimate, survey: Survey, sample: Measurements, n: int) 
     )
     known = with_background(Medium(np.zeros(shape)) if sample.base is None else sample.base.medium(n, bath), bath)
     q, loss, density, dispersion = (
-        np.float32(then + step) for then, step in zip(known, vars(change).values(), strict=True)
+        (then + step).astype(np.float32) for then, step in zip(known, vars(change).values(), strict=True)
     )
     if sample.start is not None and estimate.solved is not None:  # a cell's bounds hold only for its mean
         q = q.clip(estimate.solved.unknowns.q_min, estimate.solved.unknowns.q_max)
