@@ -1,6 +1,6 @@
 """The change since an earlier scan. That scan's image stands in for the body, and the two scans' difference is fitted.
 
-An error of that image then spoils only the fields that light the change, and is not itself taken for a change.
+An error of that image is in both scans. It distorts the sensitivity to a change, but is not itself taken for one.
 """
 
 from dataclasses import replace

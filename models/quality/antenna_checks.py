@@ -131,7 +131,7 @@ def cycle_ambiguity(case: AntennaCase) -> str | None:
     return None
 
 
-def may_have_a_twin(case: AntennaCase) -> str | None:
+def may_not_be_unique(case: AntennaCase) -> str | None:
     """In a narrow band, a dense and intricate body can scatter like another, and no search can rule that out."""
     search = case.estimate.search
     if search is None or search.succeeded or not case.narrow_band or amplitude(case.fit.object) < STRONG:

@@ -37,7 +37,7 @@ DOUBTS = (
 # Each of these makes it approximate.
 CAVEATS = (
     Check(antennas.unchanged, AntennaCase),
-    Check(antennas.may_have_a_twin, AntennaCase),
+    Check(antennas.may_not_be_unique, AntennaCase),
     Check(antennas.dispersive, AntennaCase),
     Check(antennas.noisy_tissue, AntennaCase),
     Check(common.beyond_the_noise),

@@ -94,7 +94,7 @@ def test_a_phantom_is_found_in_a_whole_spectrum_and_from_a_corner(shared, name):
 def test_a_dense_body_at_one_frequency_is_found_or_doubted(seed, cause):
     finding = examine(seed, ablate=False)
     if finding.truly == "right" or cause is None:
-        assert finding.truly == "right" and (finding.grade == "good" or finding.caveats == "may_have_a_twin")
+        assert finding.truly == "right" and (finding.grade == "good" or finding.caveats == "may_not_be_unique")
     else:
         assert finding.grade == "unreliable" and cause in finding.reason
 

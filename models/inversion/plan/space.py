@@ -51,7 +51,8 @@ def may_be_misread(state: AntennaState) -> bool:
 
 
 def unit_may_be_unknown(state: AntennaState) -> bool:
-    return may_be_misread(state) and (state.survey.measurements.gains or {}).get("asked") == "auto"
+    is_ours_to_choose = (state.survey.measurements.gains or {}).get("asked") == "auto"
+    return is_ours_to_choose and state.survey.gains != UNIT and may_be_misread(state)
 
 
 def free_unit(state: AntennaState) -> AntennaState:
@@ -68,7 +69,7 @@ def other_sign_of_time(state: AntennaState) -> AntennaState:
     return replace(state, conjugate=is_as_far and _is_far_better(other.fit, state.fit))
 
 
-def is_lost(state: AntennaState) -> bool:
+def fits_poorly(state: AntennaState) -> bool:
     """Whether the image fits so poorly that further steps would only make it wild, and its solves slow."""
     return state.fit.unexplained > opening.MAX_START_MISFIT + state.survey.acquisition.model_error
 
@@ -78,7 +79,7 @@ def frequency_continuation(state: AntennaState) -> AntennaState:
     frequencies, kbar = state.survey.frequencies, state.survey.acquisition.kbar
     for index, following in zip(frequencies[1:], [*kbar[frequencies[2:]], np.inf], strict=True):
         reached = state.fit.frequencies[-1]
-        if following > NEXT_RATIO * kbar[reached] and not is_lost(state):
+        if following > NEXT_RATIO * kbar[reached] and not fits_poorly(state):
             state, is_top = _boxed(state), index == frequencies[-1]
             coarse = max(len(state.fit.medium.q), grid_for(float(kbar[index]), densest(state.fit.medium)))
             start = _solved_at(state, [reached, index], _final_grid(state) if is_top else coarse)
@@ -87,8 +88,8 @@ def frequency_continuation(state: AntennaState) -> AntennaState:
 
 
 def final_descent(state: AntennaState) -> AntennaState:
-    """Fit all frequencies at once, on voxels that are finer than the solver's. A lost image gets a single step."""
-    if is_lost(state):
+    """Fit all frequencies at once, on voxels that are finer than the solver's. A poor fit gets a single step."""
+    if fits_poorly(state):
         start = _solved_at(state, state.survey.frequencies, len(state.fit.medium.q))
         return state.after(improve(start, CONVEX, refinement.BRIEF._replace(steps=1)))
     return _on_fine_voxels(_boxed(state))
@@ -98,7 +99,7 @@ def box_may_be_too_small(state: AntennaState) -> bool:
     """Whether signal is left, which a part that the lowest frequency overlooked could account for."""
     region = state.survey.region(len(state.fit.medium.q))
     whole = replace(state.survey, box=None).region(len(region))
-    is_hopeful = state.fit.unexplained > refinement.SLIGHT and not (state.conjugate or is_lost(state))
+    is_hopeful = state.fit.unexplained > refinement.SLIGHT and not (state.conjugate or fits_poorly(state))
     return is_hopeful and not np.array_equal(region, whole)
 
 
